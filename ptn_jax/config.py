@@ -1,0 +1,171 @@
+"""Every setting of an experiment. The defaults are the paper's, where it gives one."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from ptn_jax.errors import InputError, unknown
+
+Section = TypeVar("Section")
+
+
+def _rule(default: Any, holds: Callable[[Any], bool], wanted: str) -> Any:
+    return field(default=default, metadata={"holds": holds, "wanted": wanted})
+
+
+def _at_least(default: Any, least: float) -> Any:
+    def holds(value: Any) -> bool:
+        return all(item >= least for item in (value if isinstance(value, tuple) else [value]))
+
+    return _rule(default, holds, f"{least} or more")
+
+
+def _positive(default: float) -> Any:
+    return _rule(default, lambda value: value > 0, "above 0")
+
+
+def _one_of(*choices: str) -> Any:
+    return _rule(choices[0], choices.__contains__, "one of " + ", ".join(choices))
+
+
+@dataclass(frozen=True)
+class Network:
+    depth: int = _rule(28, lambda depth: depth >= 10 and depth % 6 == 4, "10, 16, 22, 28, …")
+    width: int = _at_least(10, 1)
+    image_size: int = _at_least(84, 4)
+    precision: str = _one_of("float32", "bfloat16")
+
+
+@dataclass(frozen=True)
+class Augmentation:
+    crop_padding: int = _at_least(8, 0)
+    jitter: float = _at_least(0.4, 0)  # brightness, contrast and saturation
+    flip: bool = True
+
+
+@dataclass(frozen=True)
+class Pretraining:
+    fuse_validation: bool = True
+    epochs: int = _at_least(100, 0)
+    max_steps: int = _at_least(0, 0)  # 0 is no limit
+    batch_size: int = _at_least(64, 2)
+    learning_rate: float = _positive(0.05)
+    momentum: float = _at_least(0.9, 0)
+    weight_decay: float = _at_least(5e-4, 0)
+    decay_epochs: tuple[int, ...] = _at_least((60, 80), 0)
+    decay_factor: float = _positive(0.1)
+
+
+@dataclass(frozen=True)
+class Transfer:
+    epochs: int = _at_least(10, 1)
+    max_steps: int = _at_least(0, 0)
+    batch_size: int = _at_least(80, 2)
+    learning_rate: float = _positive(1e-3)
+    momentum: float = _at_least(0.9, 0)
+    weight_decay: float = _at_least(0.0, 0)
+    temperature: float = _positive(0.5)  # τ
+    kl_weight: float = _at_least(1.0, 0)  # λ
+
+
+@dataclass(frozen=True)
+class Inference:
+    support_views: int = _at_least(10, 0)  # augmented copies behind a prototype; 0 uses the rows
+    neighbours: int = _at_least(30, 1)  # K
+    poisson_steps: int = _at_least(100, 1)  # the most that line 7 takes
+    least_poisson_steps: int = _at_least(20, 1)  # taken before its stop rule is asked
+    source_weight: float = _positive(1.5)  # μ
+    mbo_rounds: int = _at_least(20, 1)  # M1
+    diffusion_steps: int = _at_least(40, 1)  # M2
+    volume_rule: str = _one_of("exact", "multiplicative")
+    volume_steps: int = _at_least(100, 1)  # M3
+    volume_step_size: float = _positive(10.0)  # φ
+    volume_ceiling: float = _positive(0.5)  # υα
+    volume_floor: float = _positive(1.0)  # υσ
+
+
+@dataclass(frozen=True)
+class Study:
+    """What `ptn reproduce` measures."""
+
+    ways: int = _at_least(5, 2)
+    shots: tuple[int, ...] = _at_least((1, 5), 1)
+    queries: int = _at_least(15, 1)
+    unlabeled: tuple[int, ...] = _at_least((0, 20, 50, 100, 200), 0)
+    main_unlabeled: int = _at_least(200, 1)  # in the comparison, the ablation and the timing
+    distractor_classes: int = _at_least(5, 1)
+    distractor_ways: int = _at_least(5, 2)
+    distractor_unlabeled: tuple[int, ...] = _at_least((20, 50, 100, 200), 1)
+    episodes: int = _at_least(600, 2)
+    # Methods that train in every episode cost thousands of times more, so they may get fewer.
+    transfer_episodes: int = _at_least(600, 2)  # at `main_unlabeled`
+    other_trained_episodes: int = _at_least(600, 2)  # in every other cell that trains
+
+
+@dataclass(frozen=True)
+class Config:
+    data: str = ""  # used when --data is not given
+    seed: int = _rule(0, lambda seed: 0 <= seed < 2**31, "from 0 to 2147483647")
+    checkpoint_seconds: float = _at_least(120.0, 0)
+    network: Network = Network()
+    augment: Augmentation = Augmentation()
+    pretrain: Pretraining = Pretraining()
+    transfer: Transfer = Transfer()
+    inference: Inference = Inference()
+    study: Study = Study()
+
+
+def flatten(section: Any, prefix: str = "") -> dict[str, Any]:
+    """The settings by dotted name, as JSON holds them."""
+    flat: dict[str, Any] = {}
+    for name, value in vars(section).items():
+        if dataclasses.is_dataclass(value):
+            flat |= flatten(value, f"{prefix}{name}.")
+        else:
+            flat[prefix + name] = list(value) if isinstance(value, tuple) else value
+    return flat
+
+
+def settings_of(config: Config, *sections: str) -> dict[str, Any]:
+    """The settings of some top-level fields: those that one stage depends on."""
+    return {name: v for name, v in flatten(config).items() if name.split(".")[0] in sections}
+
+
+def override(config: Config, changes: Mapping[str, Any]) -> Config:
+    """A checked copy of `config` with dotted fields set, from text or from JSON values."""
+    known = flatten(config)
+    for name, value in changes.items():
+        if name not in known:
+            raise unknown("config field", name, known)
+        config = _replace(config, name.split("."), value, name)
+    return config
+
+
+def _replace(section: Section, path: list[str], value: Any, name: str) -> Section:
+    spec = next(spec for spec in dataclasses.fields(section) if spec.name == path[0])  # type: ignore[arg-type]
+    if len(path) > 1:
+        new = _replace(getattr(section, path[0]), path[1:], value, name)
+    else:
+        try:
+            new = _parse(value, spec.default)
+        except (ValueError, TypeError, KeyError):
+            raise InputError(
+                f"--config.{name} takes a value like {spec.default!r}, not {value!r}."
+            ) from None
+        if spec.metadata and not spec.metadata["holds"](new):
+            raise InputError(f"--config.{name} must be {spec.metadata['wanted']}, not {value}.")
+    return dataclasses.replace(section, **{path[0]: new})  # type: ignore[type-var]
+
+
+def _parse(value: Any, like: Any) -> Any:
+    text = str(value).strip()
+    if isinstance(like, tuple):
+        return tuple(int(item) for item in text.strip("()[]").replace(",", " ").split())
+    if isinstance(like, bool):
+        return {"true": True, "1": True, "false": False, "0": False}[text.lower()]
+    parsed = type(like)(text)
+    if isinstance(parsed, float) and not math.isfinite(parsed):
+        raise ValueError(text)
+    return parsed

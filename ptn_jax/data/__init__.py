@@ -1,0 +1,1 @@
+"""Image collections, feature files and augmentation."""

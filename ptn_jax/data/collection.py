@@ -1,0 +1,92 @@
+"""A list of images that are read only when they are needed."""
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ptn_jax.errors import InputError, reading
+from ptn_jax.system.digests import digest
+
+Stored = bytes | np.ndarray  # an image file's content, or uint8 pixels
+
+
+def class_order(name: str) -> tuple[int, int, str]:
+    """Numbers by value, then names by code point, so that every layout orders classes alike."""
+    is_number = name.isascii() and name.isdigit() and len(name) < 20
+    return (0, int(name), name) if is_number else (1, 0, name)
+
+
+def number_classes(labels: Iterable[object]) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each label's number, and the class names that the numbers index."""
+    names = [str(label) for label in labels]
+    classes = tuple(sorted(set(names), key=class_order))
+    numbers = {name: number for number, name in enumerate(classes)}
+    return np.array([numbers[name] for name in names], np.int32), classes
+
+
+@dataclass(frozen=True, eq=False)
+class Collection:
+    source: str  # for messages
+    names: Sequence[str]
+    read: Callable[[int], Stored]
+    labels: np.ndarray | None = None
+    class_names: tuple[str, ...] = field(default=())
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def take(self, rows: Sequence[int] | np.ndarray) -> "Collection":
+        labels = None if self.labels is None else self.labels[rows]
+        names = [self.names[row] for row in rows]
+        return Collection(
+            self.source, names, lambda i: self.read(int(rows[i])), labels, self.class_names
+        )
+
+    def require_labels(self) -> np.ndarray:
+        if self.labels is None:
+            raise InputError(f"{self.source} has no classes. Put each class in its own folder.")
+        return self.labels
+
+    def content(self, row: int) -> Stored:
+        with reading(f"{self.names[row]} in {self.source}", "image"):
+            return self.read(row)
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """Changes with any image or label, and not with where the files are kept."""
+        running = digest(self.labels)
+        for row in range(len(self)):
+            running = digest(running, self.content(row))
+        return running
+
+
+def labelled(
+    source: str, names: Sequence[str], read: Callable[[int], Stored], labels: Iterable[object]
+) -> Collection:
+    """A collection sorted by class, which keeps the given order within each class."""
+    numbers, classes = number_classes(labels)
+    if len(numbers) != len(names):
+        raise InputError(f"{source} has {len(names)} images but {len(numbers)} labels.")
+    if not len(names):
+        raise InputError(f"{source} holds no images.")
+    return Collection(source, names, read, numbers, classes).take(numbers.argsort(kind="stable"))
+
+
+def concatenate(parts: Sequence[Collection]) -> Collection:
+    """One collection of all the parts. Their classes stay apart, even where the names agree."""
+    if len(parts) == 1:
+        return parts[0]
+    starts = np.cumsum([0, *map(len, parts)])
+
+    def read(row: int) -> Stored:
+        part = int(np.searchsorted(starts, row, side="right")) - 1
+        return parts[part].read(row - int(starts[part]))
+
+    labels, classes = None, tuple(name for part in parts for name in part.class_names)
+    if all(part.labels is not None for part in parts):
+        offsets = np.cumsum([0, *(len(part.class_names) for part in parts)])
+        labels = np.concatenate([p.require_labels() + offsets[i] for i, p in enumerate(parts)])
+    names = [name for part in parts for name in part.names]
+    return Collection(" and ".join(part.source for part in parts), names, read, labels, classes)

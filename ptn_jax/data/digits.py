@@ -1,0 +1,20 @@
+"""scikit-learn's bundled 8 × 8 digits: 0 to 4 as base classes, 5 to 9 as novel ones."""
+
+import numpy as np
+from sklearn.datasets import load_digits
+
+from ptn_jax.data.collection import labelled
+from ptn_jax.data.splits import Splits
+
+
+def read() -> Splits:
+    digits = load_digits()
+    pixels = (digits.images * (255 / 16)).round().astype(np.uint8)
+    names = [f"{digit}/{row}" for row, digit in enumerate(digits.target)]
+    splits = {}
+    for split, chosen in {"train": digits.target < 5, "test": digits.target >= 5}.items():
+        rows = np.flatnonzero(chosen)
+        splits[split] = labelled(
+            "digits", [names[row] for row in rows], pixels[rows].__getitem__, digits.target[rows]
+        )
+    return splits

@@ -1,0 +1,49 @@
+"""The names that base, validation and novel classes go by."""
+
+import re
+
+from ptn_jax.data.collection import Collection
+from ptn_jax.errors import InputError
+
+Splits = dict[str, Collection]
+
+WHOLE = "all"  # the one split of data that has none
+
+_WORDS = {
+    "train": "train", "training": "train", "base": "train",
+    "val": "val", "valid": "val", "validation": "val",
+    "test": "test", "testing": "test", "novel": "test",
+}  # fmt: skip
+
+
+def split_called(word: str) -> str | None:
+    return _WORDS.get(word.lower())
+
+
+def split_in(file_name: str) -> str:
+    """The split that a file's name, or else its folder's, mentions."""
+    for part in reversed(file_name.lower().split("/")):
+        if "train_phase" in part:  # held-out images of the base classes
+            return "train"
+        if words := [word for word in re.split(r"[^a-z]+", part) if word in _WORDS]:
+            return _WORDS[words[-1]]
+    return WHOLE
+
+
+def _is_numbered_from_zero(images: Collection) -> bool:
+    return images.class_names == tuple(map(str, range(len(images.class_names))))
+
+
+def check_disjoint(source: str, splits: Splits) -> None:
+    for name in ("train", "val"):
+        if name not in splits or "test" not in splits:
+            continue
+        base, novel = splits[name], splits["test"]
+        if _is_numbered_from_zero(base) and _is_numbered_from_zero(novel):
+            continue  # each split counts its own classes, so the numbers say nothing
+        if shared := sorted(set(base.class_names) & set(novel.class_names)):
+            raise InputError(
+                f"In {source}, the {name} classes overlap the test classes: "
+                f"{', '.join(shared[:5])}{', …' if len(shared) > 5 else ''} are in both, so the "
+                "test classes would not be novel. Remove them from one, or choose one --split."
+            )

@@ -1,0 +1,1 @@
+"""The networks, their weights, and embedding images with them."""

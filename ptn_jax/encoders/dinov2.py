@@ -1,0 +1,92 @@
+"""DINOv2's vision transformer (Oquab et al., 2023). The features are its class token."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ptn_jax.encoders.backbone import Backbone
+
+_CUBIC = -0.75  # PyTorch's bicubic coefficient; jax.image has -0.5
+
+
+def _bicubic(old: int, new: int) -> np.ndarray:
+    """The matrix that resizes one axis, as the position table was resized in training."""
+    centres = (np.arange(new) + 0.5) * old / new - 0.5
+    taps = np.floor(centres)[:, None] + np.arange(-1, 3)
+    t = np.abs(taps - centres[:, None])
+    near, far = ((_CUBIC + 2) * t - _CUBIC - 3) * t * t + 1, _CUBIC * (((t - 5) * t + 8) * t - 4)
+    sources = np.eye(old)[taps.clip(0, old - 1).astype(int)]
+    return np.einsum("nt,nto->no", np.where(t <= 1, near, far), sources).astype(np.float32)
+
+
+class Linear(nn.Module):
+    """Multiplies in the given precision and accumulates in float32."""
+
+    features: int
+    precision: str
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        kernel = self.param("kernel", nn.initializers.lecun_normal(), (x.shape[-1], self.features))
+        rows = x.reshape(-1, x.shape[-1]).astype(self.precision)
+        product = jnp.dot(rows, kernel.astype(self.precision), preferred_element_type=jnp.float32)
+        bias = self.param("bias", nn.initializers.zeros, (self.features,))
+        return (product + bias).reshape(*x.shape[:-1], -1)
+
+
+class Block(nn.Module):
+    heads: int
+    precision: str
+    class_token_only: bool = False
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        width = x.shape[-1]
+
+        def by_head(name: str, tokens: Array) -> Array:
+            projected = Linear(width, self.precision, name=name)(tokens)
+            return projected.reshape(*tokens.shape[:2], self.heads, -1).swapaxes(1, 2)
+
+        def scaled(name: str, branch: Array) -> Array:
+            return branch * self.param(name, nn.initializers.ones, (width,))
+
+        tokens = nn.LayerNorm(name="norm1")(x)
+        x = x[:, :1] if self.class_token_only else x
+        query, key = by_head("query", tokens[:, : x.shape[1]]), by_head("key", tokens)
+        attention = jax.nn.softmax(query @ key.swapaxes(2, 3) * query.shape[-1] ** -0.5)
+        mixed = (attention @ by_head("value", tokens)).swapaxes(1, 2).reshape(x.shape)
+        x = x + scaled("layer_scale1", Linear(width, self.precision, name="dense")(mixed))
+        hidden = Linear(4 * width, self.precision, name="fc1")(nn.LayerNorm(name="norm2")(x))
+        hidden = hidden * (0.5 + 0.5 * jax.lax.erf(hidden * 0.5**0.5))
+        return x + scaled("layer_scale2", Linear(width, self.precision, name="fc2")(hidden))
+
+
+class DinoV2(Backbone):
+    width: int
+    depth: int
+    heads: int
+    patch: int
+    grid: int  # patches a side in the stored position table
+
+    @nn.compact
+    def trunk(self, x: Array, train: bool) -> Array:
+        n, side = len(x), x.shape[1] // self.patch
+        x = x[:, : side * self.patch, : side * self.patch]
+        patches = x.reshape(n, side, self.patch, side, -1).swapaxes(2, 3).reshape(n, side**2, -1)
+        normal = nn.initializers.normal()
+        table = self.param("positions", normal, (1 + self.grid**2, self.width))
+        resize = _bicubic(self.grid, side)
+        positions = np.kron(resize, resize) @ table[1:]
+        class_token = self.param("class_token", normal, (self.width,)) + table[0]
+        tokens = Linear(self.width, self.precision, name="projection")(patches) + positions
+        x = jnp.concatenate([jnp.broadcast_to(class_token, (n, 1, self.width)), tokens], 1)
+        for layer in range(self.depth - 1):
+            x = Block(self.heads, self.precision, name=f"layer_{layer}")(x)
+        return x
+
+    @nn.compact
+    def top(self, x: Array, train: bool) -> Float[Array, "n d"]:
+        last = Block(self.heads, self.precision, True, name=f"layer_{self.depth - 1}")
+        return nn.LayerNorm(name="layernorm")(last(x)[:, 0])

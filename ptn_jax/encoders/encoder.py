@@ -1,0 +1,43 @@
+"""A network together with its weights."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+from ptn_jax.config import Config
+from ptn_jax.encoders.backbone import Backbone
+from ptn_jax.encoders.dinov2 import DinoV2
+from ptn_jax.encoders.resnet import ResNet
+from ptn_jax.encoders.wrn import WideResNet
+from ptn_jax.system.digests import digest
+
+Variables = dict[str, Any]
+
+_NETWORKS: dict[str, type[Backbone]] = {"wrn": WideResNet, "resnet": ResNet, "dinov2": DinoV2}
+
+
+def build(architecture: dict[str, Any], precision: str) -> Backbone:
+    """The network that a checkpoint describes: its "kind", and that kind's sizes."""
+    sizes = {k: tuple(v) if isinstance(v, list) else v for k, v in architecture.items()}
+    return _NETWORKS[sizes.pop("kind")](precision=precision, **sizes)
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    architecture: dict[str, Any]
+    variables: Variables  # "params" and "batch_stats"
+    config: Config  # what it was trained with; `config.network` has the image size and precision
+
+    @property
+    def network(self) -> Backbone:
+        return build(self.architecture, self.config.network.precision)
+
+    @property
+    def image_size(self) -> int:
+        return self.config.network.image_size
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """Changes with anything that changes the features."""
+        precision = self.config.network.precision
+        return digest(self.architecture, self.variables, self.image_size, precision)

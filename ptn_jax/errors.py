@@ -1,0 +1,37 @@
+"""The one error that bad input raises."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+
+
+class InputError(ValueError):
+    """Input that can't be used. The message names the file or flag, the cause and the remedy."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among the known ones."""
+    return InputError(f"Unknown {kind} {name!r}. Choose from: {', '.join(known)}.")
+
+
+def brief(error: BaseException) -> str:
+    """The first line of another library's error."""
+    lines = str(error).strip().splitlines()
+    return lines[0][:200] if lines else type(error).__name__
+
+
+@contextlib.contextmanager
+def reading(name: object, kind: str) -> Iterator[None]:
+    """Blame the file for whatever a parser raises: damaged bytes can raise nearly anything."""
+    try:
+        yield
+    except InputError:
+        raise
+    except FileNotFoundError as error:
+        raise InputError(f"{error.filename or name} does not exist.") from error
+    except PermissionError as error:
+        raise InputError(f"{name} can't be read: permission denied.") from error
+    except Exception as error:
+        raise InputError(
+            f"{name} is not a readable {kind}: it is truncated or damaged ({brief(error)}). "
+            "Copy or download it again."
+        ) from error

@@ -1,0 +1,1 @@
+"""Episodes, the batched runner, statistics, tables and plots."""

@@ -1,0 +1,1 @@
+"""Neighbours, weights, Laplacian products, Poisson learning, volume projection and MBO."""

@@ -1,0 +1,54 @@
+"""Many steps of heat flow on a graph, in fewer products than steps."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ptn_jax.graph.knn import Graph, laplacian, per_degree
+from ptn_jax.graph.points import Scores
+
+_TOLERANCE = 2e-5  # relative: about what float32 loses over the plain steps
+
+
+def plain(graph: Graph, scores: Scores, source: Scores, steps: int) -> Scores:
+    """Descend the Dirichlet energy (Algorithm 1, lines 10–12)."""
+    step_size = 1 / graph.degree.max()
+
+    def step(_: int, scores: Scores) -> Scores:
+        return scores - step_size * (laplacian(graph, scores) - source)
+
+    return jax.lax.fori_loop(0, steps, step, scores)
+
+
+def shortened(graph: Graph, source: Scores, steps: int) -> Callable[[Scores], Scores]:
+    """`plain` as a function of the scores, in about half the products.
+
+    The steps amount to p(L) scores + q(L) source, for two polynomials. In the Chebyshev basis
+    their upper coefficients vanish, and Clenshaw's recurrence sums the rest.
+    """
+    step_size = 1 / graph.degree.max()
+    # Merris's bound on the eigenvalues of L.
+    radius = (graph.degree + per_degree(graph, graph.spread(graph.degree[None]))).max() / 2
+    angles = np.pi * (np.arange(steps + 1) + 0.5) / (steps + 1)
+    transform = np.cos(np.arange(steps + 1)[:, None] * angles) * 2 / (steps + 1)
+    transform[0] /= 2
+    decay = 1 - step_size * radius * (1 - np.cos(angles))
+    p = transform @ decay**steps
+    q = transform @ ((1 - decay**steps) / (radius * (1 - np.cos(angles))))
+    sizes = jnp.maximum(jnp.abs(p), jnp.abs(q) / (steps * step_size))
+    order = jnp.where(sizes > _TOLERANCE, jnp.arange(steps + 1), 1).max()
+
+    def flow(scores: Scores) -> Scores:
+        def term(k: jax.Array | int, last: Scores, before: Scores, factor: int) -> Scores:
+            moved = last - laplacian(graph, last) / radius
+            return p[k] * scores + q[k] * source + factor * moved - before
+
+        def step(done: int, pair: tuple[Scores, Scores]) -> tuple[Scores, Scores]:
+            return term(order - done, *pair, 2), pair[0]
+
+        top = p[order] * scores + q[order] * source
+        return term(0, *jax.lax.fori_loop(1, order, step, (top, jnp.zeros_like(top))), 1)
+
+    return flow

@@ -1,0 +1,46 @@
+"""Operations on rows of features, some of which may be padding."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+Points = Float[Array, "m d"]
+Scores = Float[Array, "classes m"]  # classes as rows: the long axis is the one that vectorises
+
+TINY = 1e-12
+
+_ROUNDING = 1e-6  # of a squared distance between unit vectors
+
+
+def normalise(points: Array) -> Array:
+    """Rows of unit length. A zero row stays zero, with a finite gradient."""
+    return points * jax.lax.rsqrt((points * points).sum(-1, keepdims=True) + TINY**2)
+
+
+def mean(points: Points, weights: Array) -> Array:
+    """The mean under a mask or weights, or one mean for each row of them."""
+    weights = weights.astype(points.dtype)
+    return (weights / jnp.maximum(weights.sum(-1, keepdims=True), TINY)) @ points
+
+
+def squared_distances(first: Points, second: Points) -> Array:
+    lengths = (first * first).sum(-1)[:, None] + (second * second).sum(-1)
+    return jnp.maximum(lengths - 2 * first @ second.T, 0)
+
+
+def log_edge_weight(squared_distance: Any, squared_radius: Any) -> Any:
+    """−4 |zᵢ − zⱼ|² / d_K(zᵢ)², of NumPy or JAX arrays. Duplicates can make d_K zero."""
+    return -4 * squared_distance / squared_radius.clip(_ROUNDING)
+
+
+def one_hot(labels: Array, classes: int) -> Scores:
+    """Label −1 gives a column of zeros."""
+    return jax.nn.one_hot(labels, classes, axis=0)
+
+
+def padded_size(size: int) -> int:
+    """The next of four sizes per doubling, so that similar inputs share a compiled program."""
+    step = max(32, 2 ** (size.bit_length() - 3))
+    return -(-size // step) * step

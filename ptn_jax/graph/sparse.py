@@ -1,0 +1,59 @@
+"""The k-NN graph as lists of edges, for more points than an m × m array can hold."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from ptn_jax.graph import neighbours as nearest
+from ptn_jax.graph.points import Points, Scores, log_edge_weight
+
+_STRIP = 16
+
+
+class SparseGraph(NamedTuple):
+    """Each point's edges, cut into strips of equal length: hubs have many, and nothing is ragged."""
+
+    ends: Int[Array, "strip strips"]
+    weights: Float[Array, "strip strips"]
+    owners: Int[Array, " strips"]
+    degree: Float[Array, " m"]
+    valid: Bool[Array, " m"]
+
+    def spread(self, scores: Scores) -> Scores:
+        """The product with W. One gather for each place in a strip beats one big gather."""
+        rows = jax.lax.optimization_barrier(scores.T)
+        strips = sum(
+            weight[:, None] * rows.at[end].get(mode="promise_in_bounds")
+            for end, weight in zip(self.ends, self.weights, strict=True)
+        )
+        return jax.ops.segment_sum(strips, self.owners, len(rows), indices_are_sorted=True).T
+
+
+def build(points: Points, valid: Bool[Array, " m"], neighbours: int) -> SparseGraph:
+    """Runs on the host, so it can't be called under `jit`."""
+    from scipy.sparse import csr_array
+
+    size, kept = len(points), np.flatnonzero(valid)
+    k = min(neighbours, len(kept) - 1)
+    distances, ends = nearest.search(np.asarray(points)[kept], k, len(kept) <= nearest.EXACT_LIMIT)
+    found = ends >= 0
+    distances = np.where(found, distances, 0)
+    values = np.exp(log_edge_weight(distances, distances.max(1, keepdims=True)))
+    starts = np.broadcast_to(kept[:, None], ends.shape)
+    directed = csr_array((values[found], (starts[found], kept[ends[found]])), (size, size))
+    edges = (directed + directed.T) / 2
+
+    counts = np.diff(edges.indptr)
+    strip_counts = -(-counts // _STRIP)
+    first_places = (np.cumsum(strip_counts) - strip_counts) * _STRIP
+    places = np.arange(edges.nnz) + np.repeat(first_places - edges.indptr[:-1], counts)
+    # Room for the most strips there could be, so that the shape depends on the size alone.
+    room = size * (2 * neighbours + _STRIP - 1) // _STRIP
+    ends, weights = np.zeros(room * _STRIP, np.int32), np.zeros(room * _STRIP, np.float32)
+    ends[places], weights[places] = edges.indices, edges.data
+    owners = np.repeat(np.arange(size + 1), [*strip_counts, room - strip_counts.sum()])
+    arrays = ends.reshape(-1, _STRIP).T, weights.reshape(-1, _STRIP).T, owners, edges.sum(1), valid
+    return SparseGraph(*map(jnp.asarray, arrays))

@@ -1,0 +1,1 @@
+"""Labelling a collection: arrays, folders, the saved model and the report."""

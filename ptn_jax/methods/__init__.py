@@ -1,0 +1,1 @@
+"""Few-shot classifiers on features: one file each, one signature, one registry."""

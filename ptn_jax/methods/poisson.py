@@ -1,0 +1,24 @@
+"""Poisson learning alone (Calder et al., 2020). It needs no class shares."""
+
+import jax.numpy as jnp
+
+from ptn_jax.config import Inference
+from ptn_jax.graph import poisson as solver
+from ptn_jax.graph.knn import Graph, knn_graph
+from ptn_jax.graph.points import TINY, Points, Scores, normalise
+from ptn_jax.methods.task import Task, softmax
+
+
+def potentials(task: Task, points: Points, settings: Inference) -> tuple[Graph, Scores]:
+    """The graph of the points, and Poisson learning's scores on it."""
+    graph = knn_graph(points, task.valid, settings.neighbours)
+    scores = solver.solve(graph, task.targets, settings.least_poisson_steps, settings.poisson_steps)
+    # A part of the graph that no label reaches leans, faintly, to its nearest prototype.
+    leaning = 1e-3 * normalise(task.prototypes(points)) @ points.T
+    return graph, jnp.where((scores != 0).any(0), scores, leaning) * task.valid
+
+
+def poisson(task: Task, settings: Inference) -> Scores:
+    _, scores = potentials(task, normalise(task.features), settings)
+    typical = jnp.abs(scores).mean(where=task.is_free)
+    return softmax(scores / (typical + TINY))

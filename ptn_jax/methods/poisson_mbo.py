@@ -1,0 +1,24 @@
+"""Poisson MBO (Algorithm 1, lines 5–20), with equal class shares unless a prior gives others."""
+
+from ptn_jax.config import Inference
+from ptn_jax.graph import mbo, volume
+from ptn_jax.graph.points import Points, Scores, normalise, one_hot
+from ptn_jax.methods.poisson import potentials
+from ptn_jax.methods.task import Task, softmax
+
+_SHARPNESS = 5.0  # the diffused scores lie about between 0 and 1
+
+
+def cut(task: Task, points: Points, settings: Inference) -> Scores:
+    graph, scores = potentials(task, points, settings)
+    popularity = (softmax(scores) * task.is_free).sum(1)
+    counts = task.support_targets.sum(1) + volume.apportion(
+        task.shares, task.is_free.sum(), popularity
+    )
+    labels, priced = mbo.solve(graph, scores, task.targets, counts, settings)
+    # The prices leave some points tied, and the labels say which way those went.
+    return softmax(_SHARPNESS * priced + 1e-2 * one_hot(labels, task.classes))
+
+
+def poisson_mbo(task: Task, settings: Inference) -> Scores:
+    return cut(task, normalise(task.features), settings)

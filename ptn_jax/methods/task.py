@@ -1,0 +1,90 @@
+"""What every method is given, and the steps that many of them share."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from ptn_jax.config import Inference
+from ptn_jax.graph.points import Points, Scores, mean, normalise
+
+
+class Task(NamedTuple):
+    """One few-shot problem. The support rows come first; any row may be padding."""
+
+    features: Points
+    support_targets: Float[Array, "classes s"]  # one-hot columns
+    is_query: Bool[Array, " m"]
+    valid: Bool[Array, " m"]
+    prior: Float[Array, " classes"] | None  # the class shares outside the support, if known
+
+    @property
+    def classes(self) -> int:
+        return len(self.support_targets)
+
+    @property
+    def targets(self) -> Scores:
+        """The one-hot labels, with zeros for every other point."""
+        return jnp.pad(self.support_targets, ((0, 0), (0, len(self.valid) - self.support_rows)))
+
+    @property
+    def support_rows(self) -> int:
+        return self.support_targets.shape[1]
+
+    @property
+    def is_support(self) -> Bool[Array, " m"]:
+        return self.targets.sum(0) > 0
+
+    @property
+    def is_free(self) -> Bool[Array, " m"]:
+        """The unlabeled points and the queries."""
+        return self.valid & ~self.is_support
+
+    @property
+    def shares(self) -> Float[Array, " classes"]:
+        """The prior, or else equal shares."""
+        return jnp.full(self.classes, 1 / self.classes) if self.prior is None else self.prior
+
+    def prototypes(self, points: Points) -> Float[Array, "classes d"]:
+        return mean(points[: self.support_rows], self.support_targets)
+
+    def clamp(self, probabilities: Scores) -> Scores:
+        """Known labels on the support, and nothing on padding."""
+        return jnp.where(self.is_free, probabilities, self.targets)
+
+
+# Returns each point's class probabilities.
+Method = Callable[[Task, Inference], Scores]
+
+
+def softmax(logits: Scores) -> Scores:
+    return jax.nn.softmax(logits, axis=0)
+
+
+def centred(task: Task, features: Points | None = None) -> Points:
+    """Unit vectors, less the task's mean, made unit again."""
+    points = normalise(task.features if features is None else features)
+    return normalise(points - mean(points, task.valid))
+
+
+def root_if_non_negative(features: Points) -> Points:
+    """Tukey's transform, which makes the skewed outputs of a ReLU more Gaussian."""
+    return jnp.where(features.min() >= 0, jnp.sqrt(jnp.abs(features)), features)
+
+
+def sinkhorn(task: Task, logits: Scores, steps: int) -> Scores:
+    """Probabilities whose sums over the free points follow the task's shares."""
+    kernel = (softmax(logits) + 1e-20) * task.is_free
+    wanted = task.shares * task.is_free.sum()
+
+    def scaled(factors: Array) -> Scores:
+        plan = kernel * factors[:, None]
+        return plan / jnp.maximum(plan.sum(0), 1e-35)
+
+    def step(_: int, factors: Array) -> Array:
+        factors = factors * wanted / jnp.maximum(scaled(factors).sum(1), 1e-30)
+        return factors / factors.max()
+
+    return scaled(jax.lax.fori_loop(0, steps, step, jnp.ones(task.classes)))

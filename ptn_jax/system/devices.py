@@ -1,0 +1,48 @@
+"""Placing arrays on the devices that a pmapped function runs on."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+
+class Team(NamedTuple):
+    """The devices that share a batch: a whole pod's, or this host's alone."""
+
+    devices: tuple[Any, ...]
+    host: int
+    hosts: int
+
+    @property
+    def local_devices(self) -> int:
+        return len(self.devices) // self.hosts
+
+    def share(self, batch: np.ndarray) -> np.ndarray:
+        """This host's part of a batch."""
+        return np.split(batch, self.hosts)[self.host]
+
+    def split(self, tree: Any) -> Any:
+        """Give each of this host's devices a part of its rows."""
+        return jax.tree.map(lambda x: x.reshape(self.local_devices, -1, *x.shape[1:]), tree)
+
+    def replicate(self, tree: Any) -> Any:
+        return jax.tree.map(lambda x: np.broadcast_to(x, (self.local_devices, *np.shape(x))), tree)
+
+
+def pod() -> Team:
+    by_host = sorted(jax.devices(), key=lambda device: device.process_index)
+    return Team(tuple(by_host), jax.process_index(), jax.process_count())
+
+
+def this_host() -> Team:
+    return Team(tuple(jax.local_devices()), 0, 1)
+
+
+def unreplicate(tree: Any) -> Any:
+    """One copy, in host memory, of what every device holds."""
+
+    def first(x: Any) -> np.ndarray:
+        local = x.addressable_shards[0].data if isinstance(x, jax.Array) else x[0]
+        return np.array(local).reshape(x.shape[1:])
+
+    return jax.tree.map(first, tree)

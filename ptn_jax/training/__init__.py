@@ -1,0 +1,1 @@
+"""Losses, pmapped steps, pre-training, transfer and checkpoints."""

@@ -1,0 +1,54 @@
+"""Training metrics, as `metrics.jsonl` and as TensorBoard events."""
+
+import contextlib
+import json
+import time
+from pathlib import Path
+
+from tensorboardX.proto.event_pb2 import Event, SessionLog
+from tensorboardX.record_writer import RecordWriter
+from tensorboardX.summary import scalar
+
+from ptn_jax.system import files
+
+
+def _steps_up_to(path: Path, last: int) -> str:
+    """A killed run logs past its checkpoint, and may leave half a line."""
+    kept = []
+    for line in path.read_text(errors="replace").splitlines() if path.exists() else []:
+        try:
+            if json.loads(line)["step"] <= last:
+                kept.append(line + "\n")
+        except (ValueError, KeyError, TypeError):
+            continue
+    return "".join(kept)
+
+
+class MetricLog:
+    """Writes on the caller's thread, so that a full disk is an error and not a hang."""
+
+    def __init__(self, workdir: Path, start: int) -> None:
+        self._lines = workdir / "metrics.jsonl"
+        files.write_text(self._lines, _steps_up_to(self._lines, start))
+        events = workdir / "tensorboard" / f"events.out.tfevents.{time.time_ns()}"
+        with files.writing(events):
+            events.parent.mkdir(exist_ok=True)
+            self._events = RecordWriter(str(events))
+            self._add_event(file_version="brain.Event:2")
+            # Tells TensorBoard to forget what an earlier run logged from here on.
+            self._add_event(step=start + 1, session_log=SessionLog(status=SessionLog.START))
+
+    def _add_event(self, **fields: object) -> None:
+        self._events.write(Event(wall_time=time.time(), **fields).SerializeToString())
+        self._events.flush()
+
+    def add(self, step: int, metrics: dict[str, float]) -> None:
+        with files.writing(self._lines):
+            with self._lines.open("a") as stream:
+                stream.write(json.dumps({"step": step, **metrics}) + "\n")
+            for name, value in metrics.items():
+                self._add_event(step=step, summary=scalar(name, value))
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):  # `add` has reported it
+            self._events.close()

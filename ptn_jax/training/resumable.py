@@ -1,0 +1,89 @@
+"""Running a job in a work folder: checkpoints, metrics, signals and resuming."""
+
+import contextlib
+import dataclasses
+import functools
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from ptn_jax.config import settings_of
+from ptn_jax.errors import InputError
+from ptn_jax.system import hosts, interruption
+from ptn_jax.system.devices import unreplicate
+from ptn_jax.system.messages import progress, say
+from ptn_jax.training import checkpoints
+from ptn_jax.training.checkpoints import Checkpoint
+from ptn_jax.training.metrics import MetricLog
+from ptn_jax.training.steps import Job, State, diverged, iterate
+
+_LOG_STEPS = 10
+
+
+def _differences(saved: Checkpoint, wanted: Checkpoint) -> list[str]:
+    if saved.stage != wanted.stage:
+        return [f"the command (it was `ptn {saved.stage}`)"]
+    sections = ("seed", "network", "augment", wanted.stage)
+    then, now = settings_of(saved.config, *sections), settings_of(wanted.config, *sections)
+    changed = [f"{name} (was {then[name]}, now {now[name]})" for name in now if now[name] != then[name]]
+    inputs = [flag for flag, content in wanted.inputs.items() if saved.inputs.get(flag) != content]
+    return changed or [f"the content of {flag}" for flag in inputs]
+
+
+def _resume_point(workdir: Path, start: Checkpoint) -> Checkpoint:
+    saved = checkpoints.latest(workdir)
+    if saved is None:
+        checkpoints.save(workdir, start)
+        return start
+    if differences := _differences(saved, start):
+        raise InputError(
+            f"{workdir} holds a run that differs in {', '.join(differences)}. "
+            "Restore that to resume it, or choose a new --workdir."
+        )
+    if 0 < saved.step < saved.steps:
+        say(f"Resuming from step {saved.step} of {saved.steps}.")
+    return dataclasses.replace(saved, config=start.config)
+
+
+def _save(workdir: Path, job: Job, checkpoint: Checkpoint) -> None:
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(checkpoint.state)):
+        raise diverged(job, checkpoint.step)
+    hosts.on_lead(lambda: checkpoints.save(workdir, checkpoint))
+
+
+def _continue(workdir: Path, job: Job, checkpoint: Checkpoint, log: MetricLog | None) -> Checkpoint:
+    def note(step: int, metrics: dict[str, float]) -> tuple[bool, bool]:
+        if log and (step % _LOG_STEPS == 0 or step in (1, job.steps)):
+            log.add(step, metrics)
+        return stop_asked(), time.monotonic() - saved_at >= checkpoint.config.checkpoint_seconds
+
+    saved_at = time.monotonic()
+    bar = progress(checkpoint.stage, job.steps, "step", checkpoint.step)
+    with interruption.deferred() as stop_asked, bar:
+        for step, state, metrics in iterate(job, State(**checkpoint.state), checkpoint.step):
+            bar.set_postfix(loss=f"{metrics['loss']:.3f}", refresh=False)
+            bar.update()
+            # If one host wants to save or stop, all do, at the same step.
+            stop, due = np.any(hosts.gather(functools.partial(note, step, metrics)), axis=0)
+            if stop or due or step == job.steps:
+                state = unreplicate(state)._asdict()
+                checkpoint = dataclasses.replace(checkpoint, step=step, state=state)
+                _save(workdir, job, checkpoint)
+                saved_at = time.monotonic()
+            if stop:
+                raise KeyboardInterrupt
+    return checkpoint
+
+
+def run(workdir: Path, job: Job, start: Checkpoint) -> Checkpoint:
+    """Train from `start`, or from wherever the same run got to before."""
+    with hosts.occupy(workdir), contextlib.ExitStack() as stack:
+        checkpoint = hosts.on_lead(lambda: _resume_point(workdir, start))
+        if checkpoint.step == job.steps:
+            return checkpoint
+        log = MetricLog(workdir, checkpoint.step) if hosts.is_lead() else None
+        if log:
+            stack.callback(log.close)
+        return _continue(workdir, job, checkpoint, log)
