@@ -14,6 +14,6 @@ def get_config() -> Config:
         augment=Augmentation(crop_padding=4),
         # The validation classes stay unseen, so that settings can be chosen on them.
         pretrain=Pretraining(
-            fuse_validation=False, epochs=16, learning_rate=0.1, decay_epochs=(11, 14)
+            fuse_validation=False, epochs=13, learning_rate=0.1, decay_epochs=(8, 12)
         ),
     )

@@ -87,6 +87,21 @@ class Inference:
 
 
 @dataclass(frozen=True)
+class TransMatch:
+    steps: int = _at_least(640, 1)
+    batch_size: int = _at_least(16, 2)  # labelled images; as many unlabeled ones join them
+    learning_rate: float = _positive(1e-3)
+    weight_decay: float = _at_least(0.04, 0)
+    unlabeled_weight: float = _at_least(5.0, 0)
+
+
+@dataclass(frozen=True)
+class Finetuning:
+    steps: int = _at_least(25, 1)
+    learning_rate: float = _positive(5e-5)
+
+
+@dataclass(frozen=True)
 class Study:
     """What `ptn reproduce` measures."""
 
@@ -114,6 +129,8 @@ class Config:
     pretrain: Pretraining = Pretraining()
     transfer: Transfer = Transfer()
     inference: Inference = Inference()
+    transmatch: TransMatch = TransMatch()
+    transductive_finetuning: Finetuning = Finetuning()
     study: Study = Study()
 
 

@@ -53,6 +53,9 @@ class Collection:
         with reading(f"{self.names[row]} in {self.source}", "image"):
             return self.read(row)
 
+    def content_digest(self, row: int) -> str:
+        return digest(self.content(row))
+
     @functools.cached_property
     def fingerprint(self) -> str:
         """Changes with any image or label, and not with where the files are kept."""

@@ -1,7 +1,9 @@
 """From image files, as people keep them, to upright square RGB pixels."""
 
+import contextlib
 import io
 import warnings
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pillow_heif
@@ -74,15 +76,20 @@ def square(stored: Stored, size: int) -> np.ndarray:
     return np.asarray(image)
 
 
-def load(images: Collection, rows: np.ndarray | range, size: int) -> np.ndarray:
-    """The rows' pixels. Experiments stop at a bad image: skipping it would change their scores."""
+@contextlib.contextmanager
+def blaming(images: Collection, row: int) -> Iterator[None]:
+    """Experiments stop at a bad image, and name it: skipping it would change their scores."""
+    try:
+        yield
+    except BadImageError as error:
+        raise InputError(
+            f"{images.names[row]} in {images.source} can't be used: {error}. Replace or remove it."
+        ) from error
+
+
+def load(images: Collection, rows: np.ndarray | Sequence[int], size: int) -> np.ndarray:
     batch = np.empty((len(rows), size, size, 3), np.uint8)
     for place, row in enumerate(rows):
-        try:
+        with blaming(images, row):
             batch[place] = square(images.content(row), size)
-        except BadImageError as error:
-            raise InputError(
-                f"{images.names[row]} in {images.source} can't be used: {error}. "
-                "Replace or remove it."
-            ) from error
     return batch

@@ -1,7 +1,7 @@
 """A network together with its weights."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ptn_jax.config import Config
@@ -41,3 +41,6 @@ class Encoder:
         """Changes with anything that changes the features."""
         precision = self.config.network.precision
         return digest(self.architecture, self.variables, self.image_size, precision)
+
+    def with_weights(self, params: Any, batch_stats: Any) -> "Encoder":
+        return replace(self, variables={"params": params, "batch_stats": batch_stats})

@@ -1,5 +1,7 @@
 """Placing arrays on the devices that a pmapped function runs on."""
 
+import contextlib
+import os
 from typing import Any, NamedTuple
 
 import jax
@@ -27,6 +29,21 @@ class Team(NamedTuple):
 
     def replicate(self, tree: Any) -> Any:
         return jax.tree.map(lambda x: np.broadcast_to(x, (self.local_devices, *np.shape(x))), tree)
+
+    def place(self, tree: Any) -> Any:
+        """A copy on each device of one host, made once for many calls."""
+        mesh = jax.sharding.Mesh(np.array(self.devices), ("devices",))
+        by_device = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec("devices"))
+        return jax.device_put(self.replicate(tree), by_device)
+
+
+def use_cores(most: int) -> None:
+    """Present the CPU as several devices, which keeps its cores busier than threads do."""
+    if "device_count" in os.environ.get("XLA_FLAGS", "") or jax.config.jax_num_cpu_devices > 0:  # type: ignore[attr-defined]
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with contextlib.suppress(RuntimeError):  # JAX has started already
+        jax.config.update("jax_num_cpu_devices", min(most, 2 ** ((cores or 1).bit_length() - 1)))
 
 
 def pod() -> Team:

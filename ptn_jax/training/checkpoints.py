@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from ptn_jax.config import Config, flatten, override
+from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError, brief
 from ptn_jax.system import files
 from ptn_jax.system.digests import digest
@@ -28,6 +29,10 @@ class Checkpoint:
     architecture: dict[str, Any]
     inputs: dict[str, str]  # the fingerprints of what it was trained on, by flag
     state: dict[str, Any]  # "params", "batch_stats" and "momentum"
+
+    def encoder(self) -> Encoder:
+        params, batch_stats = self.state["params"]["encoder"], self.state["batch_stats"]
+        return Encoder(self.architecture, {"params": params, "batch_stats": batch_stats}, self.config)
 
 
 class _NewerVersionError(InputError):

@@ -49,6 +49,10 @@ def base_images(splits: Splits, settings: Pretraining) -> Collection:
     return images
 
 
+def _optimiser(settings: Pretraining) -> steps.SGD:
+    return steps.SGD(settings.momentum, settings.weight_decay)
+
+
 def _he_normal(rng: np.random.Generator, path: Any, shape: Any) -> np.ndarray:
     name = path[-1].key
     if name != "kernel":
@@ -67,7 +71,7 @@ def initial_state(network: Backbone, config: Config, classes: int) -> steps.Stat
     kernel = 0.01 * rng.standard_normal((features.shape[-1], classes), np.float32)
     head = {"kernel": kernel, "bias": np.zeros(classes, np.float32)}
     params = {"encoder": variables["params"], "head": head}
-    return steps.initial_state(params, variables["batch_stats"])
+    return _optimiser(config.pretrain).start(params, variables["batch_stats"])
 
 
 def pretraining_job(network: Backbone, images: Collection, config: Config) -> steps.Job:
@@ -90,8 +94,7 @@ def pretraining_job(network: Backbone, images: Collection, config: Config) -> st
     total = settings.epochs * epoch_steps
     return steps.Job(
         CrossEntropy(network, config.augment), team, min(total, settings.max_steps or total),
-        batch_at, rate_at, settings.momentum, settings.weight_decay,
-        "--config.pretrain.learning_rate",
+        batch_at, rate_at, _optimiser(settings), "--config.pretrain.learning_rate",
     )  # fmt: skip
 
 

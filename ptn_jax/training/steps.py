@@ -1,4 +1,4 @@
-"""One pmapped step of SGD, for any objective, and the loop that drives it."""
+"""One pmapped training step, for any objective, and the loop that drives it."""
 
 import functools
 import math
@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import optax
 
-from ptn_jax.data.batches import ahead
+from ptn_jax.system.prefetch import ahead
 from ptn_jax.encoders.backbone import DEVICE_AXIS
 from ptn_jax.errors import InputError
 from ptn_jax.system.devices import Team, unreplicate
@@ -27,22 +27,42 @@ class State(NamedTuple):
     momentum: Any
 
 
-def initial_state(params: Any, batch_stats: Any) -> State:
-    return State(params, batch_stats, jax.tree.map(np.zeros_like, params))
+@dataclass(frozen=True)
+class SGD:
+    momentum: float
+    weight_decay: float
+
+    def start(self, params: Any, batch_stats: Any) -> State:
+        return State(params, batch_stats, jax.tree.map(np.zeros_like, params))
+
+    def direction(self, grads: Any, state: State) -> tuple[Any, Any]:
+        """What to step against, and the new momentum."""
+        grads = optax.tree.add_scale(grads, self.weight_decay, state.params)
+        velocity = optax.tree.add_scale(grads, self.momentum, state.momentum)
+        return velocity, velocity
+
+
+@dataclass(frozen=True)
+class Adam:
+    def start(self, params: Any, batch_stats: Any) -> State:
+        zeros = jax.tree.map(np.zeros_like, params)
+        return State(params, batch_stats, optax.ScaleByAdamState(np.int32(0), zeros, zeros))
+
+    def direction(self, grads: Any, state: State) -> tuple[Any, Any]:
+        return optax.scale_by_adam().update(grads, state.momentum)
 
 
 @functools.lru_cache(maxsize=8)
-def sgd_step(objective: Objective, momentum: float, weight_decay: float, team: Team) -> Callable:
+def compiled_step(objective: Objective, optimiser: SGD | Adam, team: Team) -> Callable:
     """(state, batch, learning rate) → (state, metrics), each with a leading device axis."""
 
     def step(state: State, batch: Any, learning_rate: jax.Array) -> tuple[State, Metrics]:
         with_gradient = jax.value_and_grad(objective, has_aux=True)
         (loss, (batch_stats, metrics)), grads = with_gradient(state.params, state.batch_stats, batch)
         grads, metrics = jax.lax.pmean((grads, {"loss": loss, **metrics}), DEVICE_AXIS)
-        grads = optax.tree.add_scale(grads, weight_decay, state.params)
-        velocity = optax.tree.add_scale(grads, momentum, state.momentum)
-        params = optax.tree.add_scale(state.params, -learning_rate, velocity)
-        return State(params, batch_stats, velocity), metrics
+        direction, momentum = optimiser.direction(grads, state)
+        params = optax.tree.add_scale(state.params, -learning_rate, direction)
+        return State(params, batch_stats, momentum), metrics
 
     return jax.pmap(step, DEVICE_AXIS, devices=team.devices, donate_argnums=0)
 
@@ -56,8 +76,7 @@ class Job:
     steps: int
     batch_at: Callable[[int], Any]  # this host's share
     rate_at: Callable[[int], float]
-    momentum: float
-    weight_decay: float
+    optimiser: SGD | Adam
     rate_flag: str  # what to lower if the run diverges
 
 
@@ -73,7 +92,7 @@ def iterate(job: Job, state: State, start: int = 0) -> Iterator[tuple[int, State
 
     The loop is Python's: on CPUs, convolution gradients inside `scan` are 50 times slower.
     """
-    step = sgd_step(job.objective, job.momentum, job.weight_decay, job.team)
+    step = compiled_step(job.objective, job.optimiser, job.team)
     state = job.team.replicate(state)
     for number, batch in enumerate(ahead(job.batch_at, range(start, job.steps)), start):
         rate = job.rate_at(number)

@@ -1,0 +1,12 @@
+"""miniImageNet at the paper's settings: a WRN-28-10 at 84 px.
+
+    ptn reproduce --config=mini_imagenet --data=PATH --workdir=runs/mini_imagenet
+
+It needs accelerators, and has not been run. The paper reports 82.66% (1-shot) and 88.43% (5-shot).
+"""
+
+from ptn_jax.config import Config
+
+
+def get_config() -> Config:
+    return Config(data="tfds:mini_imagenet")

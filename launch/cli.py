@@ -1,0 +1,32 @@
+"""The `ptn` command. It imports nothing heavy until it knows which script to run."""
+
+import importlib
+import sys
+
+import ptn_jax
+
+COMMANDS = {
+    "label": "label a folder of images from a few examples of each class",
+    "predict": "label new images with the model that `label` saved",
+    "demo": "run the paper's four stages on bundled digits",
+    "pretrain": "train a WRN on base classes",
+    "transfer": "adapt an encoder to unlabeled images",
+    "embed": "write the features of images to a file",
+    "evaluate": "score methods on few-shot episodes",
+    "reproduce": "make the paper's tables and plots",
+    "prepare": "convert a data set to tensorflow-datasets",
+}
+
+
+def main() -> None:
+    command = sys.argv[1] if len(sys.argv) > 1 else "--help"
+    if command in ("--help", "-h", "help"):
+        listed = "\n".join(f"  {name:10} {purpose}" for name, purpose in COMMANDS.items())
+        print(f"Usage: ptn COMMAND [--flag=value …]\n\n{listed}\n\n`ptn COMMAND --help` lists its flags.")
+    elif command == "--version":
+        print(f"ptn-jax {ptn_jax.__version__}")
+    elif command in COMMANDS:
+        sys.argv = [f"ptn {command}", *sys.argv[2:]]
+        importlib.import_module(f"ptn_jax.launch.{command}").script.run()
+    else:
+        sys.exit(f"Error: Unknown command {command!r}. Choose from: {', '.join(COMMANDS)}.")

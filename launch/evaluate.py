@@ -1,0 +1,72 @@
+"""Score methods on the same few-shot episodes. Run the same command again to resume.
+
+    ptn evaluate --features=features.npz --method=dpn,adaptive --unlabeled=100 --out=results.json
+    ptn evaluate --data=cifar_fs/ --encoder=runs/base --method=dpn,ptn --out=results.json
+"""
+
+from pathlib import Path
+
+from absl import flags as absl_flags
+
+from ptn_jax.errors import InputError
+from ptn_jax.launch import shared_flags
+from ptn_jax.launch.script import Script
+
+script = Script(__doc__, pod=True, config=True)
+script.text("features", "A feature file: our .npz, or an output.plk.")
+shared_flags.define_data(script, required=False, split="test")
+shared_flags.define_encoder(script)
+shared_flags.define_config(script, required=False)
+script.text("method", "Methods, separated by commas; see docs/methods.md.", "adaptive")
+script.number("ways", 5, "Classes in an episode.")
+script.number("shots", 1, "Labelled images a class.")
+script.number("queries", 15, "Queries a class.")
+script.number("unlabeled", 0, "Unlabeled images a class; 0 is the transductive setting.")
+script.number("episodes", 600, "How many episodes to draw.")
+script.number("seed", 0, "Decides the episodes.")
+script.text("protocol", "balanced, skewed or distractors.", "balanced")
+absl_flags.DEFINE_float(
+    "concentration", 2, "Of the Dirichlet that skewed shares come from.", flag_values=script.flags
+)
+script.number("distractor_classes", 5, "Other classes in the unlabeled set, with distractors.")
+script.number("pool", 100, "Images a class set aside for ptn_pooled to transfer on.")
+script.text("prior", "The class shares that methods are told: uniform, or a weight for each way.")
+script.text("episode_file", "Fixed episodes to use, in place of drawn ones.")
+script.text("out", "The .json file to write.", required=True)
+# Small episodes scale with devices; networks do better with few devices and many threads.
+script.cpu_devices = lambda: 16 if script.flags.features else 2
+
+
+@script.main
+def main() -> str:
+    flags = script.flags
+    if bool(flags.features) == bool(flags.data) or bool(flags.data) != bool(flags.encoder):
+        raise InputError("Give either --features, or both --data and --encoder.")
+    from ptn_jax.data import feature_files
+    from ptn_jax.evaluation import evaluate, sampling
+    from ptn_jax.methods import priors
+
+    request = evaluate.Request(
+        methods=list(dict.fromkeys(flags.method.lower().replace(",", " ").split())),
+        protocol=sampling.Protocol(
+            flags.protocol.lower(), flags.ways, flags.shots, flags.queries, flags.unlabeled,
+            flags.concentration, flags.distractor_classes,
+        ),
+        episodes=flags.episodes,
+        seed=flags.seed,
+        prior=priors.from_text(flags.prior) if flags.prior else None,
+        episode_file=Path(flags.episode_file) if flags.episode_file else None,
+        pool=flags.pool,
+        sources={n: flags[n].value for n in ("features", "data", "split", "encoder") if flags[n].value},
+    )  # fmt: skip
+    evaluate.check_methods(request.methods, has_images=bool(flags.data))
+    if flags.features:
+        features, config = feature_files.read(Path(flags.features)), shared_flags.config(script)
+        return evaluate.summary(evaluate.evaluate_features(request, features, config, Path(flags.out)))
+    images = shared_flags.novel_images(script)
+    encoder = shared_flags.encoder(script, images)
+    return evaluate.summary(evaluate.evaluate_images(request, images, encoder, Path(flags.out)))
+
+
+if __name__ == "__main__":
+    script.run()

@@ -1,0 +1,29 @@
+"""Convert a data set to tensorflow-datasets, in TFDS_DATA_DIR or ~/tensorflow_datasets.
+
+    ptn prepare --data=cifar-100-python.tar.gz --name=cifar_fs
+"""
+
+from ptn_jax.launch import shared_flags
+from ptn_jax.launch.script import Script
+
+script = Script(__doc__)
+shared_flags.define_data(script, required=True, split="all")
+script.text(
+    "name",
+    "What --data=tfds:NAME will call it. CIFAR-100's own archive is split as FC100 if this is "
+    "fc100, and otherwise as CIFAR-FS.",
+    required=True,
+)
+
+
+@script.main
+def main() -> str:
+    from ptn_jax.data import sources, tfds_writer
+
+    flags = script.flags
+    folder = tfds_writer.prepare(flags.name, sources.open_splits(flags.data, flags.split, flags.name))
+    return f"Wrote {folder}. Use it as --data=tfds:{flags.name}"
+
+
+if __name__ == "__main__":
+    script.run()

@@ -1,0 +1,28 @@
+"""Train a WRN on base classes. Run the same command again to resume.
+
+    ptn pretrain --config=cifar_fs_small --data=cifar_fs/ --workdir=runs/base
+"""
+
+from pathlib import Path
+
+from ptn_jax.launch import shared_flags
+from ptn_jax.launch.script import Script
+
+script = Script(__doc__, pod=True, config=True)
+shared_flags.define_config(script, required=True)
+shared_flags.define_data(script, required=False, split="train, and val if the config fuses them")
+script.text("workdir", "Where checkpoints and metrics go.", required=True)
+
+
+@script.main
+def main() -> str:
+    flags, config = script.flags, shared_flags.config(script)
+    from ptn_jax.data.sources import open_splits
+    from ptn_jax.training.pretraining import pretrain
+
+    done = pretrain(config, open_splits(flags.data or config.data, flags.split), Path(flags.workdir))
+    return f"Trained for {done.steps} steps. Use it as --encoder={flags.workdir}"
+
+
+if __name__ == "__main__":
+    script.run()

@@ -1,0 +1,105 @@
+"""What `--data` names: its layout is told by content, and its reader gives the splits."""
+
+import dataclasses
+from pathlib import Path
+
+from ptn_jax.data import class_folders, pickled, signatures, split_tables, trees
+from ptn_jax.data.collection import Collection
+from ptn_jax.data.splits import WHOLE, Splits, check_disjoint, split_called, split_in
+from ptn_jax.data.trees import Tree
+from ptn_jax.errors import InputError, reading, unknown
+from ptn_jax.system.messages import warn
+
+_DATA_SUFFIXES = (".pkl", ".pickle", ".plk", ".zip", ".tar", ".gz", ".tgz", ".bz2", ".xz")
+_MOST_DATA_FILES = 100  # looked into, in a folder without images
+_MOST_NESTING = 2
+
+
+def _kinds(tree: Tree) -> dict[str, str | None]:
+    """What the files are. One named like data must be data, so that no split goes missing."""
+    kinds = {}
+    for name in sorted(tree.names, key=lambda name: name.count("/"))[:_MOST_DATA_FILES]:
+        head = tree.head(name)
+        kinds[name] = signatures.kind(head)
+        if not kinds[name] and name.lower().endswith(_DATA_SUFFIXES):
+            signatures.refuse_impostor(tree.describe(name), head)
+            raise InputError(f"{tree.describe(name)} is damaged at its start. Download it again.")
+    return kinds
+
+
+def _read_archives(tree: Tree, names: list[str], cifar_split: str, depth: int) -> Splits:
+    splits: Splits = {}
+    for name in names:
+        with reading(tree.describe(name), "archive"):
+            inner = trees.archive_tree(tree.describe(name), tree.open(name))
+        for split, images in _read(inner, cifar_split, depth + 1).items():
+            split = split_in(name) if split == WHOLE else split
+            if split in splits:
+                raise InputError(
+                    f"{splits[split].source} and {images.source} both hold the {split!r} split. "
+                    "Give one of them as --data."
+                )
+            splits[split] = images
+    return splits
+
+
+def _read(tree: Tree, cifar_split: str, depth: int = 0) -> Splits:
+    for folder, reason in tree.unreadable.items():
+        raise InputError(f"{tree.describe(folder)} can't be read: {reason}.")
+    images = class_folders.image_names(tree)
+    if images and (tables := split_tables.table_names(tree)):
+        return split_tables.read(tree, tables)
+    if not any("/" in name for name in images):
+        kinds = _kinds(dataclasses.replace(tree, names=sorted(set(tree.names) - set(images))))
+        if pickles := [name for name, kind in kinds.items() if kind == "pickle"]:
+            return pickled.read(tree, pickles, cifar_split)
+        archives = [name for name, kind in kinds.items() if kind and not name.endswith(".npz")]
+        if archives and not images and depth < _MOST_NESTING:
+            return _read_archives(tree, archives, cifar_split, depth)
+    if not images:
+        raise InputError(f"{tree.source} holds no images. docs/data.md lists the known layouts.")
+    return class_folders.read(tree)
+
+
+def _read_path(path: Path, cifar_split: str) -> Splits:
+    if path.is_file():
+        beside = Tree(str(path.parent), [], lambda name: trees.open_file(path.parent / name))
+        if signatures.kind(beside.head(path.name)) == "pickle":
+            return pickled.read(beside, [path.name], cifar_split)
+        if path.suffix.lower() in (".csv", ".tsv"):
+            return split_tables.read(trees.folder_tree(path.parent), [path.name])
+    return _read(trees.open_tree(path), cifar_split)
+
+
+def open_splits(data: str, split: str | None = None, cifar_split: str = "cifar_fs") -> Splits:
+    """Every split of the data, or only the named one."""
+    if not data:
+        raise InputError("--data is needed: a folder, an archive, or tfds:NAME.")
+    if data.startswith("tfds:"):
+        from ptn_jax.data import tfds_reader  # slow to import
+
+        splits = tfds_reader.read(data.removeprefix("tfds:"))
+    elif data == "digits" and not Path(data).exists():
+        from ptn_jax.data import digits
+
+        splits = digits.read()
+    else:
+        splits = _read_path(Path(data).expanduser(), cifar_split)
+    if split:
+        name = split if split in splits else split_called(split)
+        if name not in splits:
+            raise unknown("--split", split, splits)
+        return {name: splits[name]}
+    class_lists = {images.class_names for images in splits.values()}
+    if data.startswith("tfds:") and len(splits) > 1 and len(class_lists) == 1:
+        warn(f"The splits of {data} all have the same classes, so its test classes are not novel.")
+    else:
+        check_disjoint(data, splits)
+    return splits
+
+
+def novel_images(splits: Splits) -> Collection:
+    """The only split, or else the test split."""
+    if len(splits) > 1 and "test" not in splits:
+        raise InputError(f"--data has no test split. Give --split: {' or '.join(splits)}.")
+    return splits.get("test") or next(iter(splits.values()))

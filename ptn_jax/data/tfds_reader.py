@@ -1,0 +1,89 @@
+"""`--data=tfds:NAME`: a prepared tensorflow-datasets set, streamed from its ArrayRecord files."""
+
+import os
+import threading
+from pathlib import Path
+from typing import Any
+
+import tensorflow_datasets as tfds
+from tensorflow_datasets.proto.tf_example_pb2 import Example
+
+from ptn_jax.data.collection import Collection, labelled
+from ptn_jax.data.splits import Splits, split_called
+from ptn_jax.errors import InputError, reading
+
+_SCAN = 256  # records read at once while the labels are collected
+
+
+def data_folder() -> Path:
+    """Where TFDS itself looks."""
+    return Path(os.environ.get("TFDS_DATA_DIR") or "~/tensorflow_datasets").expanduser()
+
+
+def _version(path: Path) -> list[int]:
+    return [int(part) for part in path.name.split(".") if part.isdecimal()]
+
+
+def _find(name: str) -> Path:
+    """The newest version's folder, for NAME, NAME/CONFIG, either with :VERSION, or a path."""
+    for folder in (data_folder() / name.replace(":", "/"), Path(name).expanduser()):
+        for pattern in ("", "*/", "*/*/"):
+            found = [info.parent for info in folder.glob(f"{pattern}dataset_info.json")]
+            found = [path for path in found if "incomplete" not in path.name]
+            if len({path.parent for path in found}) > 1:
+                configs = sorted({f"tfds:{name}/{path.parent.name}" for path in found})
+                raise InputError(f"tfds:{name} is several sets. Choose from: {', '.join(configs)}.")
+            if found and name:
+                return max(found, key=_version)
+    raise InputError(
+        f"tfds:{name} is not prepared in {data_folder()}. "
+        "Run `ptn prepare`, or set TFDS_DATA_DIR to the folder that holds it."
+    )
+
+
+def _feature(name: str, info: Any, kind: type, usual: str) -> str:
+    keys = [key for key, feature in info.features.items() if isinstance(feature, kind)]
+    if not keys:
+        raise InputError(f"tfds:{name} has no {usual} feature, so it is no classification set.")
+    return next((key for key in (*(info.supervised_keys or ()), usual) if key in keys), keys[0])
+
+
+def _split(name: str, builder: Any, split: str) -> Collection | None:
+    image = _feature(name, builder.info, tfds.features.Image, "image")
+    label = _feature(name, builder.info, tfds.features.ClassLabel, "label")
+    records = builder.as_data_source(split=split, deserialize_method="raw_bytes")
+    lock = threading.Lock()  # its readers open lazily
+
+    def read_image(row: int) -> bytes:
+        with lock:
+            record = records[row]
+        return Example.FromString(record).features.feature[image].bytes_list.value[0]
+
+    numbers = [
+        Example.FromString(record).features.feature[label].int64_list.value[0]
+        for start in range(0, len(records), _SCAN)
+        for record in records.__getitems__(range(start, min(start + _SCAN, len(records))))
+    ]
+    rows = [row for row, number in enumerate(numbers) if number >= 0]
+    if not rows:
+        return None  # a test split whose labels are withheld
+    names = builder.info.features[label].names
+    return labelled(
+        f"tfds:{name}", [f"{split}/{row}" for row in rows], lambda i: read_image(rows[i]),
+        [names[numbers[row]] for row in rows],
+    )  # fmt: skip
+
+
+def read(name: str) -> Splits:
+    folder = _find(name)
+    if not any(folder.glob("*.array_record*")):
+        raise InputError(
+            f"{folder} has no ArrayRecord files, and other formats need TensorFlow. "
+            "Prepare it with file_format='array_record'."
+        )
+    with reading(folder, "TFDS set"):
+        builder = tfds.builder_from_directory(folder)
+        splits = {split_called(s) or s: _split(name, builder, s) for s in builder.info.splits}
+    if not any(splits.values()):
+        raise InputError(f"tfds:{name} holds no labelled images.")
+    return {split: images for split, images in splits.items() if images}

@@ -1,0 +1,87 @@
+"""Running an encoder over images, on all of this host's devices."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from ptn_jax.config import Augmentation
+from ptn_jax.data import feature_files, pixels
+from ptn_jax.data.augmentation import augment, keys_for
+from ptn_jax.data.collection import Collection
+from ptn_jax.encoders.backbone import Backbone
+from ptn_jax.encoders.encoder import Encoder, Variables
+from ptn_jax.errors import InputError
+from ptn_jax.system import devices, hosts
+from ptn_jax.system.digests import digest
+from ptn_jax.system.journal import Journal, journal_for
+
+_PIXELS_PER_DEVICE = {"cpu": 2**17}
+_PIXELS_PER_ACCELERATOR = 2**22
+
+
+@functools.lru_cache(maxsize=8)
+def _compiled(network: Backbone, part: str, augmentation: Augmentation | None) -> Callable:
+    def forward(variables: Variables, images: jax.Array, seeds: jax.Array) -> jax.Array:
+        views = augment(keys_for(seeds), images, augmentation) if augmentation else images / 255
+        return network.apply(variables, views, method=part)  # type: ignore[return-value]
+
+    return jax.pmap(forward, devices=devices.this_host().devices)
+
+
+class Embedder:
+    """Holds an encoder's weights on the devices, and feeds it batches of one size."""
+
+    def __init__(self, encoder: Encoder, part: str = "__call__") -> None:
+        self._team, self._network, self._part = devices.this_host(), encoder.network, part
+        self._variables = self._team.place(encoder.variables)
+        budget = _PIXELS_PER_DEVICE.get(jax.default_backend(), _PIXELS_PER_ACCELERATOR)
+        self.batch = min(max(budget // encoder.image_size**2, 4), 256) * self._team.local_devices
+
+    def __call__(
+        self, images: np.ndarray, seeds: np.ndarray | None = None, how: Augmentation | None = None
+    ) -> np.ndarray:
+        """The outputs for uint8 images, each augmented under its pair of seeds if `how` is given."""
+        forward = _compiled(self._network, self._part, how)
+        seeds = np.zeros((len(images), 2), np.uint32) if seeds is None else seeds
+        outputs = []
+        for start in range(0, len(images), self.batch):
+            rows = np.arange(start, start + self.batch).clip(max=len(images) - 1)
+            outputs.append(forward(self._variables, *self._team.split((images[rows], seeds[rows]))))
+        joined = np.concatenate([np.asarray(out).reshape(self.batch, *out.shape[2:]) for out in outputs])
+        if not np.isfinite(joined).all():
+            raise InputError("--encoder gives NaN features: its weights have diverged.")
+        return joined[: len(images)]
+
+    def examples(self, images: np.ndarray, views: int, how: Augmentation) -> np.ndarray:
+        """Each image's features, averaged over augmented views that its pixels alone decide."""
+        if not views:
+            return self(images)
+        generators = [np.random.default_rng(int(digest(image), 16)) for image in images]
+        seeds = [rng.integers(2**32, size=(views, 2), dtype=np.uint32) for rng in generators]
+        features = self(np.repeat(images, views, 0), np.concatenate(seeds), how)
+        return features.reshape(len(images), views, -1).mean(1)
+
+
+def embed(encoder: Encoder, images: Collection, journal: Journal, views: int = 0) -> np.ndarray:
+    """Every image's features, or their mean over `views` augmented copies."""
+    embedder, how = Embedder(encoder), encoder.config.augment
+    recipe = [encoder.fingerprint, views, vars(how) if views else None]
+    keys = [digest(recipe, images.content_digest(row)) for row in range(len(images))]
+
+    def load(rows: list[int]) -> np.ndarray:
+        return pixels.load(images, rows, encoder.image_size)
+
+    def compute(batch: np.ndarray) -> list[np.ndarray]:
+        return list(embedder.examples(batch, views, how))
+
+    found = journal.complete(keys, load, compute, embedder.batch, "embedding", "image")
+    return np.stack([found[key] for key in keys])
+
+
+def embed_to_file(encoder: Encoder, images: Collection, out: Path) -> None:
+    with journal_for(out) as journal:
+        features = embed(encoder, images, journal)
+        hosts.on_lead(lambda: feature_files.write(out, features, images))

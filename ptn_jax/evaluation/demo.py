@@ -1,0 +1,24 @@
+"""`ptn demo`: the paper's four stages, at a size that takes a minute or two."""
+
+from pathlib import Path
+
+from ptn_jax.config import Config
+from ptn_jax.data.sources import open_splits
+from ptn_jax.evaluation.evaluate import Request, evaluate_images, summary
+from ptn_jax.evaluation.sampling import Protocol
+from ptn_jax.system.messages import say
+from ptn_jax.training.pretraining import pretrain
+
+
+def demo(config: Config, workdir: Path) -> str:
+    splits = open_splits(config.data)
+    say("Pre-training a small WRN on the digits 0 to 4.")
+    encoder = pretrain(config, splits, workdir / "pretrain").encoder()
+    say("Labelling the digits 5 to 9 from one example each. `ptn` transfers in every episode.")
+    request = Request(
+        methods=("dpn", "ptn", "adaptive", "poisson", "simpleshot"),
+        protocol=Protocol(unlabeled=100),
+        episodes=30,
+        sources={"data": config.data, "encoder": str(workdir / "pretrain")},
+    )
+    return summary(evaluate_images(request, splits["test"], encoder, workdir / "results.json"))

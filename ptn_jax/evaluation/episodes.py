@@ -1,0 +1,92 @@
+"""Episodes: which rows are the support, the unlabeled set and the queries."""
+
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+import numpy as np
+
+from ptn_jax.data.feature_files import load_arrays
+from ptn_jax.errors import InputError
+
+
+@dataclass(frozen=True)
+class Episodes:
+    """Arrays with one row an episode. Labels run from 0 to ways − 1."""
+
+    support: np.ndarray
+    unlabeled: np.ndarray
+    query: np.ndarray
+    support_labels: np.ndarray
+    query_labels: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.query)
+
+    def __getitem__(self, which: slice | np.ndarray) -> "Episodes":
+        return Episodes(**{name: array[which] for name, array in vars(self).items()})
+
+    @property
+    def ways(self) -> int:
+        return int(self.support_labels.max()) + 1
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The support, then the unlabeled set, then the queries."""
+        return np.concatenate([self.support, self.unlabeled, self.query], 1)
+
+    def with_rows(self, rows: np.ndarray) -> "Episodes":
+        """The same episodes, pointing into another table of features."""
+        ends = np.cumsum([self.support.shape[1], self.unlabeled.shape[1]])
+        support, unlabeled, query = np.split(rows, ends, 1)
+        return replace(self, support=support, unlabeled=unlabeled, query=query)
+
+    def with_shots(self, shots: int) -> "Episodes":
+        """Sampled episodes with fewer examples. They list one example of each class at a time."""
+        kept = np.s_[:, : shots * self.ways]
+        return replace(self, support=self.support[kept], support_labels=self.support_labels[kept])
+
+    def shuffled(self, rng: np.random.Generator) -> "Episodes":
+        """So that a row's place tells a method nothing about its label."""
+        order = rng.random(self.query.shape).argsort(1)
+        return replace(
+            self,
+            query=np.take_along_axis(self.query, order, 1),
+            query_labels=np.take_along_axis(self.query_labels, order, 1),
+            unlabeled=rng.permuted(self.unlabeled, axis=1),
+        )
+
+
+def _problem(episodes: Episodes, available: int) -> str | None:
+    arrays = vars(episodes).values()
+    if any(array.ndim != 2 or len(array) != len(episodes.support) for array in arrays):
+        return "its arrays must each have one row for every episode"
+    for part in ("support", "query"):
+        shape = getattr(episodes, part).shape
+        if 0 in shape or shape != getattr(episodes, f"{part}_labels").shape:
+            return f"`{part}` is empty, or its labels have another shape"
+    rows = np.sort(episodes.rows, 1)
+    if rows.min() < 0 or rows.max() >= available:
+        return f"it names rows {rows.min()} to {rows.max()}, and the data has {available}"
+    if (rows[:, 1:] == rows[:, :-1]).any():
+        return "an episode uses a row twice, but its three sets must be disjoint"
+    ways = len(np.unique(episodes.support_labels))
+    if ways < 2 or any(set(labels) != set(range(ways)) for labels in episodes.support_labels):
+        return "every episode needs support for each label from 0 to ways − 1, two or more"
+    if episodes.query_labels.min() < 0 or episodes.query_labels.max() >= ways:
+        return f"`query_labels` must be from 0 to {ways - 1}"
+    return None
+
+
+def read(path: Path, available: int) -> Episodes:
+    """The episodes of a file, over data that has `available` rows."""
+    arrays = load_arrays(path)
+    if "support" in arrays and arrays["support"].ndim:
+        arrays.setdefault("unlabeled", np.zeros((len(arrays["support"]), 0), int))
+    names = [field.name for field in fields(Episodes)]
+    for name in names:
+        if name not in arrays or (arrays[name].size and arrays[name].dtype.kind not in "iu"):
+            raise InputError(f"{path} is not an episode file: it needs whole numbers in `{name}`.")
+    episodes = Episodes(**{name: arrays[name].astype(np.int64) for name in names})
+    if problem := _problem(episodes, available):
+        raise InputError(f"{path} can't be used: {problem}.")
+    return episodes.shuffled(np.random.default_rng(0))

@@ -1,0 +1,159 @@
+"""`ptn evaluate`: several methods on the same episodes."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import ptn_jax
+from ptn_jax.config import Config, flatten
+from ptn_jax.data.collection import Collection
+from ptn_jax.data.feature_files import Features
+from ptn_jax.errors import InputError, unknown
+from ptn_jax.evaluation import episodes as episode_files
+from ptn_jax.evaluation import runner, sampling
+from ptn_jax.evaluation.episodes import Episodes
+from ptn_jax.evaluation.statistics import Score
+from ptn_jax.methods import priors
+from ptn_jax.methods.registry import METHODS
+from ptn_jax.system import files, hosts
+from ptn_jax.system.digests import digest
+from ptn_jax.system.journal import Journal, journal_for
+
+if TYPE_CHECKING:
+    from ptn_jax.encoders.encoder import Encoder
+
+VERSION = 1
+
+IMAGE_METHODS = ("ptn", "ptn_pooled", "transmatch", "transductive_finetuning")
+
+
+@dataclass(frozen=True)
+class Request:
+    methods: Sequence[str]
+    protocol: sampling.Protocol = field(default_factory=sampling.Protocol)
+    episodes: int = 600
+    seed: int = 0
+    prior: Any = None
+    episode_file: Path | None = None
+    pool: int = 100  # images a class that `ptn_pooled` sets aside
+    sources: dict[str, str] = field(default_factory=dict)  # for the record
+
+
+def check_methods(names: Sequence[str], has_images: bool) -> None:
+    for name in names or [""]:
+        if name not in (*METHODS, *IMAGE_METHODS):
+            raise unknown("method", name, [*METHODS, *IMAGE_METHODS])
+        if name in IMAGE_METHODS and not has_images:
+            raise InputError(f"--method={name} needs images: give --data and --encoder, not --features.")
+
+
+def _episodes(request: Request, data: Features | Collection) -> tuple[Episodes, np.ndarray]:
+    """The episodes, and the rows of the pool, which holds none of their queries."""
+    count = len(data.values if isinstance(data, Features) else data)
+    pooled, pool = "ptn_pooled" in request.methods, np.zeros(0, int)
+    if pooled and request.pool < 1:
+        raise InputError(f"--pool must be 1 or more, not {request.pool}.")
+    if request.episode_file:
+        episodes = episode_files.read(request.episode_file, count)
+        if pooled:
+            labels = np.zeros(count, int) if data.labels is None else data.labels
+            free = ~np.isin(np.arange(count), episodes.query)
+            pool = sampling.set_aside(labels, free, request.pool, request.seed)
+        return episodes, pool
+    if data.labels is None:
+        raise InputError(f"{data.source} has no labels to draw episodes by. Give --episode_file.")
+    labels, source = data.labels.copy(), data.source
+    if pooled:
+        pool = sampling.set_aside(labels, labels >= 0, request.pool, abs(request.seed))
+        labels[pool], source = -1, f"{source}, less the --pool,"
+    drawn = request.protocol, source, labels, data.class_names, request.episodes, request.seed
+    return sampling.sample(*drawn), pool
+
+
+def _settings(request: Request, episodes: Episodes, config: Config) -> dict[str, Any]:
+    protocol = dict(vars(request.protocol))
+    protocol["protocol"] = protocol.pop("kind")
+    if request.episode_file:
+        sizes = {"shots": episodes.support, "queries": episodes.query, "unlabeled": episodes.unlabeled}
+        protocol = {name: rows.shape[1] // episodes.ways for name, rows in sizes.items()}
+        protocol |= {"ways": episodes.ways, "episode_file": str(request.episode_file)}
+    if "ptn_pooled" in request.methods:
+        protocol["pool"] = request.pool
+    return {
+        **request.sources, **protocol, "episodes": len(episodes), "seed": request.seed,
+        "prior": request.prior, "config": flatten(config), "ptn_jax": ptn_jax.__version__,
+    }  # fmt: skip
+
+
+def _write(out: Path, settings: dict[str, Any], scores: dict[str, Score]) -> None:
+    methods = {
+        name: {
+            "accuracy": score.accuracy,
+            "ci95": score.ci95,
+            "seconds_per_episode": float(score.seconds.mean()),
+            "per_episode": score.per_episode.tolist(),
+        }
+        for name, score in scores.items()
+    }
+    text = json.dumps({"version": VERSION, "settings": settings, "methods": methods})
+    hosts.on_lead(lambda: files.write_text(out, text + "\n"))
+
+
+def evaluate_features(request: Request, features: Features, config: Config, out: Path) -> dict[str, Score]:
+    check_methods(request.methods, has_images=False)
+    episodes, _ = _episodes(request, features)
+    prior = priors.shares(request.prior, range(episodes.ways), "--prior")
+    table = runner.Table(features.values, episodes, digest(features.values))
+    with journal_for(out) as journal:
+        scores = {
+            name: runner.score(name, table, config.inference, prior, journal)
+            for name in request.methods
+        }
+        _write(out, _settings(request, episodes, config), scores)
+    return scores
+
+
+def evaluate_images(request: Request, images: Collection, encoder: "Encoder", out: Path) -> dict[str, Score]:
+    from ptn_jax.evaluation import image_runs  # Flax is slow to import, and features don't need it
+
+    check_methods(request.methods, has_images=True)
+    episodes, pool = _episodes(request, images)
+    prior = priors.shares(request.prior, range(episodes.ways), "--prior")
+
+    def score(name: str, journal: Journal) -> Score:
+        if name in image_runs.FINE_TUNERS:
+            return image_runs.fine_tuned(name, encoder, images, episodes, journal)
+        if name == "ptn":
+            table = image_runs.transferred(encoder, images, episodes, journal)
+        elif name == "ptn_pooled":
+            adapted = image_runs.pool_transferred(encoder, images.take(pool))
+            table = image_runs.embedded(adapted, images, episodes, journal)
+        else:
+            table = image_runs.embedded(encoder, images, episodes, journal)
+        classifier = name if name in METHODS else "dpn"
+        return runner.score(classifier, table, encoder.config.inference, prior, journal)
+
+    with journal_for(out) as journal:
+        scores = {name: score(name, journal) for name in request.methods}
+        _write(out, _settings(request, episodes, encoder.config), scores)
+    return scores
+
+
+def summary(scores: dict[str, Score]) -> str:
+    """Each method's accuracy, its paired difference from the first, and its time."""
+    first_name, first = next(iter(scores.items()))
+    width, versus = max(map(len, ["method", *scores])), f"minus {first_name}"
+    lines = [f"{'method':{width}}  {'accuracy':>14}  {versus:>16}  ms/episode"]
+    for name, score in scores.items():
+        lead = score.lead_over(first)
+        gap = "" if score is first else f"{lead.accuracy:+.2f} ± {lead.ci95:.2f}"
+        accuracy = f"{score.accuracy:.2f} ± {score.ci95:.2f}"
+        lines.append(
+            f"{name:{width}}  {accuracy:>14}  {gap:>{max(16, len(versus))}}  "
+            f"{1000 * score.seconds.mean():10.2f}"
+        )
+    return "\n".join([*lines, f"In percent, with 95% intervals over {len(first.per_episode)} episodes."])

@@ -1,0 +1,106 @@
+"""From images to scores: embedding for episodes, and methods that train in each episode."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptn_jax.config import settings_of
+from ptn_jax.data import pixels
+from ptn_jax.data.collection import Collection
+from ptn_jax.encoders.embedding import Embedder, embed
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.evaluation.episodes import Episodes
+from ptn_jax.evaluation.runner import Table
+from ptn_jax.evaluation.statistics import Score
+from ptn_jax.system.digests import digest
+from ptn_jax.system.journal import Journal
+from ptn_jax.training import transfer
+from ptn_jax.training.imprinting import EpisodeImages
+from ptn_jax.training.transductive_finetuning import transductive_finetuning
+from ptn_jax.training.transmatch import transmatch
+
+# Each is also the name of its section of the config.
+FINE_TUNERS = {"transmatch": transmatch, "transductive_finetuning": transductive_finetuning}
+
+
+def embedded(encoder: Encoder, images: Collection, episodes: Episodes, journal: Journal) -> Table:
+    """The features of just the images that the episodes use."""
+    views, examples = encoder.config.inference.support_views, episodes.support.shape[1]
+    parts, places = [], []
+    for rows, copies in ((episodes.support, views), (episodes.rows[:, examples:], 0)):
+        used, place = np.unique(rows, return_inverse=True)
+        places.append(place.reshape(rows.shape) + sum(map(len, parts)))
+        parts.append(embed(encoder, images.take(used), journal, copies))
+    features = np.concatenate(parts)
+    return Table(features, episodes.with_rows(np.hstack(places)), digest(features), views > 0)
+
+
+@dataclass(frozen=True)
+class _EachEpisode:
+    encoder: Encoder
+    images: Collection
+    episodes: Episodes
+    journal: Journal
+
+    def _load(self, places: list[int]) -> tuple[np.ndarray, EpisodeImages]:
+        one = self.episodes[np.array(places)]
+        support, unlabeled, query = (
+            pixels.load(self.images, rows[0], self.encoder.image_size)
+            for rows in (one.support, one.unlabeled, one.query)
+        )
+        pool = unlabeled if len(unlabeled) else query
+        return unlabeled, EpisodeImages(support, one.support_labels[0], pool, query)
+
+    def run(
+        self, title: str, section: str, work: Callable[[np.ndarray, EpisodeImages], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each episode's result, and the seconds that it took."""
+        config = self.encoder.config
+        settings = settings_of(config, "seed", "augment", section)
+        recipe = digest(title, self.encoder.fingerprint, settings, config.inference.support_views)
+        keys = [
+            digest(recipe, labels, self.episodes.query.shape[1], *map(self.images.content_digest, rows))
+            for rows, labels in zip(self.episodes.rows, self.episodes.support_labels, strict=True)
+        ]
+
+        def compute(loaded: tuple[np.ndarray, EpisodeImages]) -> list[np.ndarray]:
+            start = time.perf_counter()
+            result = work(*loaded)
+            layout = [("result", result.dtype, result.shape), ("seconds", float)]
+            return [np.array((result, time.perf_counter() - start), layout)]
+
+        found = self.journal.complete(keys, self._load, compute, 1, title, "episode")
+        records = np.stack([found[key] for key in keys])
+        return records["result"], records["seconds"]
+
+
+def transferred(encoder: Encoder, images: Collection, episodes: Episodes, journal: Journal) -> Table:
+    """Each episode's features, from the base weights after transfer on its unlabeled images."""
+    config, views = encoder.config, encoder.config.inference.support_views
+
+    def work(unlabeled: np.ndarray, episode: EpisodeImages) -> np.ndarray:
+        embedder = Embedder(transfer.adapt(encoder, episode.unlabeled))
+        support = embedder.examples(episode.support, views, config.augment)
+        features = np.vstack([support, embedder(np.vstack([unlabeled, episode.query]))])
+        # Every episode keeps its own, so they are halved: unit rows always fit float16.
+        return (features / np.linalg.norm(features, axis=1, keepdims=True).clip(1e-12)).astype(np.float16)
+
+    features, seconds = _EachEpisode(encoder, images, episodes, journal).run("transfer", "transfer", work)
+    own_rows = np.arange(episodes.rows.size).reshape(len(episodes), -1)
+    features = features.reshape(own_rows.size, -1)
+    return Table(features, episodes.with_rows(own_rows), digest(features), views > 0, seconds)
+
+
+def fine_tuned(
+    name: str, encoder: Encoder, images: Collection, episodes: Episodes, journal: Journal
+) -> Score:
+    each = _EachEpisode(encoder, images, episodes, journal)
+    labels, seconds = each.run(name, name, lambda _, episode: FINE_TUNERS[name](encoder, episode))
+    return Score(100 * (labels == episodes.query_labels).mean(1), seconds)
+
+
+def pool_transferred(encoder: Encoder, pool: Collection) -> Encoder:
+    """One transfer for all episodes."""
+    return transfer.adapt(encoder, pixels.load(pool, range(len(pool)), encoder.image_size))

@@ -1,0 +1,39 @@
+"""Every method that works on features, by name."""
+
+from ptn_jax.methods import soft_kmeans
+from ptn_jax.methods.adaptive import adaptive
+from ptn_jax.methods.alpha_tim import alpha_tim
+from ptn_jax.methods.bd_cspn import bd_cspn
+from ptn_jax.methods.dpn import dpn
+from ptn_jax.methods.label_propagation import label_propagation
+from ptn_jax.methods.laplacian_shot import laplacian_shot
+from ptn_jax.methods.logistic import logistic
+from ptn_jax.methods.poisson import poisson
+from ptn_jax.methods.poisson_mbo import poisson_mbo
+from ptn_jax.methods.protolp import protolp
+from ptn_jax.methods.pt_map import pt_map
+from ptn_jax.methods.simpleshot import simpleshot
+from ptn_jax.methods.task import Method
+from ptn_jax.methods.tim import tim
+
+METHODS: dict[str, Method] = {
+    "adaptive": adaptive,
+    "poisson": poisson,
+    "poisson_mbo": poisson_mbo,
+    "dpn": dpn,
+    "simpleshot": simpleshot,
+    "logistic": logistic,
+    "soft_kmeans": soft_kmeans.soft_kmeans,
+    "soft_kmeans_cluster": soft_kmeans.soft_kmeans_cluster,
+    "masked_soft_kmeans": soft_kmeans.masked_soft_kmeans,
+    "label_propagation": label_propagation,
+    "bd_cspn": bd_cspn,
+    "laplacian_shot": laplacian_shot,
+    "tim": tim,
+    "alpha_tim": alpha_tim,
+    "pt_map": pt_map,
+    "protolp": protolp,
+}
+
+# Given images, these have one labelled vertex a class: the mean of its augmented examples.
+ON_PROTOTYPES = ("poisson", "poisson_mbo", "dpn")

@@ -1,0 +1,118 @@
+"""Finished pieces of work, kept under a hash of all that they depend on.
+
+This one mechanism resumes embedding and evaluation, shares them between hosts, and caches them.
+"""
+
+import collections
+import contextlib
+import functools
+import io
+import sqlite3
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from ptn_jax.system import files, hosts
+from ptn_jax.system.messages import progress, warn
+from ptn_jax.system.prefetch import ahead
+
+# In the table's name: a release that computes anything differently starts a new table.
+_TABLE = "results_1"
+
+
+class Journal:
+    """An SQLite file of arrays by key. With no path it keeps nothing."""
+
+    def __init__(self, path: Path | None = None) -> None:
+        self.path = path
+        self.computed: collections.Counter[str] = collections.Counter()  # pieces, by unit
+
+    def _transact(self, action: Callable[[sqlite3.Connection], Any]) -> Any:
+        if self.path is None:
+            return None
+        with files.writing(self.path):
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                return self._attempt(self.path, action)
+            except sqlite3.OperationalError:
+                raise
+            except sqlite3.DatabaseError:
+                warn(f"{self.path} is damaged, so the work that it held is done again.")
+                self.path.unlink()
+                return self._attempt(self.path, action)
+
+    @staticmethod
+    def _attempt(path: Path, action: Callable[[sqlite3.Connection], Any]) -> Any:
+        with contextlib.closing(sqlite3.connect(path, timeout=60)) as database, database:
+            database.execute(f"CREATE TABLE IF NOT EXISTS {_TABLE} (key PRIMARY KEY, value, crc)")
+            return action(database)
+
+    def find(self, keys: Sequence[str]) -> dict[str, np.ndarray]:
+        def select(database: sqlite3.Connection) -> dict[str, np.ndarray]:
+            query = f"SELECT key, value, crc FROM {_TABLE} WHERE key = ?"
+            rows = (row for key in keys for row in database.execute(query, (key,)))
+            return {k: np.load(io.BytesIO(v)) for k, v, crc in rows if zlib.crc32(v) == crc}
+
+        return self._transact(select) or {}
+
+    def store(self, results: dict[str, np.ndarray]) -> None:
+        def rows() -> Iterator[tuple[str, bytes, int]]:
+            for key, array in results.items():
+                np.save(stream := io.BytesIO(), array)
+                yield key, stream.getvalue(), zlib.crc32(stream.getvalue())
+
+        insert = f"INSERT OR REPLACE INTO {_TABLE} VALUES (?, ?, ?)"
+        self._transact(lambda database: database.executemany(insert, rows()))
+
+    def complete(
+        self,
+        keys: Sequence[str],
+        load: Callable[[list[int]], Any],
+        compute: Callable[[Any], Sequence[np.ndarray | None]],
+        batch: int,
+        title: str,
+        unit: str,
+    ) -> dict[str, np.ndarray]:
+        """The result for each key. Missing ones are dealt to the hosts, `batch` at a time.
+
+        `load` gets their places in `keys` and runs ahead in a thread. `compute` gets what it
+        returns, and gives an array for each place, or None where there is no result.
+        """
+        results = hosts.on_lead(lambda: self.find(keys))
+        missing = list({key: i for i, key in enumerate(keys) if key not in results}.values())
+        self.computed[unit] += len(missing)
+        batches = [missing[start : start + batch] for start in range(0, len(missing), batch)]
+        batches += [[]] * (-len(batches) % jax.process_count())
+        mine = batches[jax.process_index() :: jax.process_count()]
+        loaded = ahead(load, filter(None, mine))
+
+        def work(places: list[int]) -> dict[str, np.ndarray]:
+            pairs = zip(places, compute(next(loaded)) if places else [], strict=True)
+            return {keys[place]: result for place, result in pairs if result is not None}
+
+        with progress(title, len(results) + len(missing), unit, len(results)) as bar:
+            for places in mine:
+                parts = hosts.gather(functools.partial(work, places))
+                new = {key: result for part in parts for key, result in part.items()}
+                hosts.on_lead(functools.partial(self.store, new))
+                results |= new
+                bar.update(len(new))
+        return results
+
+
+@contextlib.contextmanager
+def journal_for(out: Path) -> Iterator[Journal]:
+    """Reserve an output file, with a journal beside it that lasts until the file is written."""
+    files.check_output_file(out)
+    partial, lock = out.with_name(f"{out.name}.partial"), out.with_name(f".{out.name}.lock")
+    with hosts.occupy(out, lock):
+        try:
+            yield Journal(partial)
+            hosts.on_lead(lambda: files.remove(partial))
+        finally:
+            if hosts.is_lead():
+                files.remove(lock)
