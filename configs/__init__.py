@@ -27,5 +27,7 @@ def load(name: str) -> Config:
     if isinstance(made, Config):
         return override(Config(), flatten(made))  # checks every field
     if not isinstance(made, dict):
-        raise InputError(f"get_config() in {name} must return a dict of fields; see docs/configs.md.")
+        raise InputError(
+            f"get_config() in {name} must return a dict of fields; see docs/configs.md."
+        )
     return override(load(made.pop("base")) if made.get("base") in NAMES else Config(), made)

@@ -6,7 +6,14 @@ It needs no download, and takes minutes on a laptop. `dpn` scores about 85% with
 """
 
 from ptn_jax.config import (
-    Augmentation, Config, Finetuning, Network, Pretraining, Study, Transfer, TransMatch,
+    Augmentation,
+    Config,
+    Finetuning,
+    Network,
+    Pretraining,
+    Study,
+    Transfer,
+    TransMatch,
 )
 
 
@@ -21,8 +28,14 @@ def get_config() -> Config:
         transductive_finetuning=Finetuning(steps=10),
         # There are five novel classes of 174 or more images: three ways leave two distractors.
         study=Study(
-            unlabeled=(0, 20, 50, 100), main_unlabeled=100, distractor_classes=2,
-            distractor_ways=3, distractor_unlabeled=(20, 100), episodes=100, transfer_episodes=10,
-            other_trained_episodes=4,
+            unlabeled=(0, 20, 50, 100),
+            main_unlabeled=100,
+            distractor_classes=2,
+            distractor_ways=3,
+            distractor_unlabeled=(20, 100),
+            episodes=100,
+            transfer_episodes=10,
+            finetuning_episodes=4,
+            other_trained_episodes=3,
         ),
     )

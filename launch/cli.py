@@ -22,7 +22,9 @@ def main() -> None:
     command = sys.argv[1] if len(sys.argv) > 1 else "--help"
     if command in ("--help", "-h", "help"):
         listed = "\n".join(f"  {name:10} {purpose}" for name, purpose in COMMANDS.items())
-        print(f"Usage: ptn COMMAND [--flag=value …]\n\n{listed}\n\n`ptn COMMAND --help` lists its flags.")
+        print(
+            f"Usage: ptn COMMAND [--flag=value …]\n\n{listed}\n\n`ptn COMMAND --help` lists its flags."
+        )
     elif command == "--version":
         print(f"ptn-jax {ptn_jax.__version__}")
     elif command in COMMANDS:

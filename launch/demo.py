@@ -1,6 +1,6 @@
 """Run pre-training, transfer, inference and evaluation on scikit-learn's bundled digits.
 
-    ptn demo
+ptn demo
 """
 
 from pathlib import Path

@@ -1,6 +1,6 @@
 """Write the features of images to a file. Run the same command again to resume.
 
-    ptn embed --data=cifar_fs/ --encoder=runs/base --out=features.npz
+ptn embed --data=cifar_fs/ --encoder=runs/base --out=features.npz
 """
 
 from pathlib import Path

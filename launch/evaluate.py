@@ -1,7 +1,7 @@
 """Score methods on the same few-shot episodes. Run the same command again to resume.
 
-    ptn evaluate --features=features.npz --method=dpn,adaptive --unlabeled=100 --out=results.json
-    ptn evaluate --data=cifar_fs/ --encoder=runs/base --method=dpn,ptn --out=results.json
+ptn evaluate --features=features.npz --method=dpn,adaptive --unlabeled=100 --out=results.json
+ptn evaluate --data=cifar_fs/ --encoder=runs/base --method=dpn,ptn --out=results.json
 """
 
 from pathlib import Path
@@ -62,7 +62,9 @@ def main() -> str:
     evaluate.check_methods(request.methods, has_images=bool(flags.data))
     if flags.features:
         features, config = feature_files.read(Path(flags.features)), shared_flags.config(script)
-        return evaluate.summary(evaluate.evaluate_features(request, features, config, Path(flags.out)))
+        return evaluate.summary(
+            evaluate.evaluate_features(request, features, config, Path(flags.out))
+        )
     images = shared_flags.novel_images(script)
     encoder = shared_flags.encoder(script, images)
     return evaluate.summary(evaluate.evaluate_images(request, images, encoder, Path(flags.out)))

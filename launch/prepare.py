@@ -1,6 +1,6 @@
 """Convert a data set to tensorflow-datasets, in TFDS_DATA_DIR or ~/tensorflow_datasets.
 
-    ptn prepare --data=cifar-100-python.tar.gz --name=cifar_fs
+ptn prepare --data=cifar-100-python.tar.gz --name=cifar_fs
 """
 
 from ptn_jax.launch import shared_flags
@@ -21,7 +21,9 @@ def main() -> str:
     from ptn_jax.data import sources, tfds_writer
 
     flags = script.flags
-    folder = tfds_writer.prepare(flags.name, sources.open_splits(flags.data, flags.split, flags.name))
+    folder = tfds_writer.prepare(
+        flags.name, sources.open_splits(flags.data, flags.split, flags.name)
+    )
     return f"Wrote {folder}. Use it as --data=tfds:{flags.name}"
 
 

@@ -1,6 +1,6 @@
 """Train a WRN on base classes. Run the same command again to resume.
 
-    ptn pretrain --config=cifar_fs_small --data=cifar_fs/ --workdir=runs/base
+ptn pretrain --config=cifar_fs_small --data=cifar_fs/ --workdir=runs/base
 """
 
 from pathlib import Path
@@ -18,9 +18,10 @@ script.text("workdir", "Where checkpoints and metrics go.", required=True)
 def main() -> str:
     flags, config = script.flags, shared_flags.config(script)
     from ptn_jax.data.sources import open_splits
-    from ptn_jax.training.pretraining import pretrain
+    from ptn_jax.training.pretraining import base_images, pretrain
 
-    done = pretrain(config, open_splits(flags.data or config.data, flags.split), Path(flags.workdir))
+    images = base_images(open_splits(flags.data or config.data, flags.split), config.pretrain)
+    done = pretrain(config, images, Path(flags.workdir))
     return f"Trained for {done.steps} steps. Use it as --encoder={flags.workdir}"
 
 

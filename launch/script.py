@@ -30,7 +30,9 @@ class Script:
             self.number("num_processes", None, "How many processes the pod has.")
             self.number("process_id", None, "This process's number, from 0.")
 
-    def text(self, name: str, help: str, default: str | None = None, required: bool = False) -> None:
+    def text(
+        self, name: str, help: str, default: str | None = None, required: bool = False
+    ) -> None:
         flags.DEFINE_string(name, default, help, self.flags)
         self._required += [name] * required
 
@@ -45,7 +47,9 @@ class Script:
         listed = flags.FlagValues.get_help(self.flags, include_special_flags=False)
         lines = [line for line in listed.splitlines() if line.startswith(" ")]
         if self._config:
-            lines.append("  --config.FIELD=VALUE: Set one field of the config; see docs/configs.md.")
+            lines.append(
+                "  --config.FIELD=VALUE: Set one field of the config; see docs/configs.md."
+            )
         return "\n".join([self._doc.strip(), "", *lines])
 
     def _parse(self, arguments: list[str]) -> None:
@@ -99,7 +103,12 @@ class Script:
         except (MemoryError, RuntimeError, ValueError) as error:
             text = str(error).lower()
             if isinstance(error, MemoryError) or "out of memory" in text:
-                self._fail(f"Error: Out of memory ({brief(error)}). Use smaller batches or input.", 1)
+                self._fail(
+                    f"Error: Out of memory ({brief(error)}). Use smaller batches or input.", 1
+                )
             if not (self._pod and any(sign in text for sign in _PEER_LOST)):
                 raise
-            self._fail(f"Error: Lost another process of the pod ({brief(error)}). Start them all again to resume.", 1)
+            self._fail(
+                f"Error: Lost another process of the pod ({brief(error)}). Start them all again to resume.",
+                1,
+            )

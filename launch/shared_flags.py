@@ -36,7 +36,11 @@ def define_encoder(script: Script, default: str | None = None, required: bool = 
 
 def define_config(script: Script, required: bool) -> None:
     default = "" if required else " Default: the encoder's, or else the paper's."
-    script.text("config", f"A Python file, or one of: {', '.join(configs.NAMES)}.{default}", required=required)
+    script.text(
+        "config",
+        f"A Python file, or one of: {', '.join(configs.NAMES)}.{default}",
+        required=required,
+    )
 
 
 def config(script: Script) -> Config:

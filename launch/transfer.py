@@ -1,6 +1,6 @@
 """Adapt an encoder to unlabeled images by NT-Xent + KL. Run the same command again to resume.
 
-    ptn transfer --encoder=runs/base --data=pool/ --workdir=runs/transferred
+ptn transfer --encoder=runs/base --data=pool/ --workdir=runs/transferred
 """
 
 from pathlib import Path

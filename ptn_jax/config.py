@@ -75,7 +75,6 @@ class Inference:
     support_views: int = _at_least(10, 0)  # augmented copies behind a prototype; 0 uses the rows
     neighbours: int = _at_least(30, 1)  # K
     poisson_steps: int = _at_least(100, 1)  # the most that line 7 takes
-    least_poisson_steps: int = _at_least(20, 1)  # taken before its stop rule is asked
     source_weight: float = _positive(1.5)  # μ
     mbo_rounds: int = _at_least(20, 1)  # M1
     diffusion_steps: int = _at_least(40, 1)  # M2
@@ -116,6 +115,7 @@ class Study:
     episodes: int = _at_least(600, 2)
     # Methods that train in every episode cost thousands of times more, so they may get fewer.
     transfer_episodes: int = _at_least(600, 2)  # at `main_unlabeled`
+    finetuning_episodes: int = _at_least(600, 2)  # the two baselines that train, likewise
     other_trained_episodes: int = _at_least(600, 2)  # in every other cell that trains
 
 

@@ -50,5 +50,7 @@ def read(source: str, contents: list[Any], scheme: str) -> Splits:
     splits = {}
     for split in np.unique(homes).tolist():
         rows = order[homes[order] == split]
-        splits[split] = labelled(source, names[rows].tolist(), pixels[rows].__getitem__, classes[rows])
+        splits[split] = labelled(
+            source, names[rows].tolist(), pixels[rows].__getitem__, classes[rows]
+        )
     return splits

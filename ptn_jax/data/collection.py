@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,7 +32,8 @@ class Collection:
     names: Sequence[str]
     read: Callable[[int], Stored]
     labels: np.ndarray | None = None
-    class_names: tuple[str, ...] = field(default=())
+    class_names: tuple[str, ...] = ()
+    digest_of: Callable[[int], str] | None = None  # a larger collection's, which remembers them
 
     def __len__(self) -> int:
         return len(self.names)
@@ -41,8 +42,9 @@ class Collection:
         labels = None if self.labels is None else self.labels[rows]
         names = [self.names[row] for row in rows]
         return Collection(
-            self.source, names, lambda i: self.read(int(rows[i])), labels, self.class_names
-        )
+            self.source, names, lambda i: self.read(int(rows[i])), labels, self.class_names,
+            lambda i: self.content_digest(int(rows[i])),
+        )  # fmt: skip
 
     def require_labels(self) -> np.ndarray:
         if self.labels is None:
@@ -53,8 +55,9 @@ class Collection:
         with reading(f"{self.names[row]} in {self.source}", "image"):
             return self.read(row)
 
-    def content_digest(self, row: int) -> str:
-        return digest(self.content(row))
+    @functools.cached_property
+    def content_digest(self) -> Callable[[int], str]:
+        return self.digest_of or functools.cache(lambda row: digest(self.content(row)))
 
     @functools.cached_property
     def fingerprint(self) -> str:

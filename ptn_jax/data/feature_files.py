@@ -45,8 +45,8 @@ def checked_features(name: str, values: Any) -> np.ndarray:
     return array
 
 
-def load_arrays(path: Path) -> dict[str, np.ndarray]:
-    """The arrays of an `.npz`, refused if it is of a later format than ours."""
+def load_arrays(path: Path, version: int = VERSION) -> dict[str, np.ndarray]:
+    """The arrays of an `.npz`, refused if its format is later than `version`."""
     with reading(path, ".npz file"), trees.open_file(path) as stream:
         head = stream.read(signatures.HEAD_BYTES)
         signatures.refuse_impostor(path, head)
@@ -59,7 +59,7 @@ def load_arrays(path: Path) -> dict[str, np.ndarray]:
         for name in [name for name in archive.namelist() if name.endswith(".npy")]:
             with archive.open(name) as member:
                 arrays[name.removesuffix(".npy")] = _read_array(f"{name} in {path}", member)
-        if arrays.pop("version", VERSION) > VERSION:
+        if arrays.pop("version", version) > version:
             raise InputError(f"{path} was written by a newer ptn-jax. Upgrade to open it.")
         return arrays
 
@@ -128,5 +128,9 @@ def save_arrays(path: Path, version: int, **arrays: Any) -> None:
 
 
 def write(path: Path, features: np.ndarray, images: Collection) -> None:
-    classes = {} if images.labels is None else {"labels": images.labels, "class_names": images.class_names}
+    classes = (
+        {}
+        if images.labels is None
+        else {"labels": images.labels, "class_names": images.class_names}
+    )
     save_arrays(path, VERSION, features=features, paths=list(images.names), **classes)

@@ -49,7 +49,9 @@ def _by_class(source: str, content: dict) -> Collection:
     pairs = [(row, name) for name, rows in content["class_dict"].items() for row in rows]
     rows, labels = zip(*sorted(pairs), strict=True)
     images = content["image_data"]
-    return _collection(source, images if rows == tuple(range(len(images))) else images[list(rows)], labels)
+    return _collection(
+        source, images if rows == tuple(range(len(images))) else images[list(rows)], labels
+    )
 
 
 def _split(source: str, contents: list[Any]) -> Collection:
@@ -89,6 +91,8 @@ def read(tree: Tree, names: list[str], cifar_split: str) -> Splits:
         for name in contents:
             groups[split_in(name)].append(name)
         return {
-            split: _split(tree.describe(" and ".join(members)), [contents[name] for name in members])
+            split: _split(
+                tree.describe(" and ".join(members)), [contents[name] for name in members]
+            )
             for split, members in groups.items()
         }

@@ -24,7 +24,9 @@ def _listed(tree: Tree, table: str, images: dict[str, str]) -> Collection:
     source, folder = tree.describe(table), posixpath.dirname(table)
 
     def find(path: str, label: str = "") -> str | None:
-        places = [posixpath.join(folder, sub, path) for sub in ("images", "", f"images/{label}", label)]
+        places = [
+            posixpath.join(folder, sub, path) for sub in ("images", "", f"images/{label}", label)
+        ]
         return next((images[_key(place)] for place in places if _key(place) in images), None)
 
     with reading(source, "CSV"), tree.open(table) as stream:
@@ -32,7 +34,9 @@ def _listed(tree: Tree, table: str, images: dict[str, str]) -> Collection:
     labels: dict[str, str] = {}
     for line, path, label in text_tables.read_pairs(source, raw, lambda path: bool(find(path))):
         if not (name := find(path, label)):
-            raise InputError(f"{source}, line {line}: {path!r} is not in the images folder beside it.")
+            raise InputError(
+                f"{source}, line {line}: {path!r} is not in the images folder beside it."
+            )
         if not label:
             raise InputError(f"{source}, line {line}: {path} has no label.")
         if labels.setdefault(name, label) != label:

@@ -69,7 +69,9 @@ def _pairs(text: str, separator: str) -> list[Pair]:
         path, label = _column(cells, _PATH_HEADERS), _column(cells, _LABEL_HEADERS)
         if path is not None and label is not None:
             header = cells
-            body = [(n, [*row, *[""] * len(cells)]) for n, row in rows[place + 1 :] if row != header]
+            body = [
+                (n, [*row, *[""] * len(cells)]) for n, row in rows[place + 1 :] if row != header
+            ]
             return [(n, row[path], row[label]) for n, row in body if not _is_comment(row)]
     return [(n, row[0], row[1]) for n, row in rows if row[1:] and re.search(r"\.\w{3,4}$", row[0])]
 

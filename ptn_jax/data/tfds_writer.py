@@ -62,7 +62,9 @@ def prepare(name: str, splits: Splits) -> Path:
     splits = {"train" if split == WHOLE else split: images for split, images in splits.items()}
     classes = sorted({c for images in splits.values() for c in images.class_names}, key=class_order)
     features = {"image": tfds.features.Image(), "label": tfds.features.ClassLabel(names=classes)}
-    template = tfds.core.ShardedFileTemplate(folder, dataset_name=name, filetype_suffix="array_record")
+    template = tfds.core.ShardedFileTemplate(
+        folder, dataset_name=name, filetype_suffix="array_record"
+    )
     with files.exclusive(folder, folder.with_name(".lock")):
         if folder.exists():
             raise InputError(f"{folder} exists. Delete it, or choose another --name.")

@@ -50,7 +50,9 @@ class Embedder:
         for start in range(0, len(images), self.batch):
             rows = np.arange(start, start + self.batch).clip(max=len(images) - 1)
             outputs.append(forward(self._variables, *self._team.split((images[rows], seeds[rows]))))
-        joined = np.concatenate([np.asarray(out).reshape(self.batch, *out.shape[2:]) for out in outputs])
+        joined = np.concatenate(
+            [np.asarray(out).reshape(self.batch, *out.shape[2:]) for out in outputs]
+        )
         if not np.isfinite(joined).all():
             raise InputError("--encoder gives NaN features: its weights have diverged.")
         return joined[: len(images)]

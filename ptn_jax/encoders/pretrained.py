@@ -71,7 +71,9 @@ def _dinov2(weights: dict[str, np.ndarray]) -> Variables:
             flat[*block, layer] = weight
         elif name in ("weight", "bias"):
             _, name, weight = _leaf(name, weight)
-            flat[*block, layer, name] = weight.reshape(-1, weight.shape[-1]) if weight.ndim > 1 else weight
+            flat[*block, layer, name] = (
+                weight.reshape(-1, weight.shape[-1]) if weight.ndim > 1 else weight
+            )
     return {"params": unflatten_dict(flat), "batch_stats": {}}
 
 

@@ -13,7 +13,7 @@ from ptn_jax.training.pretraining import pretrain
 def demo(config: Config, workdir: Path) -> str:
     splits = open_splits(config.data)
     say("Pre-training a small WRN on the digits 0 to 4.")
-    encoder = pretrain(config, splits, workdir / "pretrain").encoder()
+    encoder = pretrain(config, splits["train"], workdir / "pretrain").encoder()
     say("Labelling the digits 5 to 9 from one example each. `ptn` transfers in every episode.")
     request = Request(
         methods=("dpn", "ptn", "adaptive", "poisson", "simpleshot"),

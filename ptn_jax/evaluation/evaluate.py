@@ -48,7 +48,9 @@ def check_methods(names: Sequence[str], has_images: bool) -> None:
         if name not in (*METHODS, *IMAGE_METHODS):
             raise unknown("method", name, [*METHODS, *IMAGE_METHODS])
         if name in IMAGE_METHODS and not has_images:
-            raise InputError(f"--method={name} needs images: give --data and --encoder, not --features.")
+            raise InputError(
+                f"--method={name} needs images: give --data and --encoder, not --features."
+            )
 
 
 def _episodes(request: Request, data: Features | Collection) -> tuple[Episodes, np.ndarray]:
@@ -78,7 +80,11 @@ def _settings(request: Request, episodes: Episodes, config: Config) -> dict[str,
     protocol = dict(vars(request.protocol))
     protocol["protocol"] = protocol.pop("kind")
     if request.episode_file:
-        sizes = {"shots": episodes.support, "queries": episodes.query, "unlabeled": episodes.unlabeled}
+        sizes = {
+            "shots": episodes.support,
+            "queries": episodes.query,
+            "unlabeled": episodes.unlabeled,
+        }
         protocol = {name: rows.shape[1] // episodes.ways for name, rows in sizes.items()}
         protocol |= {"ways": episodes.ways, "episode_file": str(request.episode_file)}
     if "ptn_pooled" in request.methods:
@@ -90,20 +96,14 @@ def _settings(request: Request, episodes: Episodes, config: Config) -> dict[str,
 
 
 def _write(out: Path, settings: dict[str, Any], scores: dict[str, Score]) -> None:
-    methods = {
-        name: {
-            "accuracy": score.accuracy,
-            "ci95": score.ci95,
-            "seconds_per_episode": float(score.seconds.mean()),
-            "per_episode": score.per_episode.tolist(),
-        }
-        for name, score in scores.items()
-    }
+    methods = {name: score.record() for name, score in scores.items()}
     text = json.dumps({"version": VERSION, "settings": settings, "methods": methods})
     hosts.on_lead(lambda: files.write_text(out, text + "\n"))
 
 
-def evaluate_features(request: Request, features: Features, config: Config, out: Path) -> dict[str, Score]:
+def evaluate_features(
+    request: Request, features: Features, config: Config, out: Path
+) -> dict[str, Score]:
     check_methods(request.methods, has_images=False)
     episodes, _ = _episodes(request, features)
     prior = priors.shares(request.prior, range(episodes.ways), "--prior")
@@ -117,7 +117,9 @@ def evaluate_features(request: Request, features: Features, config: Config, out:
     return scores
 
 
-def evaluate_images(request: Request, images: Collection, encoder: "Encoder", out: Path) -> dict[str, Score]:
+def evaluate_images(
+    request: Request, images: Collection, encoder: "Encoder", out: Path
+) -> dict[str, Score]:
     from ptn_jax.evaluation import image_runs  # Flax is slow to import, and features don't need it
 
     check_methods(request.methods, has_images=True)
@@ -127,8 +129,8 @@ def evaluate_images(request: Request, images: Collection, encoder: "Encoder", ou
     def score(name: str, journal: Journal) -> Score:
         if name in image_runs.FINE_TUNERS:
             return image_runs.fine_tuned(name, encoder, images, episodes, journal)
-        if name == "ptn":
-            table = image_runs.transferred(encoder, images, episodes, journal)
+        if name in image_runs.TRANSFERS:
+            table = image_runs.transferred(name, encoder, images, episodes, journal)
         elif name == "ptn_pooled":
             adapted = image_runs.pool_transferred(encoder, images.take(pool))
             table = image_runs.embedded(adapted, images, episodes, journal)
@@ -156,4 +158,6 @@ def summary(scores: dict[str, Score]) -> str:
             f"{name:{width}}  {accuracy:>14}  {gap:>{max(16, len(versus))}}  "
             f"{1000 * score.seconds.mean():10.2f}"
         )
-    return "\n".join([*lines, f"In percent, with 95% intervals over {len(first.per_episode)} episodes."])
+    return "\n".join(
+        [*lines, f"In percent, with 95% intervals over {len(first.per_episode)} episodes."]
+    )

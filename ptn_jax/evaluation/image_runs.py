@@ -21,6 +21,7 @@ from ptn_jax.training.imprinting import EpisodeImages
 from ptn_jax.training.transductive_finetuning import transductive_finetuning
 from ptn_jax.training.transmatch import transmatch
 
+TRANSFERS = {"ptn": transfer.adapt}
 # Each is also the name of its section of the config.
 FINE_TUNERS = {"transmatch": transmatch, "transductive_finetuning": transductive_finetuning}
 
@@ -61,7 +62,9 @@ class _EachEpisode:
         settings = settings_of(config, "seed", "augment", section)
         recipe = digest(title, self.encoder.fingerprint, settings, config.inference.support_views)
         keys = [
-            digest(recipe, labels, self.episodes.query.shape[1], *map(self.images.content_digest, rows))
+            digest(
+                recipe, labels, self.episodes.query.shape[1], *map(self.images.content_digest, rows)
+            )
             for rows, labels in zip(self.episodes.rows, self.episodes.support_labels, strict=True)
         ]
 
@@ -76,18 +79,22 @@ class _EachEpisode:
         return records["result"], records["seconds"]
 
 
-def transferred(encoder: Encoder, images: Collection, episodes: Episodes, journal: Journal) -> Table:
+def transferred(
+    name: str, encoder: Encoder, images: Collection, episodes: Episodes, journal: Journal
+) -> Table:
     """Each episode's features, from the base weights after transfer on its unlabeled images."""
     config, views = encoder.config, encoder.config.inference.support_views
 
     def work(unlabeled: np.ndarray, episode: EpisodeImages) -> np.ndarray:
-        embedder = Embedder(transfer.adapt(encoder, episode.unlabeled))
+        embedder = Embedder(TRANSFERS[name](encoder, episode.unlabeled))
         support = embedder.examples(episode.support, views, config.augment)
         features = np.vstack([support, embedder(np.vstack([unlabeled, episode.query]))])
         # Every episode keeps its own, so they are halved: unit rows always fit float16.
-        return (features / np.linalg.norm(features, axis=1, keepdims=True).clip(1e-12)).astype(np.float16)
+        return (features / np.linalg.norm(features, axis=1, keepdims=True).clip(1e-12)).astype(
+            np.float16
+        )
 
-    features, seconds = _EachEpisode(encoder, images, episodes, journal).run("transfer", "transfer", work)
+    features, seconds = _EachEpisode(encoder, images, episodes, journal).run(name, "transfer", work)
     own_rows = np.arange(episodes.rows.size).reshape(len(episodes), -1)
     features = features.reshape(own_rows.size, -1)
     return Table(features, episodes.with_rows(own_rows), digest(features), views > 0, seconds)

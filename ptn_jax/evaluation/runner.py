@@ -46,14 +46,18 @@ class Plan(NamedTuple):
     on_prototypes: bool
 
 
-def predict(plan: Plan, features: jax.Array, labels: jax.Array, prior: jax.Array | None) -> jax.Array:
+def predict(
+    plan: Plan, features: jax.Array, labels: jax.Array, prior: jax.Array | None
+) -> jax.Array:
     """One episode's query labels."""
     features, targets = jnp.asarray(features, jnp.float32), one_hot(labels, plan.ways)
     if plan.on_prototypes:
         prototypes = normalise(targets @ features[: len(labels)])
         features, targets = jnp.vstack([prototypes, features[len(labels) :]]), jnp.eye(plan.ways)
     size = len(features)
-    task = Task(features, targets, np.arange(size) >= size - plan.queries, np.ones(size, bool), prior)
+    task = Task(
+        features, targets, np.arange(size) >= size - plan.queries, np.ones(size, bool), prior
+    )
     return plan.method(task, plan.settings)[:, -plan.queries :].argmax(0)
 
 

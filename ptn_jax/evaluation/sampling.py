@@ -47,7 +47,9 @@ def _check_flags(protocol: Protocol, count: int, seed: int) -> None:
         raise InputError("--protocol=distractors needs --unlabeled=N: distractors are unlabeled.")
 
 
-def check(protocol: Protocol, source: str, labels: np.ndarray, names: Sequence[str]) -> None:
+def check(
+    protocol: Protocol, source: str, labels: np.ndarray, names: Sequence[str], flag: str = "--"
+) -> None:
     """Refuse data that has too few classes, or too few images in one."""
     sizes = np.bincount(labels[labels >= 0], minlength=len(names))
     if len(sizes) < protocol.ways + protocol.strangers:
@@ -59,7 +61,7 @@ def check(protocol: Protocol, source: str, labels: np.ndarray, names: Sequence[s
     if sizes.min() < (needed := protocol.shots + protocol.queries + protocol.unlabeled):
         raise InputError(
             f"Class {names[sizes.argmin()]!r} in {source} has {sizes.min()} images, but an episode "
-            f"needs {needed}. Lower --shots, --queries or --unlabeled."
+            f"needs {needed}. Lower {flag}shots, {flag}queries or {flag}unlabeled."
         )
 
 
@@ -111,7 +113,9 @@ def sample(
     """Rows labelled −1 are never drawn."""
     _check_flags(protocol, count, seed)
     check(protocol, source, labels, names)
-    each = (protocol.ways + protocol.strangers) * (protocol.shots + protocol.queries + protocol.unlabeled)
+    each = (protocol.ways + protocol.strangers) * (
+        protocol.shots + protocol.queries + protocol.unlabeled
+    )
     if count * each > MAX_ROWS:
         raise InputError(f"--episodes={count} is too many: the limit is {MAX_ROWS // each:,} here.")
     by_class = [np.flatnonzero(labels == label) for label in range(len(names))]
@@ -119,7 +123,9 @@ def sample(
     for place, rows in zip(members, by_class, strict=True):
         place[: len(rows)] = rows
     blocks = [vars(_block(protocol, members, [seed, i])) for i in range(-(-count // _BLOCK))]
-    return Episodes(**{name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]})[:count]
+    return Episodes(**{name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]})[
+        :count
+    ]
 
 
 def set_aside(labels: np.ndarray, free: np.ndarray, per_class: int, seed: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A method's scores over episodes, and their intervals."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,15 @@ class Score(NamedTuple):
     def ci95(self) -> float:
         return half_interval(self.per_episode)
 
+    def record(self) -> dict[str, Any]:
+        """As results files hold it."""
+        return {
+            "accuracy": self.accuracy,
+            "ci95": self.ci95,
+            "seconds_per_episode": float(self.seconds.mean()),
+            "per_episode": self.per_episode.tolist(),
+        }
+
     def lead_over(self, other: "Score") -> "Score":
         """The paired differences, on the episodes that both have."""
         shared = np.s_[: min(len(self.per_episode), len(other.per_episode))]
@@ -24,5 +33,16 @@ class Score(NamedTuple):
 
 
 def half_interval(values: np.ndarray) -> float:
-    """Half of the mean's 95% interval: 1.96 standard errors, as the field reports it."""
-    return float(1.96 * values.std(ddof=1) / len(values) ** 0.5) if len(values) > 1 else 0.0
+    """Half of the mean's 95% interval: 1.96 standard errors, as the field reports it.
+
+    Below 20 episodes that would flatter, and Student's t takes its place.
+    """
+    count = len(values)
+    if count < 2:
+        return 0.0
+    factor = 1.96
+    if count < 20:
+        from scipy.special import stdtrit
+
+        factor = stdtrit(count - 1, 0.975)
+    return float(factor * values.std(ddof=1) / count**0.5)

@@ -43,14 +43,16 @@ def _radius(distances: Float[Array, "m m"], k: Array) -> Float[Array, " m"]:
 
 
 @jax.jit
-def build(points: Points, valid: Bool[Array, " m"], neighbours: int) -> DenseGraph:
+def build(
+    points: Points, valid: Bool[Array, " m"], neighbours: Array | int, decay: float
+) -> DenseGraph:
     """Points tied for the k-th place all count, so that row order plays no part."""
     linkable = valid[:, None] & valid & ~jnp.eye(len(points), dtype=bool)
     distances = jnp.where(linkable, squared_distances(points, points), jnp.inf)
     radius = _radius(distances, jnp.minimum(neighbours, valid.sum() - 1))
 
     def directed(radius: Array) -> Array:
-        return jnp.where(distances <= radius, jnp.exp(log_edge_weight(distances, radius)), 0)
+        return jnp.where(distances <= radius, jnp.exp(log_edge_weight(distances, radius, decay)), 0)
 
     # The distances are symmetric, so this is (W + Wᵀ) / 2 without a transpose.
     weights = (directed(radius) + directed(radius[:, None])) / 2

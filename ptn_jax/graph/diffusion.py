@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ptn_jax.graph.knn import Graph, laplacian, per_degree
+from ptn_jax.graph.knn import Graph, laplacian, neighbour_mean
 from ptn_jax.graph.points import Scores
 
 _TOLERANCE = 2e-5  # relative: about what float32 loses over the plain steps
@@ -30,7 +30,7 @@ def shortened(graph: Graph, source: Scores, steps: int) -> Callable[[Scores], Sc
     """
     step_size = 1 / graph.degree.max()
     # Merris's bound on the eigenvalues of L.
-    radius = (graph.degree + per_degree(graph, graph.spread(graph.degree[None]))).max() / 2
+    radius = (graph.degree + neighbour_mean(graph, graph.degree[None])).max() / 2
     angles = np.pi * (np.arange(steps + 1) + 0.5) / (steps + 1)
     transform = np.cos(np.arange(steps + 1)[:, None] * angles) * 2 / (steps + 1)
     transform[0] /= 2

@@ -16,13 +16,19 @@ def is_dense(size: int) -> bool:
     return size <= DENSE_LIMIT
 
 
-def knn_graph(points: Points, valid: Bool[Array, " m"], neighbours: int) -> Graph:
+def knn_graph(
+    points: Points, valid: Bool[Array, " m"], neighbours: Array | int, decay: float = 4.0
+) -> Graph:
     """Join each valid point to its nearest valid others. Padding gets no edges."""
-    return (dense if is_dense(len(points)) else sparse).build(points, valid, neighbours)
+    return (dense if is_dense(len(points)) else sparse).build(points, valid, neighbours, decay)
 
 
 def laplacian(graph: Graph, scores: Scores) -> Scores:
     return graph.degree * scores - graph.spread(scores)
+
+
+def neighbour_mean(graph: Graph, scores: Scores) -> Scores:
+    return per_degree(graph, graph.spread(scores))
 
 
 def per_degree(graph: Graph, scores: Array) -> Array:

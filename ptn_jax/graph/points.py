@@ -30,9 +30,9 @@ def squared_distances(first: Points, second: Points) -> Array:
     return jnp.maximum(lengths - 2 * first @ second.T, 0)
 
 
-def log_edge_weight(squared_distance: Any, squared_radius: Any) -> Any:
-    """−4 |zᵢ − zⱼ|² / d_K(zᵢ)², of NumPy or JAX arrays. Duplicates can make d_K zero."""
-    return -4 * squared_distance / squared_radius.clip(_ROUNDING)
+def log_edge_weight(squared_distance: Any, squared_radius: Any, decay: Any) -> Any:
+    """−decay |zᵢ − zⱼ|² / d_K(zᵢ)², of NumPy or JAX arrays. Duplicates can make d_K zero."""
+    return -decay * squared_distance / squared_radius.clip(_ROUNDING)
 
 
 def one_hot(labels: Array, classes: int) -> Scores:

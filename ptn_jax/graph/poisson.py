@@ -14,6 +14,16 @@ def point_sources(targets: Scores) -> Scores:
     return targets - targets.sum(0) * targets.sum(1, keepdims=True) / targets.sum()
 
 
+@jax.jit
+def potential(graph: Graph, source: Scores, steps: int) -> Scores:
+    """A fixed number of the steps of `solve`, from any source."""
+
+    def step(_: int, scores: Scores) -> Scores:
+        return per_degree(graph, graph.spread(scores) + source)
+
+    return jax.lax.fori_loop(0, steps, step, jnp.zeros_like(source))
+
+
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def solve(graph: Graph, targets: Scores, least_steps: int, most_steps: int) -> Scores:
     """Iterate G ← G + D⁻¹(A − LG), until a random walk from the labelled points has mixed."""

@@ -32,16 +32,18 @@ class SparseGraph(NamedTuple):
         return jax.ops.segment_sum(strips, self.owners, len(rows), indices_are_sorted=True).T
 
 
-def build(points: Points, valid: Bool[Array, " m"], neighbours: int) -> SparseGraph:
+def build(
+    points: Points, valid: Bool[Array, " m"], neighbours: Array | int, decay: float
+) -> SparseGraph:
     """Runs on the host, so it can't be called under `jit`."""
     from scipy.sparse import csr_array
 
     size, kept = len(points), np.flatnonzero(valid)
-    k = min(neighbours, len(kept) - 1)
+    k = min(int(neighbours), len(kept) - 1)
     distances, ends = nearest.search(np.asarray(points)[kept], k, len(kept) <= nearest.EXACT_LIMIT)
     found = ends >= 0
     distances = np.where(found, distances, 0)
-    values = np.exp(log_edge_weight(distances, distances.max(1, keepdims=True)))
+    values = np.exp(log_edge_weight(distances, distances.max(1, keepdims=True), decay))
     starts = np.broadcast_to(kept[:, None], ends.shape)
     directed = csr_array((values[found], (starts[found], kept[ends[found]])), (size, size))
     edges = (directed + directed.T) / 2
@@ -51,7 +53,7 @@ def build(points: Points, valid: Bool[Array, " m"], neighbours: int) -> SparseGr
     first_places = (np.cumsum(strip_counts) - strip_counts) * _STRIP
     places = np.arange(edges.nnz) + np.repeat(first_places - edges.indptr[:-1], counts)
     # Room for the most strips there could be, so that the shape depends on the size alone.
-    room = size * (2 * neighbours + _STRIP - 1) // _STRIP
+    room = size * (2 * k + _STRIP - 1) // _STRIP
     ends, weights = np.zeros(room * _STRIP, np.int32), np.zeros(room * _STRIP, np.float32)
     ends[places], weights[places] = edges.indices, edges.data
     owners = np.repeat(np.arange(size + 1), [*strip_counts, room - strip_counts.sum()])

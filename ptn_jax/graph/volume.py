@@ -96,7 +96,9 @@ def _pass_points_on(scores: Scores, counts: Counts, labels: Labels, prices: Coun
     tied = member & on_route[:, None] & cheapest
     moved = jnp.minimum(room, jnp.where(on_route, tied.sum(1), jnp.inf).min())
     leaving = tied & (jnp.cumsum(tied, 1) <= moved)
-    return labels + jnp.where(leaving, (onward - jnp.arange(classes))[:, None], 0).sum(0), prices + rise
+    return labels + jnp.where(leaving, (onward - jnp.arange(classes))[:, None], 0).sum(
+        0
+    ), prices + rise
 
 
 def project(scores: Scores, counts: Counts, valid: Mask) -> tuple[Labels, Scores]:

@@ -16,6 +16,8 @@ def rectified(task: Task, points: Points, sharpness: float, shift: float) -> tup
     return normalise(mean(points, members * jnp.exp(sharpness * cosines))), points
 
 
-def bd_cspn(task: Task, settings: Inference, *, sharpness: float = 1.0, shift: float = 1.0) -> Scores:
+def bd_cspn(
+    task: Task, settings: Inference, *, sharpness: float = 1.0, shift: float = 1.0
+) -> Scores:
     prototypes, points = rectified(task, centred(task), sharpness, shift)
     return softmax(10 * prototypes @ points.T)

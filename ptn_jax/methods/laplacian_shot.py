@@ -3,7 +3,7 @@
 import jax
 
 from ptn_jax.config import Inference
-from ptn_jax.graph.knn import knn_graph, per_degree
+from ptn_jax.graph.knn import knn_graph, neighbour_mean
 from ptn_jax.graph.points import Scores, squared_distances
 from ptn_jax.methods.bd_cspn import rectified
 from ptn_jax.methods.task import Task, centred, softmax
@@ -26,6 +26,6 @@ def laplacian_shot(
     graph = knn_graph(points, task.valid, neighbours)
 
     def step(_: int, assignment: Scores) -> Scores:
-        return softmax(smoothness * per_degree(graph, graph.spread(assignment)) - distances)
+        return softmax(smoothness * neighbour_mean(graph, assignment) - distances)
 
     return jax.lax.fori_loop(0, _STEPS, step, softmax(-distances))

@@ -8,17 +8,20 @@ from ptn_jax.graph.knn import Graph, knn_graph
 from ptn_jax.graph.points import TINY, Points, Scores, normalise
 from ptn_jax.methods.task import Task, softmax
 
+# The stop rule can hold after a step or two. MBO makes up for that, but alone it costs 5 points.
+_LEAST_STEPS = 60
 
-def potentials(task: Task, points: Points, settings: Inference) -> tuple[Graph, Scores]:
+
+def potentials(task: Task, points: Points, settings: Inference, least_steps: int = 1) -> tuple[Graph, Scores]:
     """The graph of the points, and Poisson learning's scores on it."""
     graph = knn_graph(points, task.valid, settings.neighbours)
-    scores = solver.solve(graph, task.targets, settings.least_poisson_steps, settings.poisson_steps)
+    scores = solver.solve(graph, task.targets, least_steps, settings.poisson_steps)
     # A part of the graph that no label reaches leans, faintly, to its nearest prototype.
     leaning = 1e-3 * normalise(task.prototypes(points)) @ points.T
     return graph, jnp.where((scores != 0).any(0), scores, leaning) * task.valid
 
 
 def poisson(task: Task, settings: Inference) -> Scores:
-    _, scores = potentials(task, normalise(task.features), settings)
+    _, scores = potentials(task, normalise(task.features), settings, _LEAST_STEPS)
     typical = jnp.abs(scores).mean(where=task.is_free)
     return softmax(scores / (typical + TINY))

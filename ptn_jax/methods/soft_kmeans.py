@@ -14,7 +14,9 @@ from ptn_jax.graph.points import TINY, Points, Scores, mean, normalise, squared_
 from ptn_jax.methods.task import Task, centred, softmax
 
 
-def _refined(task: Task, sharpness: float, rounds: int, weigh: Callable[[Scores], Scores]) -> Scores:
+def _refined(
+    task: Task, sharpness: float, rounds: int, weigh: Callable[[Scores], Scores]
+) -> Scores:
     points = centred(task)
 
     def distances(weights: Scores) -> Scores:

@@ -14,7 +14,9 @@ from ptn_jax.methods.task import Task, centred, softmax
 _STEPS = 100
 
 
-def fit(task: Task, loss: Callable[[Array, Scores], Array], sharpness: float, rate: float) -> Scores:
+def fit(
+    task: Task, loss: Callable[[Array, Scores], Array], sharpness: float, rate: float
+) -> Scores:
     """Descend `loss(support cross-entropy, probabilities)` by Adam, from the prototypes."""
     points, adam = centred(task), optax.scale_by_adam()
 

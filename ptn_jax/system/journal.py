@@ -29,7 +29,7 @@ class Journal:
 
     def __init__(self, path: Path | None = None) -> None:
         self.path = path
-        self.computed: collections.Counter[str] = collections.Counter()  # pieces, by unit
+        self.computed: collections.Counter[str] = collections.Counter()  # pieces, by title
 
     def _transact(self, action: Callable[[sqlite3.Connection], Any]) -> Any:
         if self.path is None:
@@ -84,7 +84,6 @@ class Journal:
         """
         results = hosts.on_lead(lambda: self.find(keys))
         missing = list({key: i for i, key in enumerate(keys) if key not in results}.values())
-        self.computed[unit] += len(missing)
         batches = [missing[start : start + batch] for start in range(0, len(missing), batch)]
         batches += [[]] * (-len(batches) % jax.process_count())
         mine = batches[jax.process_index() :: jax.process_count()]
@@ -100,6 +99,7 @@ class Journal:
                 new = {key: result for part in parts for key, result in part.items()}
                 hosts.on_lead(functools.partial(self.store, new))
                 results |= new
+                self.computed[title] += len(new)
                 bar.update(len(new))
         return results
 

@@ -32,7 +32,9 @@ class Checkpoint:
 
     def encoder(self) -> Encoder:
         params, batch_stats = self.state["params"]["encoder"], self.state["batch_stats"]
-        return Encoder(self.architecture, {"params": params, "batch_stats": batch_stats}, self.config)
+        return Encoder(
+            self.architecture, {"params": params, "batch_stats": batch_stats}, self.config
+        )
 
 
 class _NewerVersionError(InputError):

@@ -30,7 +30,9 @@ def logits(network: Backbone, params: Any, batch_stats: Any, views: jax.Array) -
 def fit_and_predict(encoder: Encoder, episode: EpisodeImages, job: steps.Job) -> np.ndarray:
     """Imprint the head, train it together with the encoder, and label the queries."""
     config, batch_stats = encoder.config, encoder.variables["batch_stats"]
-    support = Embedder(encoder).examples(episode.support, config.inference.support_views, config.augment)
+    support = Embedder(encoder).examples(
+        episode.support, config.inference.support_views, config.augment
+    )
     ways = episode.support_labels.max() + 1
     head = np.stack([support[episode.support_labels == way].mean(0) for way in range(ways)])
     params = {"encoder": encoder.variables["params"], "head": head}

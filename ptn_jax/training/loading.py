@@ -1,5 +1,6 @@
 """What `--encoder` names: a pretrained model, a folder of one, or a work folder of ours."""
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
@@ -24,9 +25,9 @@ def suited_size(images: Collection) -> int:
     """224 px, at which the pretrained models learned, unless the images lack the detail for it."""
     sides = []
     for row in np.unique(np.linspace(0, len(images) - 1, _SAMPLED_IMAGES).astype(int)):
-        with pixels.blaming(images, row):
+        with contextlib.suppress(InputError):  # it is reported when it is embedded
             sides.append(min(pixels.open_image(images.content(row), _USUAL).size))
-    return _SMALL if np.median(sides) <= _SMALL else _USUAL
+    return _SMALL if sides and np.median(sides) <= _SMALL else _USUAL
 
 
 def _from_workdir(workdir: Path) -> Encoder:

@@ -76,7 +76,9 @@ def initial_state(network: Backbone, config: Config, classes: int) -> steps.Stat
 
 def pretraining_job(network: Backbone, images: Collection, config: Config) -> steps.Job:
     settings, team, labels = config.pretrain, devices.pod(), images.require_labels()
-    size = steps.fitted_batch(settings.batch_size, len(images), team, "--config.pretrain.batch_size")
+    size = steps.fitted_batch(
+        settings.batch_size, len(images), team, "--config.pretrain.batch_size"
+    )
     epoch_steps = len(images) // size
 
     def batch_at(step: int) -> dict:
@@ -98,8 +100,7 @@ def pretraining_job(network: Backbone, images: Collection, config: Config) -> st
     )  # fmt: skip
 
 
-def pretrain(config: Config, splits: Splits, workdir: Path) -> Checkpoint:
-    images = base_images(splits, config.pretrain)
+def pretrain(config: Config, images: Collection, workdir: Path) -> Checkpoint:
     architecture = {"kind": "wrn", "depth": config.network.depth, "width": config.network.width}
     network = build(architecture, config.network.precision)
     job = pretraining_job(network, images, config)

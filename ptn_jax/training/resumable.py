@@ -27,7 +27,9 @@ def _differences(saved: Checkpoint, wanted: Checkpoint) -> list[str]:
         return [f"the command (it was `ptn {saved.stage}`)"]
     sections = ("seed", "network", "augment", wanted.stage)
     then, now = settings_of(saved.config, *sections), settings_of(wanted.config, *sections)
-    changed = [f"{name} (was {then[name]}, now {now[name]})" for name in now if now[name] != then[name]]
+    changed = [
+        f"{name} (was {then[name]}, now {now[name]})" for name in now if now[name] != then[name]
+    ]
     inputs = [flag for flag, content in wanted.inputs.items() if saved.inputs.get(flag) != content]
     return changed or [f"the content of {flag}" for flag in inputs]
 

@@ -10,10 +10,10 @@ import jax
 import numpy as np
 import optax
 
-from ptn_jax.system.prefetch import ahead
 from ptn_jax.encoders.backbone import DEVICE_AXIS
 from ptn_jax.errors import InputError
 from ptn_jax.system.devices import Team, unreplicate
+from ptn_jax.system.prefetch import ahead
 
 Metrics = dict[str, Any]
 # (params, batch statistics, batch) → loss, (new batch statistics, metrics). It must be hashable,
@@ -58,7 +58,9 @@ def compiled_step(objective: Objective, optimiser: SGD | Adam, team: Team) -> Ca
 
     def step(state: State, batch: Any, learning_rate: jax.Array) -> tuple[State, Metrics]:
         with_gradient = jax.value_and_grad(objective, has_aux=True)
-        (loss, (batch_stats, metrics)), grads = with_gradient(state.params, state.batch_stats, batch)
+        (loss, (batch_stats, metrics)), grads = with_gradient(
+            state.params, state.batch_stats, batch
+        )
         grads, metrics = jax.lax.pmean((grads, {"loss": loss, **metrics}), DEVICE_AXIS)
         direction, momentum = optimiser.direction(grads, state)
         params = optax.tree.add_scale(state.params, -learning_rate, direction)

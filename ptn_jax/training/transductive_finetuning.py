@@ -37,7 +37,9 @@ def transductive_finetuning(encoder: Encoder, episode: EpisodeImages) -> np.ndar
     support_weights[np.arange(examples), episode.support_labels] = size / examples
     query_weights = np.repeat([0, size / queries, 0], [examples, queries, padding])
     batch = {
-        "images": np.resize(np.vstack([episode.support, episode.query]), (size, *episode.query.shape[1:])),
+        "images": np.resize(
+            np.vstack([episode.support, episode.query]), (size, *episode.query.shape[1:])
+        ),
         "support_weights": support_weights,
         "query_weights": query_weights[:, None].astype(np.float32),
     }

@@ -69,7 +69,9 @@ def transfer_job(
 
 def adapt(encoder: Encoder, images: np.ndarray) -> Encoder:
     """Transfer on one episode's pixels, on this host alone."""
-    state = steps.train(*transfer_job(encoder, len(images), images.__getitem__, devices.this_host()))
+    state = steps.train(
+        *transfer_job(encoder, len(images), images.__getitem__, devices.this_host())
+    )
     return encoder.with_weights(state.params["encoder"], state.batch_stats)
 
 
@@ -85,3 +87,13 @@ def transfer(encoder: Encoder, images: Collection, workdir: Path) -> Checkpoint:
         "transfer", 0, job.steps, encoder.config, encoder.architecture, inputs, state._asdict()
     )
     return resumable.run(workdir, job, start)
+
+
+def adapt_to_pile(encoder: Encoder, images: Collection) -> Encoder:
+    """Transfer on a collection that need not fit in memory, on this host alone."""
+
+    def load(rows: np.ndarray) -> np.ndarray:
+        return pixels.load(images, rows, encoder.image_size)
+
+    state = steps.train(*transfer_job(encoder, len(images), load, devices.this_host()))
+    return encoder.with_weights(state.params["encoder"], state.batch_stats)

@@ -1,0 +1,108 @@
+"""Choose a method's settings on validation features, one setting at a time.
+
+    python -m benchmarks.tune METHOD,METHOD FEATURES.npz [FEATURES.npz …]
+
+The score is the mean accuracy over the files and over five protocols. Never give it test classes.
+"""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ptn_jax.config import Inference
+from ptn_jax.data import feature_files
+from ptn_jax.evaluation.runner import Plan, predict
+from ptn_jax.evaluation.sampling import Protocol, sample
+from ptn_jax.methods.adaptive import Recipe
+from ptn_jax.methods.registry import METHODS
+from ptn_jax.system import runtime
+
+# Each with its episodes a file, and whether its equal shares are told.
+PROTOCOLS = [
+    (Protocol(), 100, True),
+    (Protocol(unlabeled=50), 30, True),
+    (Protocol(unlabeled=50, shots=5), 15, True),
+    (Protocol("skewed", unlabeled=50), 30, False),
+    (Protocol("distractors", unlabeled=25), 30, False),
+]
+FRACTIONS = {"alpha": "label_propagation", "smoothness": "protolp"}  # these must stay below 1
+
+
+def episodes(files: list[str]) -> list[tuple]:
+    tables = [feature_files.read(Path(file)) for file in files]
+    width = max(table.values.shape[1] for table in tables)  # one width, so one compilation
+    cases = []
+    for protocol, count, told in PROTOCOLS:
+        parts = []
+        for seed, table in enumerate(tables):
+            drawn = sample(protocol, table.source, table.labels, table.class_names, count, seed)
+            rows = np.pad(table.values, ((0, 0), (0, width - table.values.shape[1])))[drawn.rows]
+            parts.append((rows, drawn.support_labels, drawn.query_labels))
+        cases.append((*(jnp.concatenate(part) for part in zip(*parts, strict=True)), told))
+    return cases
+
+
+def scorer(name: str, cases: list[tuple]) -> Callable[[dict], np.ndarray]:
+    @jax.jit
+    def accuracy(
+        settings: dict,
+        features: jax.Array,
+        labels: jax.Array,
+        truth: jax.Array,
+        prior: jax.Array | None,
+    ) -> jax.Array:
+        plan = Plan(functools.partial(METHODS[name], **settings), Inference(), 5, 75, False)
+        found = jax.lax.map(lambda episode: predict(plan, *episode, prior), (features, labels))
+        return 100 * (found == truth).mean()
+
+    def score(settings: dict) -> np.ndarray:
+        uniform = (
+            np.full(5, 0.2, np.float32) if name == "adaptive" else None
+        )  # the others assume it
+        return np.array(
+            [accuracy(settings, *case, uniform if told else None) for *case, told in cases]
+        )
+
+    return score
+
+
+def moves(name: str, setting: str, value: float) -> list[Callable[[float], float]]:
+    if isinstance(value, int):
+        return [lambda v: 2 * v, lambda v: max(v // 2, 1)]
+    if FRACTIONS.get(setting) == name:
+        return [lambda v: (1 + v) / 2, lambda v: max(2 * v - 1, v / 2)]
+    factor = 1.15 if setting in ("reach", "threshold") else 1.6
+    return [lambda v: round(v * factor, 5), lambda v: round(v / factor, 5)]
+
+
+def tune(name: str, cases: list[tuple]) -> None:
+    parameters = inspect.signature(METHODS[name]).parameters.values()
+    settings = {p.name: p.default for p in parameters if p.kind == p.KEYWORD_ONLY}
+    settings = Recipe()._asdict() if name == "adaptive" else settings
+    score = scorer(name, cases)
+    best = score(settings)
+    print(name, "from", best.round(1), settings, flush=True)
+    for setting in [*settings] * 2:
+        for move in moves(name, setting, settings[setting]):
+            start = settings
+            # A gain of under 0.05 points is noise.
+            while (
+                found := score(trial := settings | {setting: move(settings[setting])})
+            ).mean() > best.mean() + 0.05:
+                settings, best = trial, found
+            if settings is not start:
+                break
+    print(name, "to  ", best.round(1), settings, flush=True)
+
+
+if __name__ == "__main__":
+    runtime.keep_compiled_programs()
+    validation = episodes(sys.argv[2:])
+    for method in sys.argv[1].split(","):
+        tune(method, validation)

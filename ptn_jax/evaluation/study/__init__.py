@@ -1,0 +1,1 @@
+"""`ptn reproduce`: the paper's experiments, tables and plots."""

@@ -1,0 +1,135 @@
+"""Running every stage of the study, each cached under a hash of its settings and inputs."""
+
+import functools
+import json
+from dataclasses import replace
+from pathlib import Path
+
+from ptn_jax.config import Config, flatten, settings_of
+from ptn_jax.data.collection import Collection
+from ptn_jax.data.splits import Splits
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.errors import InputError
+from ptn_jax.evaluation import image_runs, runner, sampling
+from ptn_jax.evaluation.episodes import Episodes
+from ptn_jax.evaluation.evaluate import VERSION
+from ptn_jax.evaluation.sampling import Protocol
+from ptn_jax.evaluation.statistics import Score
+from ptn_jax.evaluation.study import cost, layout, plots, quoted, tables
+from ptn_jax.evaluation.study.layout import Entry, Sheet
+from ptn_jax.methods import priors
+from ptn_jax.system import files, hosts
+from ptn_jax.system.digests import digest
+from ptn_jax.system.journal import Journal
+from ptn_jax.system.messages import say
+from ptn_jax.training.pretraining import base_images, pretrain
+
+Scores = dict[tuple[Entry, Protocol], Score]
+
+_PREFACE = (
+    "# The study\n\nEach cell is a mean, its 95% interval, and its number of episodes. Cells with "
+    "fewer episodes use the first of the others' episodes, so compare those by the paired rows. "
+    "Times leave out the base encoder's embedding.\n"
+)
+
+
+def _measure(encoder: Encoder, images: Collection, journal: Journal) -> Scores:
+    config, study = encoder.config, encoder.config.study
+
+    def episodes(protocol: Protocol, count: int) -> Episodes:
+        labels = images.require_labels()
+        return sampling.sample(
+            protocol, images.source, labels, images.class_names, count, config.seed
+        )
+
+    @functools.lru_cache(maxsize=2)
+    def table(transfer: str, protocol: Protocol, count: int) -> runner.Table:
+        if transfer:
+            return image_runs.transferred(
+                transfer, encoder, images, episodes(protocol, count), journal
+            )
+        return image_runs.embedded(encoder, images, episodes(protocol, count), journal)
+
+    def score(entry: Entry, protocol: Protocol) -> Score:
+        count = layout.episode_count(study, entry, protocol)
+        if entry.method in image_runs.FINE_TUNERS:
+            return image_runs.fine_tuned(
+                entry.method, encoder, images, episodes(protocol, count), journal
+            )
+        # A transfer never sees the examples, so one serves every number of shots.
+        whole = table(entry.transfer, replace(protocol, shots=max(study.shots)), count)
+        fewer = replace(whole, episodes=whole.episodes.with_shots(protocol.shots))
+        # The paper's methods assume equal shares. Ours is told of them where they hold.
+        prior = None if protocol.strangers else priors.shares("uniform", range(protocol.ways), "")
+        return runner.score(entry.method, fewer, config.inference, prior, journal)
+
+    return {cell: score(*cell) for cell in layout.measurements(study)}
+
+
+def _cells(sheet: Sheet, scores: Scores) -> plots.Cells:
+    def value(entry: Entry, protocol: Protocol) -> Score:
+        own = scores[entry._replace(minus=None), protocol]
+        return own.lead_over(scores[entry.minus, protocol]) if entry.minus else own
+
+    return {
+        row: {c: value(entry, p) for c, p in sheet.columns.items() if layout.applies(entry, p)}
+        for row, entry in sheet.rows.items()
+    }
+
+
+def _write_tables(workdir: Path, name: str, texts: list[tables.TextTable]) -> str:
+    markdown = "\n".join(text.markdown() for text in texts)
+    files.write_text(workdir / "tables" / f"{name}.md", markdown)
+    files.write_text(workdir / "tables" / f"{name}.tex", "\n".join(text.latex() for text in texts))
+    return markdown
+
+
+def _write(workdir: Path, config: Config, scores: Scores) -> None:
+    parts = [_PREFACE]
+    for sheet in layout.sheets(config.study):
+        cells = _cells(sheet, scores)
+        rows = [
+            [
+                row,
+                *(
+                    tables.cell(cells[row].get(c), bool(entry.minus), sheet.is_time)
+                    for c in sheet.columns
+                ),
+            ]
+            for row, entry in sheet.rows.items()
+        ]
+        text = tables.TextTable(sheet.title, ["Method", *sheet.columns], rows)
+        plots.write(workdir / "plots" / f"{sheet.name}.png", sheet, cells)
+        parts += [
+            _write_tables(workdir, sheet.name, [text]),
+            f"![{sheet.title}](plots/{sheet.name}.png)\n",
+        ]
+    parts += ["# The paper's own figures\n", _write_tables(workdir, "quoted", quoted.TABLES)]
+    files.write_text(workdir / "report.md", "\n".join(parts))
+    records = [
+        {"method": entry.method, "transfer": entry.transfer, **vars(protocol), **score.record()}
+        for (entry, protocol), score in scores.items()
+    ]
+    results = {"version": VERSION, "config": flatten(config), "cells": records}
+    files.write_text(workdir / "study.json", json.dumps(results) + "\n")
+
+
+def reproduce(config: Config, splits: Splits, workdir: Path) -> Journal:
+    """Returns the journal, which knows how much was computed and not reused."""
+    if not {"train", "test"} <= splits.keys():
+        raise InputError(f"--data needs a train and a test split. It has: {', '.join(splits)}.")
+    base, novel = base_images(splits, config.pretrain), splits["test"]
+    for _, protocol in layout.measurements(config.study):
+        sampling.check(
+            protocol, novel.source, novel.require_labels(), novel.class_names, "--config.study."
+        )
+    say(cost.estimate(config, len(base), len(novel)))
+    with hosts.occupy(workdir):
+        stage = digest(
+            settings_of(config, "seed", "network", "augment", "pretrain"), base.fingerprint
+        )
+        encoder = pretrain(config, base, workdir / f"pretrain-{stage[:12]}").encoder()
+        journal = Journal(workdir / "journal.sqlite")
+        scores = _measure(encoder, novel, journal)
+        hosts.on_lead(lambda: _write(workdir, config, scores))
+    return journal

@@ -1,0 +1,107 @@
+"""`ptn_jax.classify`: labels for features, from a few labelled ones."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ptn_jax.data.feature_files import checked_features
+from ptn_jax.errors import InputError, unknown
+from ptn_jax.labeling import inference
+from ptn_jax.methods import priors
+from ptn_jax.methods.adaptive import analyse
+from ptn_jax.methods.registry import METHODS
+
+
+@dataclass(frozen=True, eq=False)
+class Classification:
+    """What `classify` found.
+
+    Attributes:
+        labels: each query's best class, as given in `support_labels`.
+        probabilities: queries × classes; each row sums to 1.
+        classes: the sorted classes, in the order of those columns.
+        none_of_these: from `adaptive`, how surely each unlabeled point is of no given class, from
+            0 to 1. None from the other methods.
+    """
+
+    labels: np.ndarray
+    probabilities: np.ndarray
+    classes: np.ndarray
+    none_of_these: np.ndarray | None = None
+
+
+def _rows(values: Any) -> int:
+    return len(values) if hasattr(values, "__len__") and getattr(values, "ndim", 1) else 0
+
+
+def _like(support: np.ndarray, name: str, values: Any) -> np.ndarray:
+    if values is None or (isinstance(values, list | tuple) and not values):
+        return support[:0]
+    checked = checked_features(name, values)
+    if checked.shape[1] != support.shape[1]:
+        raise InputError(
+            f"The widths differ: support has {support.shape[1]} values a row, and {name} has "
+            f"{checked.shape[1]}. Embed both with the same encoder."
+        )
+    return checked
+
+
+def _numbered(support_labels: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+    given = np.asarray(support_labels, dtype=object)
+    if given.shape != (count,):
+        raise InputError(
+            f"support_labels must have one label for each of the {count} support rows, "
+            f"not the shape {given.shape}."
+        )
+    names = [isinstance(label, str) for label in given]
+    if any(names) != all(names) or any(label is None or label != label for label in given):
+        raise InputError("support_labels must be all integers or all strings, with none missing.")
+    classes, numbers = np.unique(np.asarray(support_labels), return_inverse=True)
+    if len(classes) < 2:
+        raise InputError(f"support_labels has too few classes: {len(classes)}. Give two or more.")
+    return classes, numbers
+
+
+def classify(
+    support: ArrayLike,
+    support_labels: ArrayLike,
+    query: ArrayLike,
+    unlabeled: ArrayLike | None = None,
+    method: str = "adaptive",
+    prior: Any = None,
+) -> Classification:
+    """Label the queries from a few labelled rows of features, helped by any unlabeled rows.
+
+    Args:
+        support: n × d features of the labelled examples.
+        support_labels: n integers or strings, of two or more classes.
+        query: q × d features to label.
+        unlabeled: further rows, which may also be of other classes.
+        method: any method that works on features; see docs/methods.md.
+        prior: the class shares among the queries and unlabeled rows, if they are known:
+            "uniform", a mapping from class to weight, or weights in sorted class order.
+
+    Raises:
+        InputError: if the input can't be used. The message says why.
+    """
+    if method not in METHODS:
+        raise unknown("method on features", method, METHODS)
+    points = _rows(support) + _rows(query) + _rows(unlabeled)
+    inference.check_size(points, 2)  # before anything is copied
+    examples = checked_features("support", support)
+    classes, numbers = _numbered(support_labels, len(examples))
+    inference.check_size(points, len(classes))
+    queries, others = _like(examples, "query", query), _like(examples, "unlabeled", unlabeled)
+    if not len(queries):
+        raise InputError("query has no rows. Give one or more to label.")
+    shares = priors.shares(prior, classes.tolist(), "prior")
+    task, query_rows, other_rows = inference.padded_task(examples, numbers, queries, others, shares)
+    if method == "adaptive":
+        analysis = inference.run(analyse, task)
+        scores, strangeness = analysis.probabilities, analysis.none_of_these[other_rows]
+    else:
+        scores, strangeness = inference.run(METHODS[method], task), None
+    probabilities = np.ascontiguousarray(scores[:, query_rows].T)
+    return Classification(classes[probabilities.argmax(1)], probabilities, classes, strangeness)

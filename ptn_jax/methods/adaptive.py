@@ -1,0 +1,108 @@
+"""`adaptive`: Poisson learning in a metric that the task teaches, then a field that settles it.
+
+docs/methods.md has the equations, and what each part is worth.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ptn_jax.config import Inference
+from ptn_jax.graph import metric, poisson
+from ptn_jax.graph.knn import Graph, knn_graph, neighbour_mean
+from ptn_jax.graph.points import TINY, Points, Scores, mean, normalise
+from ptn_jax.methods import membership, shares
+from ptn_jax.methods.simpleshot import nearest_prototype
+from ptn_jax.methods.task import Task, centred, root_if_non_negative, softmax
+
+_LEAST_WIDTH = 64
+_EDGE_DECAY = 3.0
+_SOURCE_SHARPNESS = 10.0
+_EXAMPLE_WEIGHT = 5.0
+# These calibrate the probabilities, and change no label.
+_TEMPERATURE, _TEMPERATURE_WITH_PRIOR, _PROTOTYPE_SHARPNESS = 1.8, 1.5, 5.0
+
+
+class Recipe(NamedTuple):
+    """One set of values for every task, chosen on validation classes and other domains."""
+
+    whitening: float = 256.0  # λ, but no more than the number of points
+    neighbours: int = 15
+    source_spread: float = 0.6
+    poisson_steps: int = 30
+    rounds: int = 8
+    poisson_weight: float = 1.0
+    centre_weight: float = 6.0  # β
+    neighbour_weight: float = 3.0  # η
+    skew_slope: float = 1.5
+    rejection: float = 1.0  # how far "none of these" silences a point
+
+
+class Analysis(NamedTuple):
+    probabilities: Scores
+    none_of_these: Float[Array, " m"]
+    points: Points  # in the learned metric
+
+
+def _geometry(task: Task, features: Points, recipe: Recipe) -> tuple[Points, Graph]:
+    size = task.valid.sum()
+    # A point should have fewer neighbours than its class has members.
+    neighbours = jnp.clip(size * 5 // (8 * task.classes), 3, recipe.neighbours)
+    width = max(_LEAST_WIDTH, 2 * task.classes)
+    points = metric.principal(centred(task, features), task.valid, width)
+    first = knn_graph(points, task.valid, neighbours, _EDGE_DECAY)
+    points = metric.whitened(first, points, jnp.minimum(recipe.whitening, size))
+    return points, knn_graph(points, task.valid, neighbours, _EDGE_DECAY)
+
+
+def _potential(task: Task, points: Points, graph: Graph, recipe: Recipe) -> Scores:
+    """Poisson scores of unit size. Part of each source lies on the points most like its examples."""
+    likeness = normalise(task.prototypes(points)) @ points.T
+    nearby = jax.nn.softmax(_SOURCE_SHARPNESS * likeness, where=task.is_free)
+    own = task.targets / task.targets.sum(1, keepdims=True)
+    source = own + recipe.source_spread * (nearby - own)
+    scores = poisson.potential(graph, source - source.mean(0), recipe.poisson_steps)
+    return scores * jax.lax.rsqrt(mean((scores**2).mean(0), task.is_free) + TINY**2)
+
+
+@jax.jit
+def _settle(task: Task, features: Points, points: Points, graph: Graph, recipe: Recipe) -> Analysis:
+    potential = _potential(task, points, graph, recipe)
+    typicality = membership.typicality(task, features, softmax(3 * potential))
+    none_of_these = membership.none_of_these(task, graph, potential, typicality)
+    weight = 1 - recipe.rejection * none_of_these * ~task.is_query
+    if task.prior is None:
+        with_shares = shares.estimated(task, features, typicality, recipe.skew_slope)
+    else:
+        with_shares = shares.imposed(task)
+
+    def refine(_: int, logits: Scores) -> Scores:
+        current = task.clamp(softmax(logits))
+        votes = current * weight
+        centres = mean(points, votes + (_EXAMPLE_WEIGHT - 1) * task.targets)
+        closeness = centres @ points.T - (centres**2).sum(1, keepdims=True) / 2
+        field = (
+            recipe.poisson_weight * potential
+            + recipe.centre_weight * closeness
+            + recipe.neighbour_weight * neighbour_mean(graph, votes)
+        )
+        return with_shares(field, current)
+
+    logits = jax.lax.fori_loop(0, recipe.rounds, refine, potential)
+    probabilities = jnp.where(
+        task.is_free.sum() < task.classes,  # too few points to say anything about one another
+        nearest_prototype(task, centred(task, features), _PROTOTYPE_SHARPNESS),
+        softmax(logits / (_TEMPERATURE if task.prior is None else _TEMPERATURE_WITH_PRIOR)),
+    )
+    return Analysis(task.clamp(probabilities), none_of_these, points)
+
+
+def analyse(task: Task, settings: Inference, **changes: Any) -> Analysis:
+    features, recipe = normalise(root_if_non_negative(task.features)), Recipe(**changes)
+    return _settle(task, features, *_geometry(task, features, recipe), recipe)
+
+
+def adaptive(task: Task, settings: Inference, **changes: Any) -> Scores:
+    return analyse(task, settings, **changes).probabilities
