@@ -53,6 +53,8 @@ class Script:
         return "\n".join([self._doc.strip(), "", *lines])
 
     def _parse(self, arguments: list[str]) -> None:
+        self.flags.unparse_flags()
+        self.overrides = {}
         others, remaining = [], iter(arguments)
         for argument in remaining:
             if self._config and argument.startswith(_OVERRIDE):

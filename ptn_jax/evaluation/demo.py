@@ -18,7 +18,7 @@ def demo(config: Config, workdir: Path) -> str:
     request = Request(
         methods=("dpn", "ptn", "adaptive", "poisson", "simpleshot"),
         protocol=Protocol(unlabeled=100),
-        episodes=30,
+        episodes=20,
         sources={"data": config.data, "encoder": str(workdir / "pretrain")},
     )
     return summary(evaluate_images(request, splits["test"], encoder, workdir / "results.json"))

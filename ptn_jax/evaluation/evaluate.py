@@ -132,7 +132,7 @@ def evaluate_images(
         if name in image_runs.TRANSFERS:
             table = image_runs.transferred(name, encoder, images, episodes, journal)
         elif name == "ptn_pooled":
-            adapted = image_runs.pool_transferred(encoder, images.take(pool))
+            adapted = image_runs.TRANSFERS["ptn"](encoder, images.take(pool))
             table = image_runs.embedded(adapted, images, episodes, journal)
         else:
             table = image_runs.embedded(encoder, images, episodes, journal)

@@ -86,7 +86,10 @@ def transferred(
     config, views = encoder.config, encoder.config.inference.support_views
 
     def work(unlabeled: np.ndarray, episode: EpisodeImages) -> np.ndarray:
-        embedder = Embedder(TRANSFERS[name](encoder, episode.unlabeled))
+        pool = Collection(
+            "an episode", [""] * len(episode.unlabeled), episode.unlabeled.__getitem__
+        )
+        embedder = Embedder(TRANSFERS[name](encoder, pool))
         support = embedder.examples(episode.support, views, config.augment)
         features = np.vstack([support, embedder(np.vstack([unlabeled, episode.query]))])
         # Every episode keeps its own, so they are halved: unit rows always fit float16.
@@ -106,8 +109,3 @@ def fine_tuned(
     each = _EachEpisode(encoder, images, episodes, journal)
     labels, seconds = each.run(name, name, lambda _, episode: FINE_TUNERS[name](encoder, episode))
     return Score(100 * (labels == episodes.query_labels).mean(1), seconds)
-
-
-def pool_transferred(encoder: Encoder, pool: Collection) -> Encoder:
-    """One transfer for all episodes."""
-    return transfer.adapt(encoder, pixels.load(pool, range(len(pool)), encoder.image_size))

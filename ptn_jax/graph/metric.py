@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool
 from ptn_jax.graph.knn import Graph, laplacian
 from ptn_jax.graph.points import TINY, Points, normalise
 
-_FEW_POINTS = 128
+FEW_POINTS = 128
 _POWER_STEPS = 2
 
 
@@ -27,7 +27,7 @@ def principal(points: Points, valid: Bool[Array, " m"], width: int) -> Points:
     points = points * valid[:, None]
     if features <= width:
         return points
-    if size <= _FEW_POINTS:  # they span few directions as it is, and all are kept
+    if size <= FEW_POINTS:  # they span few directions as it is, and all are kept
         return normalise(_factor(points @ points.T, 1e-6)) * valid[:, None]
     basis = np.random.default_rng(0).standard_normal((width, features), np.float32)
     for _ in range(_POWER_STEPS):

@@ -17,7 +17,7 @@ from ptn_jax.methods import priors
 from ptn_jax.system import files
 from ptn_jax.system.messages import warn
 from ptn_jax.training.loading import open_encoder
-from ptn_jax.training.transfer import adapt_to_pile
+from ptn_jax.training.transfer import adapt
 
 _SKIPS_SHOWN = 10
 
@@ -87,7 +87,7 @@ def label(
         _warn_of(skipped, str(out / "report.html"))
         skipped += examples.skipped
         if transfer:
-            encoder = adapt_to_pile(encoder, as_collection(pile.pictures))
+            encoder = adapt(encoder, as_collection(pile.pictures))
             examples, pile = (embed_pictures(encoder, part.pictures) for part in (examples, pile))
 
         # Copies of an image are one point, so they get one label and no extra weight.

@@ -28,13 +28,13 @@ _TEMPERATURE, _TEMPERATURE_WITH_PRIOR, _PROTOTYPE_SHARPNESS = 1.8, 1.5, 5.0
 class Recipe(NamedTuple):
     """One set of values for every task, chosen on validation classes and other domains."""
 
-    whitening: float = 256.0  # λ, but no more than the number of points
+    whitening: float = 256.0  # λ, but no more than two thirds of the number of points
     neighbours: int = 15
     source_spread: float = 0.6
     poisson_steps: int = 30
     rounds: int = 8
-    poisson_weight: float = 1.0
-    centre_weight: float = 6.0  # β
+    poisson_weight: float = 0.3  # γ
+    centre_weight: float = 12.0  # β
     neighbour_weight: float = 3.0  # η
     skew_slope: float = 1.5
     rejection: float = 1.0  # how far "none of these" silences a point
@@ -52,9 +52,12 @@ def _geometry(task: Task, features: Points, recipe: Recipe) -> tuple[Points, Gra
     neighbours = jnp.clip(size * 5 // (8 * task.classes), 3, recipe.neighbours)
     width = max(_LEAST_WIDTH, 2 * task.classes)
     points = metric.principal(centred(task, features), task.valid, width)
-    first = knn_graph(points, task.valid, neighbours, _EDGE_DECAY)
-    points = metric.whitened(first, points, jnp.minimum(recipe.whitening, size))
-    return points, knn_graph(points, task.valid, neighbours, _EDGE_DECAY)
+    graph = knn_graph(points, task.valid, neighbours, _EDGE_DECAY)
+    # A better graph gives a better metric, if there are the points for it.
+    for _ in range(1 if len(points) <= metric.FEW_POINTS else 2):
+        whitened = metric.whitened(graph, points, jnp.minimum(recipe.whitening, 2 * size / 3))
+        graph = knn_graph(whitened, task.valid, neighbours, _EDGE_DECAY)
+    return whitened, graph
 
 
 def _potential(task: Task, points: Points, graph: Graph, recipe: Recipe) -> Scores:
@@ -74,12 +77,13 @@ def _settle(task: Task, features: Points, points: Points, graph: Graph, recipe: 
     none_of_these = membership.none_of_these(task, graph, potential, typicality)
     weight = 1 - recipe.rejection * none_of_these * ~task.is_query
     if task.prior is None:
-        with_shares = shares.estimated(task, features, typicality, recipe.skew_slope)
+        share_bias = shares.estimated(task, features, typicality, recipe.skew_slope)
     else:
-        with_shares = shares.imposed(task)
+        share_bias = shares.imposed(task)
 
-    def refine(_: int, logits: Scores) -> Scores:
-        current = task.clamp(softmax(logits))
+    def refine(_: int, state: tuple[Scores, Scores]) -> tuple[Scores, Scores]:
+        field, bias = state
+        current = task.clamp(softmax(field + bias))
         votes = current * weight
         centres = mean(points, votes + (_EXAMPLE_WEIGHT - 1) * task.targets)
         closeness = centres @ points.T - (centres**2).sum(1, keepdims=True) / 2
@@ -88,9 +92,12 @@ def _settle(task: Task, features: Points, points: Points, graph: Graph, recipe: 
             + recipe.centre_weight * closeness
             + recipe.neighbour_weight * neighbour_mean(graph, votes)
         )
-        return with_shares(field, current)
+        return field, share_bias(field, current, bias)
 
-    logits = jax.lax.fori_loop(0, recipe.rounds, refine, potential)
+    bias = jnp.zeros_like(potential)
+    if task.prior is not None:
+        bias = share_bias(potential, potential, bias)
+    logits = jnp.add(*jax.lax.fori_loop(0, recipe.rounds, refine, (potential, bias)))
     probabilities = jnp.where(
         task.is_free.sum() < task.classes,  # too few points to say anything about one another
         nearest_prototype(task, centred(task, features), _PROTOTYPE_SHARPNESS),

@@ -12,7 +12,9 @@ from ptn_jax.methods.task import Task, softmax
 _LEAST_STEPS = 60
 
 
-def potentials(task: Task, points: Points, settings: Inference, least_steps: int = 1) -> tuple[Graph, Scores]:
+def potentials(
+    task: Task, points: Points, settings: Inference, least_steps: int = 1
+) -> tuple[Graph, Scores]:
     """The graph of the points, and Poisson learning's scores on it."""
     graph = knn_graph(points, task.valid, settings.neighbours)
     scores = solver.solve(graph, task.targets, least_steps, settings.poisson_steps)

@@ -5,18 +5,18 @@ from collections.abc import Callable
 import jax.numpy as jnp
 
 from ptn_jax.graph.points import TINY, Points, Scores, mean
-from ptn_jax.methods.task import Task, sinkhorn
+from ptn_jax.methods.task import Task, sinkhorn_prices
 
-# (logits, the last round's probabilities) → logits
-Adjustment = Callable[[Scores, Scores], Scores]
+# (the field, the last round's probabilities, the last round's bias) → the bias to add to the field
+Adjustment = Callable[[Scores, Scores, Scores], Scores]
 
-_SINKHORN_STEPS = 4
+_SINKHORN_STEPS = 3
 _MOST_SKEW = 3.0
 _AFFINITY_WEIGHT = 8.0  # κ
 
 
 def imposed(task: Task) -> Adjustment:
-    return lambda logits, _: jnp.log(sinkhorn(task, logits, _SINKHORN_STEPS) + 1e-30)
+    return lambda field, _, bias: bias + sinkhorn_prices(task, field + bias, _SINKHORN_STEPS)
 
 
 def estimated(task: Task, features: Points, typicality: Scores, slope: float) -> Adjustment:
@@ -31,11 +31,11 @@ def estimated(task: Task, features: Points, typicality: Scores, slope: float) ->
     variance = 1 - (mean(features, task.valid) ** 2).sum()
     affinity = evidence * task.prototypes(features) @ features.T / jnp.maximum(variance, 1e-4)
 
-    def adjust(logits: Scores, previous: Scores) -> Scores:
+    def adjust(field: Scores, previous: Scores, bias: Scores) -> Scores:
         members = previous * task.is_free
         shares = members.sum(1, keepdims=True) / (members.sum() + TINY)
         # A whole group leans to the examples that it is most like.
         pull = mean(affinity.T, members).T @ previous
-        return logits + skew * (jnp.log(shares + 1e-3) + _AFFINITY_WEIGHT * pull)
+        return skew * (jnp.log(shares + 1e-3) + _AFFINITY_WEIGHT * pull)
 
     return adjust

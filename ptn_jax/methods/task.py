@@ -74,17 +74,18 @@ def root_if_non_negative(features: Points) -> Points:
     return jnp.where(features.min() >= 0, jnp.sqrt(jnp.abs(features)), features)
 
 
-def sinkhorn(task: Task, logits: Scores, steps: int) -> Scores:
-    """Probabilities whose sums over the free points follow the task's shares."""
-    kernel = (softmax(logits) + 1e-20) * task.is_free
-    wanted = task.shares * task.is_free.sum()
-
-    def scaled(factors: Array) -> Scores:
-        plan = kernel * factors[:, None]
-        return plan / jnp.maximum(plan.sum(0), 1e-35)
+def sinkhorn_prices(task: Task, logits: Scores, steps: int) -> Float[Array, "classes 1"]:
+    """What to add to each class's logits for the free points to follow the task's shares."""
+    kernel = softmax(logits) + 1e-20
+    wanted = task.shares[:, None] * task.is_free.sum() + 1e-6
 
     def step(_: int, factors: Array) -> Array:
-        factors = factors * wanted / jnp.maximum(scaled(factors).sum(1), 1e-30)
-        return factors / factors.max()
+        sums = (kernel * (task.is_free / (kernel * factors).sum(0))).sum(1, keepdims=True)
+        factors = wanted / (sums + 1e-30)
+        return jnp.maximum(factors / factors.max(), 1e-15)
 
-    return scaled(jax.lax.fori_loop(0, steps, step, jnp.ones(task.classes)))
+    return jnp.log(jax.lax.fori_loop(0, steps, step, jnp.ones_like(wanted)))
+
+
+def sinkhorn(task: Task, logits: Scores, steps: int) -> Scores:
+    return softmax(logits + sinkhorn_prices(task, logits, steps))

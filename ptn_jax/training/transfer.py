@@ -1,13 +1,11 @@
 """Contrastive transfer: adapting an encoder to unlabeled images by NT-Xent + λ·KL."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from ptn_jax.config import Augmentation, Transfer
 from ptn_jax.data import pixels
@@ -47,14 +45,15 @@ def schedule(settings: Transfer, count: int, team: devices.Team) -> tuple[int, i
 
 
 def transfer_job(
-    encoder: Encoder, count: int, load: Callable[[np.ndarray], np.ndarray], team: devices.Team
+    encoder: Encoder, images: Collection, team: devices.Team
 ) -> tuple[steps.Job, steps.State]:
     config, settings = encoder.config, encoder.config.transfer
-    size, total = schedule(settings, count, team)
+    size, total = schedule(settings, len(images), team)
 
     def batch_at(step: int) -> dict:
+        rows = team.share(rows_at(step, len(images), size, config.seed))
         return {
-            "images": load(team.share(rows_at(step, count, size, config.seed))),
+            "images": pixels.load(images, rows, encoder.image_size),
             "seeds": team.share(steps.image_seeds(config.seed, step, size)),
         }
 
@@ -67,33 +66,17 @@ def transfer_job(
     return job, job.optimiser.start(params, encoder.variables["batch_stats"])
 
 
-def adapt(encoder: Encoder, images: np.ndarray) -> Encoder:
-    """Transfer on one episode's pixels, on this host alone."""
-    state = steps.train(
-        *transfer_job(encoder, len(images), images.__getitem__, devices.this_host())
-    )
+def adapt(encoder: Encoder, images: Collection) -> Encoder:
+    """A short transfer, on this host alone and with no checkpoints."""
+    state = steps.train(*transfer_job(encoder, images, devices.this_host()))
     return encoder.with_weights(state.params["encoder"], state.batch_stats)
 
 
 def transfer(encoder: Encoder, images: Collection, workdir: Path) -> Checkpoint:
-    """Transfer on a whole collection, on the whole pod, with checkpoints."""
-
-    def load(rows: np.ndarray) -> np.ndarray:
-        return pixels.load(images, rows, encoder.image_size)
-
-    job, state = transfer_job(encoder, len(images), load, devices.pod())
+    """A transfer on the whole pod, which resumes from its checkpoints."""
+    job, state = transfer_job(encoder, images, devices.pod())
     inputs = {"--encoder": encoder.fingerprint, "--data": images.fingerprint}
     start = Checkpoint(
         "transfer", 0, job.steps, encoder.config, encoder.architecture, inputs, state._asdict()
     )
     return resumable.run(workdir, job, start)
-
-
-def adapt_to_pile(encoder: Encoder, images: Collection) -> Encoder:
-    """Transfer on a collection that need not fit in memory, on this host alone."""
-
-    def load(rows: np.ndarray) -> np.ndarray:
-        return pixels.load(images, rows, encoder.image_size)
-
-    state = steps.train(*transfer_job(encoder, len(images), load, devices.this_host()))
-    return encoder.with_weights(state.params["encoder"], state.batch_stats)

@@ -1,0 +1,103 @@
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ptn_jax.config import Inference
+from ptn_jax.graph import dense, diffusion, neighbours, poisson, sparse, volume
+from ptn_jax.graph.points import normalise
+from ptn_jax.methods.registry import METHODS
+from tests import plain
+from tests.made_up import blobs, episode
+
+project = jax.jit(volume.project)
+
+
+def graph_of(task, form=dense):
+    return form.build(normalise(task.features), task.valid, 30, 4.0)
+
+
+@pytest.mark.parametrize("each", [2, 16])
+@pytest.mark.parametrize("form", [dense, sparse])
+def test_weights_follow_the_equation(form, each):
+    task, _ = episode(each=each)
+    graph, wanted = graph_of(task, form), plain.weights(np.asarray(normalise(task.features)))
+    np.testing.assert_allclose(graph.spread(jax.numpy.eye(len(wanted))), wanted, atol=1e-5)
+    np.testing.assert_allclose(graph.degree, wanted.sum(1), atol=1e-4)
+
+
+@pytest.mark.parametrize("least_steps", [1, 60])
+def test_poisson_learning_agrees_with_numpy(least_steps):
+    task, _ = episode()
+    graph = graph_of(task)
+    wanted = plain.poisson(
+        np.asarray(graph.weights, float), np.asarray(task.targets).T, least_steps
+    )
+    np.testing.assert_allclose(
+        poisson.solve(graph, task.targets, least_steps, 100).T, wanted, atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("name", ["poisson_mbo", "dpn"])
+def test_mbo_agrees_with_all_twenty_rounds_in_numpy(name):
+    method = jax.jit(METHODS[name], static_argnums=1)
+    for seed in range(5):
+        task, _ = episode(seed, noise=2.0)
+        points = np.array(normalise(task.features))
+        if name == "dpn":
+            points[5:] += points[:5].mean(0) - points[5:].mean(0)
+        wanted = plain.poisson_mbo(points, np.asarray(task.targets).T, [16] * 5)
+        np.testing.assert_array_equal(method(task, Inference()).argmax(0), wanted)
+
+
+@pytest.mark.parametrize(("each", "steps"), [(2, 40), (60, 40), (60, 1), (60, 200)])
+def test_the_shortened_diffusion_equals_the_plain_steps(each, steps):
+    task, _ = episode(each=each)
+    graph, source = graph_of(task), poisson.point_sources(task.targets)
+    scores = np.random.default_rng(0).random(source.shape, np.float32)
+    wanted = diffusion.plain(graph, scores, source, steps)
+    np.testing.assert_allclose(diffusion.shortened(graph, source, steps)(scores), wanted, atol=3e-4)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([3, 12]), st.sampled_from([1, 3, 10**6]))
+def test_the_projection_has_the_wanted_counts_and_the_best_total(seed, classes, levels):
+    rng = np.random.default_rng(seed)
+    scores = (rng.integers(levels, size=(classes, 64)) / levels).astype("f4")  # few levels tie
+    counts = rng.multinomial(60, rng.dirichlet([0.5] * classes))
+    labels = np.asarray(project(scores, counts.astype("f4"), np.arange(64) < 60)[0])
+    assert (labels[60:] == -1).all()
+    np.testing.assert_array_equal(np.bincount(labels[:60], minlength=classes), counts)
+    best = plain.project(scores.T[:60], counts)
+    assert scores[labels[:60], range(60)].sum() == pytest.approx(
+        scores[best, range(60)].sum(), abs=1e-3
+    )
+
+
+@given(st.integers(1, 10**6), st.integers(0, 1000))
+def test_apportioned_counts_are_whole_near_and_complete(total, seed):
+    shares = np.random.default_rng(seed).dirichlet([1] * 7).astype("f4")
+    counts = np.asarray(volume.apportion(shares, total, np.zeros(7)))
+    assert counts.sum() == total
+    assert (counts == counts.round()).all()
+    assert abs(counts - shares * total).max() < 1.01
+
+
+def test_the_papers_volume_rule_does_nothing_as_printed():
+    scores = np.random.default_rng(0).random((3, 30), np.float32)
+    counts, valid = np.array([28.0, 1, 1]), np.ones(30, bool)
+    printed, _ = volume.rescale(scores, counts, valid, Inference())
+    np.testing.assert_array_equal(printed, scores.argmax(0))
+    gentle = dataclasses.replace(
+        Inference(), volume_floor=0.1, volume_ceiling=10, volume_step_size=1
+    )
+    assert (volume.rescale(scores, counts, valid, gentle)[0] == 0).sum() >= 27
+
+
+def test_approximate_search_finds_nearly_all_the_neighbours():
+    points, _ = blobs([500] * 12, width=16)
+    (_, exact), (_, found) = (neighbours.search(points, 10, exact) for exact in (True, False))
+    assert (found[:, :, None] == exact[:, None]).any(2).mean() > 0.97
+    assert (found != np.arange(len(points))[:, None]).all()

@@ -1,0 +1,135 @@
+import jax
+import numpy as np
+import pytest
+from sklearn.datasets import make_moons
+from sklearn.metrics import roc_auc_score
+from sklearn.utils.estimator_checks import check_estimator
+
+import ptn_jax
+from ptn_jax import InputError, PoissonClassifier, classify
+from ptn_jax.labeling.suggestions import worth_labelling
+from ptn_jax.labeling.transduction import transduce
+from tests.made_up import blobs
+
+ROWS, LABELS = blobs([30, 30, 30])
+FIRST = [0, 30, 60]
+
+
+def test_the_public_names():
+    assert ptn_jax.__all__ == ["Classification", "InputError", "PoissonClassifier", "classify"]
+    assert all(getattr(ptn_jax, name) for name in ptn_jax.__all__)
+
+
+@pytest.mark.parametrize("names", [["b", "007", "a"], [10**12, -1, 7]])
+def test_labels_come_back_as_given(names):
+    found = classify(ROWS[FIRST], names, ROWS)
+    assert found.labels.tolist() == [names[label] for label in LABELS]
+    assert found.classes.tolist() == sorted(names)
+    np.testing.assert_allclose(found.probabilities.sum(1), 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+def test_the_scale_of_features_plays_no_part(scale):
+    np.testing.assert_array_equal(
+        classify(ROWS[FIRST] * scale, range(3), ROWS * scale).labels, LABELS
+    )
+
+
+@pytest.mark.parametrize("method", ["adaptive", "dpn", "poisson"])
+def test_one_query_and_few_points(method):
+    for rows in ([5], [35], [65], [1, 2, 31, 32, 61, 62]):
+        found = classify(ROWS[FIRST], range(3), ROWS[rows], method=method)
+        np.testing.assert_array_equal(found.labels, LABELS[rows])
+
+
+@pytest.mark.parametrize("counts", [(80, 0, 0), (0, 0, 80), (70, 8, 2)])
+def test_shares_are_estimated(counts):
+    rows, labels = blobs(np.add(counts, 1), noise=0.9)
+    first = np.unique(labels, return_index=True)[1]
+    found = classify(rows[first], range(3), np.delete(rows, first, 0))
+    assert (found.labels == np.delete(labels, first)).mean() > 0.95
+
+
+def test_a_prior_sets_the_counts():
+    found = classify(ROWS[FIRST], list("abc"), ROWS, method="dpn", prior={"c": 0, "a": 2, "b": 1})
+    counts = [(found.labels == name).sum() for name in "abc"]
+    np.testing.assert_allclose(counts, [60, 30, 0], atol=1)
+    assert "c" not in classify(ROWS[FIRST], list("abc"), ROWS, prior=[1, 1, 0]).labels
+
+
+def test_points_of_other_classes_are_none_of_these():
+    rows, labels = blobs([60] * 4)
+    query = np.r_[1:21, 61:81]
+    others = np.setdiff1d(np.arange(240), [0, 60, *query])
+    found = classify(rows[[0, 60]], [0, 1], rows[query], rows[others])
+    np.testing.assert_array_equal(found.labels, labels[query])
+    assert roc_auc_score(labels[others] > 1, found.none_of_these) > 0.99
+    assert ((found.none_of_these > 0.5) == (labels[others] > 1)).mean() > 0.95
+
+
+def test_a_large_task_with_many_classes():
+    rows, labels = blobs([40] * 100, noise=0.5)
+    assert (classify(rows[::40], range(100), rows).labels == labels).mean() > 0.98
+
+
+def test_calls_of_similar_size_compile_once(caplog):
+    classify(ROWS[FIRST], range(3), ROWS[:80])
+    with jax.log_compiles():
+        classify(ROWS[[*FIRST, 1]], [0, 1, 2, 0], ROWS[:70], ROWS[70:75])
+    assert "Compiling" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"query": ROWS * np.nan}, "query has NaN"),
+        ({"unlabeled": ROWS[:, :5]}, "support has 32 values a row, and unlabeled has 5"),
+        ({"query": [[1, 2], [3]]}, "different widths"),
+        ({"query": ROWS[0]}, "rows of features"),
+        ({"query": ROWS[:0]}, "no rows"),
+        ({"support_labels": [0, 0, 0]}, "too few classes"),
+        ({"support_labels": [0, 1]}, "one label for each of the 3"),
+        ({"support_labels": [0, "1", None]}, "all integers or all strings"),
+        ({"method": "magic"}, "magic.*adaptive, poisson"),
+        ({"prior": [1, -1, 1]}, "prior must be"),
+        ({"prior": {0: 1}}, "name each class"),
+        ({"query": np.broadcast_to(ROWS[0], (10**8, 32))}, "too many"),
+    ],
+)
+def test_bad_input_is_named(changes, message):
+    with pytest.raises(InputError, match=message):
+        classify(**{"support": ROWS[FIRST], "support_labels": range(3), "query": ROWS} | changes)
+
+
+def test_suggestions_help_more_than_random_picks(real_data):
+    data = np.load(real_data / "features/dinov2_val.npz")
+    features, gains = data["features"].astype("f4").reshape(16, 600, -1), []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        rows = np.concatenate([rng.permutation(features[c])[:60] for c in rng.permutation(16)[:5]])
+        truth = np.repeat(range(5), 60)
+        labels = np.where(np.arange(300) % 60 < 2, truth, -1)
+        found, free = transduce(rows, labels, None), np.flatnonzero(labels < 0)
+        suggested = free[worth_labelling(found.points[free], found.probabilities[free].max(1), 10)]
+        scores = []
+        for picks in (suggested, rng.permutation(free)[:10]):
+            more = np.where(np.isin(np.arange(300), picks), truth, labels)
+            scores.append(
+                (transduce(rows, more, None).probabilities.argmax(1) == truth)[more < 0].mean()
+            )
+        gains.append(scores[0] - scores[1])
+    assert np.mean(gains) > 0
+
+
+def test_the_estimator_follows_two_moons_from_one_label_each():
+    rows, truth = make_moons(260, noise=0.05, random_state=0)
+    given = np.full(200, -1)
+    for label, middle in enumerate([(0, 1), (1, -0.5)]):
+        given[((rows[:200] - middle) ** 2).sum(1).argmin()] = label
+    fitted = PoissonClassifier().fit(rows[:200], given)
+    assert (fitted.transduction_ == truth[:200]).mean() > 0.9
+    assert fitted.score(rows[200:], truth[200:]) > 0.9
+
+
+def test_the_estimator_passes_scikit_learns_checks():
+    check_estimator(PoissonClassifier(), on_skip=None)

@@ -1,0 +1,199 @@
+import csv
+import json
+import os
+import shutil
+import zipfile
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tests.made_up import COLOURS, encoded, peak_memory, picture, put, tiny_model
+
+ODD_NAMES = ["=1+1.png", "a, b.PNG", "<img src=x onerror=alert(1)>.png", "猫/ü 1.png", "-2.Png"]
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    """One or two examples of three colours, and a pile of ten each whose names tell the colour."""
+    monkeypatch.chdir(tmp_path)
+    tiny_model(tmp_path / "encoder")
+    seeds = iter(np.random.default_rng(list(tmp_path.name.encode())).integers(2**32, size=99))
+    for number, colour in enumerate(COLOURS):
+        for copy in range(1 + number % 2):
+            put(tmp_path / f"examples/{colour}/{copy}.png", picture(colour, next(seeds)))
+        for copy in range(10):
+            put(
+                tmp_path / f"pile/{copy % 2}/{colour}_{copy}.png",
+                picture(colour, next(seeds), (24, 20 + copy)),
+            )
+    return tmp_path
+
+
+def command(labeled="examples", unlabeled="pile"):
+    return [
+        "label",
+        f"--labeled={labeled}",
+        f"--unlabeled={unlabeled}",
+        "--out=out",
+        "--encoder=encoder",
+        "--image_size=16",
+    ]
+
+
+def table(path="out/labels.csv"):
+    with open(path, encoding="utf-8-sig", newline="") as stream:
+        return {row["path"]: row["label"] for row in csv.DictReader(stream)}
+
+
+def records():
+    with open("out/labels.jsonl") as stream:
+        return {record["path"]: record for record in map(json.loads, stream)}
+
+
+def assert_right(labels, count=30):
+    assert len(labels) == count
+    assert all(label in path for path, label in labels.items())
+
+
+def test_a_folder_is_labelled_and_only_new_images_are_embedded(ptn, home):
+    assert "embedded 34 new" in ptn(*command())
+    assert_right(table())
+    assert (home / "out/labels.csv").read_text().startswith("path,label,confidence\n")
+    assert all(
+        sum(r["probabilities"].values()) == pytest.approx(1, abs=1e-4) for r in records().values()
+    )
+    put(home / "pile/red.png", picture("red", 1001))
+    assert "embedded 1 new" in ptn(*command())
+    put(home / "pile/red.png", picture("blue", 1002))
+    assert "embedded 1 new" in ptn(*command())
+    assert table()["red.png"] == "blue"
+
+
+def test_the_model_predicts_without_the_examples_the_pile_or_the_encoder(ptn, home):
+    ptn(*command())
+    for folder in ("examples", "pile", "encoder"):
+        shutil.rmtree(folder)
+    for colour in COLOURS:
+        put(home / f"new/{colour}.jpg", encoded(picture(colour, 5), "JPEG"))
+    ptn("predict", "--model=out", "--images=new", "--out=new.csv")
+    assert_right(table("new.csv"), 3)
+    assert "no saved model" in ptn(
+        "predict", "--model=new", "--images=new", "--out=x.csv", fails=True
+    )
+
+
+def test_folders_as_people_keep_them(ptn, home):
+    os.rename("examples/red", "examples/007")
+    for seed, name in enumerate(ODD_NAMES):
+        put(home / "pile" / name, picture("red", seed))
+    put(home / "pile/phone.HEIC", encoded(picture("red", 9), "HEIF"))
+    for name in (".DS_Store", "._x.png", "Thumbs.db", ".git/x.png", "notes.txt", "broken.jpg"):
+        put(home / "pile" / name, b"not an image")
+    put(home / "examples/blue/cut.png", encoded(picture("blue", 0))[:99])
+    os.symlink("..", "pile/0/loop")
+    os.symlink("self.png", "pile/self.png")
+    os.symlink("nowhere.png", "pile/dangling.png")
+    os.mkfifo("pile/pipe.png")
+    shutil.copy("pile/0/green_0.png", "pile/copy.png")
+    # An example keeps its label, however wrong that looks.
+    shutil.copy("pile/0/blue_0.png", "examples/green/odd.png")
+    output, found, page = ptn(*command()), records(), (home / "out/report.html").read_text()
+    assert len(found) == 37
+    assert {found[name]["label"] for name in [*ODD_NAMES, "phone.HEIC"]} == {"007"}
+    assert found["copy.png"]["probabilities"] == found["0/green_0.png"]["probabilities"]
+    assert (found["0/blue_0.png"]["label"], found["0/blue_0.png"]["confidence"]) == ("green", 1)
+    assert {"'=1+1.png", "'-2.Png", "a, b.PNG", "猫/ü 1.png"} <= table().keys()
+    for name in ("notes.txt", "broken.jpg", "cut.png", "self.png", "dangling.png", "pipe.png"):
+        assert name in output
+        assert name in page
+    assert "skipped 6" in output
+    assert "<img src=x" not in page
+
+
+def test_a_csv_and_a_zip(ptn, home):
+    shutil.make_archive("pile", "zip", "pile")
+    rows = "Examples\r\n\r\nPath;Label\r\nexamples\\RED\\0.png;red\r\nC:\\me\\examples\\green\\0.png;green\r\n0/blue_0.png;blue\r\n"
+    put(home / "list.csv", rows.encode("utf-16"))
+    ptn(*command("list.csv", "pile.zip"))
+    assert_right(table())
+
+
+@pytest.mark.parametrize("count", [1, 10])
+def test_two_classes_and_a_pile_of_one(ptn, home, count):
+    shutil.rmtree("examples/blue")
+    for path in sorted(home.glob("pile/*/red*"))[:count]:
+        put(home / "reds" / path.name, path.read_bytes())
+    ptn(*command(unlabeled="reds"))
+    assert_right(table(), count)
+
+
+def test_a_prior_and_a_transfer(ptn, home):
+    ptn(*command(), "--prior=red=1, green=1, blue=0")
+    assert "blue" not in table().values()
+    ptn(*command(), "--transfer")
+    assert_right(table())
+
+
+def test_bad_input_is_named(ptn, home):
+    (home / "empty").mkdir()
+    put(home / "list.csv", b"path,label\nexamples/red/0.png,red\ngone.png,blue")
+    put(home / "twice.csv", b"path,label\nexamples/red/0.png,red\nexamples/red/0.png,blue")
+    put(home / "broken/x.png", b"x")
+    for arguments, message in [
+        (command(labeled="gone"), "--labeled=gone does not exist"),
+        (command(unlabeled="empty"), "holds no images"),
+        (command(unlabeled="broken"), "No image in --unlabeled can be used"),
+        (command(labeled="examples/red"), "too few classes"),
+        (command(labeled="list.csv"), "line 3: 'gone.png' does not exist"),
+        (command(labeled="twice.csv"), "the same image"),
+        ([*command(), "--prior=1,2"], "--prior must be"),
+        ([*command(), "--out=list.csv"], "Can't write list.csv"),
+    ]:
+        assert message in ptn(*arguments, fails=True)
+
+
+def test_memory_is_flat_in_the_number_of_images(home):
+    content, peaks = encoded(picture("red", 0, (400, 400)), "JPEG"), []
+    for count in (100, 1000):  # of 480 kB of pixels each
+        with zipfile.ZipFile("pile.zip", "w") as archive:
+            for row in range(count):
+                archive.writestr(f"{row}.jpg", content + f"{home}{count}{row}".encode())
+        peaks.append(peak_memory(*command(unlabeled="pile.zip")))
+    assert peaks[1] - peaks[0] < 150_000
+
+
+def test_corrections_made_in_the_browser_feed_the_next_run(ptn, home):
+    put(home / "pile" / ODD_NAMES[2], picture("red", 0))
+    ptn(*command())
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page, trouble = browser.new_context(offline=True).new_page(), []
+        page.on("pageerror", lambda error: trouble.append(error))
+        page.on(
+            "request",
+            lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request),
+        )
+        page.goto((home / "out/report.html").as_uri())
+
+        def card(name):
+            return page.locator("#classes figure", has_text=name)
+
+        card("red_0.png").locator("select").select_option(label="blue")
+        page.once("dialog", lambda dialog: dialog.accept('=new, "odd"'))
+        card("onerror").locator("select").select_option(label="New class…")
+        card("green_1.png").locator("input").check()
+        assert page.locator("#count").inner_text() == "3"
+        assert page.locator("circle").count() == 35
+        with page.expect_download() as download:
+            page.click("#download")
+        download.value.save_as(home / "downloads/corrected.csv")
+        browser.close()
+    assert not trouble
+    ptn(*command(labeled="downloads/corrected.csv"))
+    vouched = {path: r["label"] for path, r in records().items() if r["confidence"] == 1}
+    assert {
+        "0/red_0.png": "blue",
+        ODD_NAMES[2]: '=new, "odd"',
+        "1/green_1.png": "green",
+    }.items() <= vouched.items()

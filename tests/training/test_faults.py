@@ -1,0 +1,178 @@
+"""Killed, interrupted, damaged and crowded runs, with real processes and real signals."""
+
+import json
+import shutil
+import socket
+
+import jax
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from ptn_jax.system import files
+from ptn_jax.training import checkpoints
+from tests.made_up import TINY_TRAINING, finish, signal_at, start
+
+EACH_STEP = "--config.checkpoint_seconds=0"
+PRETRAIN = ["pretrain", *TINY_TRAINING, "--config.pretrain.max_steps=8", EACH_STEP]
+STEP = "ptn_jax.training.resumable:_save"
+STORE = "ptn_jax.system.journal:Journal.store"
+
+
+@pytest.fixture(scope="module")
+def base(tmp_path_factory):
+    """An undisturbed run."""
+    workdir = tmp_path_factory.mktemp("base")
+    finish(start(*PRETRAIN, f"--workdir={workdir}"))
+    return workdir
+
+
+@pytest.fixture
+def transfer(base):
+    flags = f"--encoder={base}", "--data=digits", "--config.transfer.max_steps=8", EACH_STEP
+    return ["transfer", *flags]
+
+
+@pytest.fixture
+def evaluate(base):
+    return [
+        "evaluate", f"--encoder={base}", "--data=digits", "--method=simpleshot,ptn",
+        "--episodes=5", "--config.transfer.max_steps=2",
+    ]  # fmt: skip
+
+
+def assert_same_weights(first, second, tolerance=0):
+    states = [checkpoints.latest(workdir) for workdir in (first, second)]
+    assert states[0].step == states[1].step == states[0].steps
+    for a, b in zip(*(jax.tree.leaves(saved.state) for saved in states), strict=True):
+        np.testing.assert_allclose(a, b, rtol=0, atol=tolerance)
+
+
+def per_episode(path):
+    return {name: s["per_episode"] for name, s in json.loads(path.read_text())["methods"].items()}
+
+
+def kill_three_times(ptn, command, places):
+    for place, call in places:
+        finish(start(*command, prelude=signal_at(place, call)), -9)
+    return ptn(*command)
+
+
+def test_pretraining_survives_three_kills(ptn, base, tmp_path):
+    half_saved = "ptn_jax.system.files:_flush"
+    output = kill_three_times(
+        ptn, [*PRETRAIN, f"--workdir={tmp_path}"], [(STEP, 3), (half_saved, 3), (STEP, 2)]
+    )
+    assert "Resuming from step 4" in output
+    assert_same_weights(tmp_path, base)
+    assert (tmp_path / "metrics.jsonl").read_text() == (base / "metrics.jsonl").read_text()
+
+
+def test_transfer_survives_three_kills(ptn, transfer, tmp_path):
+    ptn(*transfer, f"--workdir={tmp_path}/calm")
+    kill_three_times(ptn, [*transfer, f"--workdir={tmp_path}/killed"], [(STEP, 3)] * 3)
+    assert_same_weights(tmp_path / "killed", tmp_path / "calm")
+
+
+def test_embedding_survives_three_kills(ptn, base, tmp_path):
+    command = ["embed", f"--encoder={base}", "--data=digits", "--image_size=48"]
+    ptn(*command, f"--out={tmp_path}/calm.npz")
+    kill_three_times(ptn, [*command, f"--out={tmp_path}/killed.npz"], [(STORE, 2)] * 3)
+    calm, killed = (np.load(tmp_path / f"{name}.npz")["features"] for name in ("calm", "killed"))
+    np.testing.assert_array_equal(killed, calm)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["calm.npz", "killed.npz"]
+
+
+def test_evaluation_survives_three_kills(ptn, evaluate, tmp_path):
+    ptn(*evaluate, f"--out={tmp_path}/calm.json")
+    kill_three_times(ptn, [*evaluate, f"--out={tmp_path}/killed.json"], [(STORE, 3)] * 3)
+    assert per_episode(tmp_path / "killed.json") == per_episode(tmp_path / "calm.json")
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGINT"])
+def test_a_signal_saves_first(tmp_path, name):
+    command = [*PRETRAIN[:-1], f"--workdir={tmp_path}"]
+    output = finish(
+        start(*command, prelude=signal_at("ptn_jax.training.steps:unreplicate", 3, name)), 130
+    )
+    assert "run the same command" in output
+    assert checkpoints.latest(tmp_path).step == 3
+
+
+def test_a_damaged_checkpoint_falls_back(ptn, base, tmp_path):
+    shutil.copytree(base, tmp_path, dirs_exist_ok=True)
+    largest = max((tmp_path / "checkpoints/8").rglob("*"), key=lambda path: path.stat().st_size)
+    largest.write_bytes(largest.read_bytes()[:1000])
+    assert "Falling back on step 7" in ptn(*PRETRAIN, f"--workdir={tmp_path}")
+    assert_same_weights(tmp_path, base)
+
+
+def test_a_full_disk_harms_nothing(ptn, base, tmp_path):
+    shutil.copytree(base, tmp_path, dirs_exist_ok=True)
+    shutil.rmtree(tmp_path / "checkpoints/8")
+    no_room = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))"
+    assert "Can't write" in finish(start(*PRETRAIN, f"--workdir={tmp_path}", prelude=no_room), 1)
+    assert checkpoints.latest(tmp_path).step == 7
+    ptn(*PRETRAIN, f"--workdir={tmp_path}")
+    assert_same_weights(tmp_path, base)
+
+
+def test_a_busy_folder_and_a_changed_config_are_refused(ptn, base):
+    with files.exclusive(base, base / ".lock"):
+        assert "in use by another run" in ptn(*PRETRAIN, f"--workdir={base}", fails=True)
+    message = ptn(
+        *PRETRAIN, f"--workdir={base}", "--config.seed=3", "--config.augment.flip=true", fails=True
+    )
+    assert "seed (was 0, now 3), augment.flip (was False, now True)" in message
+    assert "content of --data" in ptn(*PRETRAIN, f"--workdir={base}", "--split=test", fails=True)
+
+
+def test_a_diverging_run_keeps_its_last_good_checkpoint(ptn, tmp_path):
+    message = ptn(
+        *PRETRAIN, f"--workdir={tmp_path}", "--config.pretrain.learning_rate=1e20", fails=True
+    )
+    assert "stopped being finite" in message
+    assert all(
+        np.isfinite(leaf).all() for leaf in jax.tree.leaves(checkpoints.latest(tmp_path).state)
+    )
+
+
+def test_tensorboard_reads_the_metrics(base):
+    logged = [json.loads(line) for line in (base / "metrics.jsonl").read_text().splitlines()]
+    events = EventAccumulator(str(base / "tensorboard")).Reload().Scalars("loss")
+    assert [(e.step, e.value) for e in events] == [(line["step"], line["loss"]) for line in logged]
+
+
+def pod(*command, second_prelude=""):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"--coordinator=127.0.0.1:{probe.getsockname()[1]}"
+    return [
+        start(
+            *command, address, "--num_processes=2", f"--process_id={i}", devices=2, prelude=prelude
+        )
+        for i, prelude in enumerate(["", second_prelude])
+    ]
+
+
+def test_a_pod_pretrains_like_one_host_even_after_a_kill(base, tmp_path):
+    command = [*PRETRAIN, f"--workdir={tmp_path}"]
+    lead, other = pod(*command, second_prelude=signal_at(STEP, 4))
+    finish(other, -9)
+    assert "Lost another process" in finish(lead, 1)
+    assert "Resuming" in "".join(map(finish, pod(*command)))
+    assert_same_weights(tmp_path, base, 1e-4)
+
+
+def test_a_pod_transfers_like_one_host(ptn, transfer, tmp_path):
+    ptn(*transfer, f"--workdir={tmp_path}/one")
+    for process in pod(*transfer, f"--workdir={tmp_path}/two"):
+        finish(process)
+    assert_same_weights(tmp_path / "two", tmp_path / "one", 1e-4)
+
+
+def test_a_pod_evaluates_like_one_host(ptn, evaluate, tmp_path):
+    ptn(*evaluate, f"--out={tmp_path}/one.json")
+    outputs = [finish(process) for process in pod(*evaluate, f"--out={tmp_path}/two.json")]
+    assert ["95% intervals" in output for output in outputs] == [True, False]
+    assert per_episode(tmp_path / "two.json") == per_episode(tmp_path / "one.json")
