@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import tensorflow_datasets as tfds
-from tensorflow_datasets.proto.tf_example_pb2 import Example
+from tensorflow_datasets.proto.tf_example_generated_pb2 import Example
 
 from ptn_jax.data.collection import Collection, labelled
 from ptn_jax.data.splits import Splits, split_called
@@ -51,7 +51,9 @@ def _feature(name: str, info: Any, kind: type, usual: str) -> str:
 def _split(name: str, builder: Any, split: str) -> Collection | None:
     image = _feature(name, builder.info, tfds.features.Image, "image")
     label = _feature(name, builder.info, tfds.features.ClassLabel, "label")
-    records = builder.as_data_source(split=split, deserialize_method="raw_bytes")
+    records = builder.as_data_source(
+        split=split, deserialize_method=tfds.core.decode.DeserializeMethod.RAW_BYTES
+    )
     lock = threading.Lock()  # its readers open lazily
 
     def read_image(row: int) -> bytes:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import tensorflow_datasets as tfds
 from array_record.python.array_record_module import ArrayRecordWriter
-from tensorflow_datasets.proto.tf_example_pb2 import Example
+from tensorflow_datasets.proto.tf_example_generated_pb2 import Example
 
 from ptn_jax.data import pixels
 from ptn_jax.data.collection import Collection, class_order

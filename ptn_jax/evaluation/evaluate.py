@@ -120,7 +120,9 @@ def evaluate_features(
 def evaluate_images(
     request: Request, images: Collection, encoder: "Encoder", out: Path
 ) -> dict[str, Score]:
-    from ptn_jax.evaluation import image_runs  # Flax is slow to import, and features don't need it
+    # Flax is slow to import, and features don't need it.
+    from ptn_jax.evaluation import image_runs
+    from ptn_jax.training.transfer import adapt
 
     check_methods(request.methods, has_images=True)
     episodes, pool = _episodes(request, images)
@@ -129,10 +131,10 @@ def evaluate_images(
     def score(name: str, journal: Journal) -> Score:
         if name in image_runs.FINE_TUNERS:
             return image_runs.fine_tuned(name, encoder, images, episodes, journal)
-        if name in image_runs.TRANSFERS:
-            table = image_runs.transferred(name, encoder, images, episodes, journal)
+        if name == "ptn":
+            table = image_runs.transferred(encoder, images, episodes, journal)
         elif name == "ptn_pooled":
-            adapted = image_runs.TRANSFERS["ptn"](encoder, images.take(pool))
+            adapted = adapt(encoder, images.take(pool))
             table = image_runs.embedded(adapted, images, episodes, journal)
         else:
             table = image_runs.embedded(encoder, images, episodes, journal)

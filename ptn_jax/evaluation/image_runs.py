@@ -21,7 +21,6 @@ from ptn_jax.training.imprinting import EpisodeImages
 from ptn_jax.training.transductive_finetuning import transductive_finetuning
 from ptn_jax.training.transmatch import transmatch
 
-TRANSFERS = {"ptn": transfer.adapt}
 # Each is also the name of its section of the config.
 FINE_TUNERS = {"transmatch": transmatch, "transductive_finetuning": transductive_finetuning}
 
@@ -80,7 +79,7 @@ class _EachEpisode:
 
 
 def transferred(
-    name: str, encoder: Encoder, images: Collection, episodes: Episodes, journal: Journal
+    encoder: Encoder, images: Collection, episodes: Episodes, journal: Journal
 ) -> Table:
     """Each episode's features, from the base weights after transfer on its unlabeled images."""
     config, views = encoder.config, encoder.config.inference.support_views
@@ -89,7 +88,7 @@ def transferred(
         pool = Collection(
             "an episode", [""] * len(episode.unlabeled), episode.unlabeled.__getitem__
         )
-        embedder = Embedder(TRANSFERS[name](encoder, pool))
+        embedder = Embedder(transfer.adapt(encoder, pool))
         support = embedder.examples(episode.support, views, config.augment)
         features = np.vstack([support, embedder(np.vstack([unlabeled, episode.query]))])
         # Every episode keeps its own, so they are halved: unit rows always fit float16.
@@ -97,7 +96,9 @@ def transferred(
             np.float16
         )
 
-    features, seconds = _EachEpisode(encoder, images, episodes, journal).run(name, "transfer", work)
+    features, seconds = _EachEpisode(encoder, images, episodes, journal).run(
+        "ptn", "transfer", work
+    )
     own_rows = np.arange(episodes.rows.size).reshape(len(episodes), -1)
     features = features.reshape(own_rows.size, -1)
     return Table(features, episodes.with_rows(own_rows), digest(features), views > 0, seconds)

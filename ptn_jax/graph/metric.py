@@ -43,5 +43,6 @@ def whitened(graph: Graph, points: Points, strength: Array) -> Points:
     Neighbours mostly share a class, so S shows how a class varies, and needs no label.
     """
     scatter = laplacian(graph, points.T) @ points
-    metric = jnp.eye(len(scatter)) + strength * scatter / (jnp.trace(scatter) + 1e-4)
+    size = jnp.trace(scatter) + 1e-2 * graph.degree.sum()  # duplicates scatter by rounding alone
+    metric = jnp.eye(len(scatter)) + strength * scatter / size
     return normalise(solve_triangular(jnp.linalg.cholesky(metric), points.T, lower=True).T)

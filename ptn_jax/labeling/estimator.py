@@ -1,5 +1,6 @@
 """`ptn_jax.PoissonClassifier`: `adaptive` as a scikit-learn estimator."""
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,8 @@ _NARROW = 16
 
 class PoissonClassifier(ClassifierMixin, BaseEstimator):
     """Semi-supervised classification of features. A label of −1 means unlabeled.
+
+    Only where −1 stands beside a single other label is it a class, as in labels of ±1.
 
     Rows are compared by direction, as embeddings should be. Rows of fewer than 16 values are
     taken for coordinates, and compared by position.
@@ -45,6 +48,11 @@ class PoissonClassifier(ClassifierMixin, BaseEstimator):
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         rows, given = validate_data(self, X, y, dtype=[np.float32, np.float64])
         is_example = given != ("-1" if given.dtype.kind == "U" else -1)
+        if not is_example.all() and len(np.unique(given[is_example])) == 1:
+            warnings.warn(
+                "y has just -1 and one other label, so -1 is taken for a class.", stacklevel=2
+            )
+            is_example[:] = True
         check_classification_targets(given[is_example])
         self.classes_, numbers = np.unique(given[is_example], return_inverse=True)
         if len(self.classes_) < 2:

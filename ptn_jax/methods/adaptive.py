@@ -67,7 +67,8 @@ def _potential(task: Task, points: Points, graph: Graph, recipe: Recipe) -> Scor
     own = task.targets / task.targets.sum(1, keepdims=True)
     source = own + recipe.source_spread * (nearby - own)
     scores = poisson.potential(graph, source - source.mean(0), recipe.poisson_steps)
-    return scores * jax.lax.rsqrt(mean((scores**2).mean(0), task.is_free) + TINY**2)
+    scores *= jax.lax.rsqrt(mean((scores**2).mean(0), task.is_free) + TINY**2)
+    return scores.clip(-100, 100)  # among identical points, the examples' would be endless
 
 
 @jax.jit

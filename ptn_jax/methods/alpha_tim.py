@@ -12,7 +12,7 @@ def alpha_tim(
     task: Task,
     settings: Inference,
     *,
-    sharpness: float = 10.0,
+    sharpness: float = 6.25,
     rate: float = 1e-3,
     support_weight: float = 0.1,
     alpha: float = 3.0,

@@ -17,7 +17,7 @@ def rectified(task: Task, points: Points, sharpness: float, shift: float) -> tup
 
 
 def bd_cspn(
-    task: Task, settings: Inference, *, sharpness: float = 1.0, shift: float = 1.0
+    task: Task, settings: Inference, *, sharpness: float = 1.0, shift: float = 0.25
 ) -> Scores:
     prototypes, points = rectified(task, centred(task), sharpness, shift)
     return softmax(10 * prototypes @ points.T)

@@ -15,7 +15,7 @@ _STEPS = 30
 
 
 def label_propagation(
-    task: Task, settings: Inference, *, alpha: float = 0.8, neighbours: int = 20
+    task: Task, settings: Inference, *, alpha: float = 0.975, neighbours: int = 10
 ) -> Scores:
     graph = knn_graph(centred(task), task.valid, neighbours)
     scale, targets = jnp.sqrt(per_degree(graph, jnp.ones(1))), task.targets

@@ -15,10 +15,10 @@ def laplacian_shot(
     task: Task,
     settings: Inference,
     *,
-    smoothness: float = 1.0,
-    neighbours: int = 5,
-    sharpness: float = 1.0,
-    shift: float = 1.0,
+    smoothness: float = 2.56,
+    neighbours: int = 10,
+    sharpness: float = 1.6,
+    shift: float = 0.625,
 ) -> Scores:
     """Y ← softmax(−distance + λ · the neighbours' Y), on the graph that all our methods use."""
     prototypes, points = rectified(task, centred(task), sharpness, shift)

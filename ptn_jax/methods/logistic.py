@@ -13,7 +13,7 @@ from ptn_jax.methods.task import Task, centred, softmax
 _STEPS = 100
 
 
-def logistic(task: Task, settings: Inference, *, penalty: float = 1.0) -> Scores:
+def logistic(task: Task, settings: Inference, *, penalty: float = 0.625) -> Scores:
     """Minimise the summed cross-entropy + penalty · |W|² / 2, by Nesterov's method."""
     points, targets = centred(task), task.support_targets
     # The weights lie in the span of the support, whose constant feature carries the bias.

@@ -14,9 +14,9 @@ def protolp(
     settings: Inference,
     *,
     sharpness: float = 10.0,
-    rate: float = 0.2,
+    rate: float = 0.08,
     rounds: int = 40,
-    smoothness: float = 0.7,
+    smoothness: float = 0.4,
     contrast: float = 3.0,
 ) -> Scores:
     points = centred(task, root_if_non_negative(task.features))

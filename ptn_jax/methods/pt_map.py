@@ -10,7 +10,12 @@ SINKHORN_STEPS = 10
 
 
 def pt_map(
-    task: Task, settings: Inference, *, sharpness: float = 10.0, rate: float = 0.2, rounds: int = 20
+    task: Task,
+    settings: Inference,
+    *,
+    sharpness: float = 10.0,
+    rate: float = 0.125,
+    rounds: int = 20,
 ) -> Scores:
     points = centred(task, root_if_non_negative(task.features))
 

@@ -36,7 +36,7 @@ def soft_kmeans(
 
 
 def soft_kmeans_cluster(
-    task: Task, settings: Inference, *, sharpness: float = 5.0, rounds: int = 3, reach: float = 1.6
+    task: Task, settings: Inference, *, sharpness: float = 8.0, rounds: int = 3, reach: float = 1.6
 ) -> Scores:
     """One more cluster at the origin. All unit vectors are equally far from it: `reach`."""
 
@@ -51,10 +51,10 @@ def masked_soft_kmeans(
     task: Task,
     settings: Inference,
     *,
-    sharpness: float = 5.0,
+    sharpness: float = 8.0,
     rounds: int = 3,
     threshold: float = 0.8,
-    slope: float = 10.0,
+    slope: float = 16.0,
 ) -> Scores:
     """A point counts towards a centre only if it is much nearer to it than most points are."""
 

@@ -39,10 +39,10 @@ def tim(
     task: Task,
     settings: Inference,
     *,
-    sharpness: float = 10.0,
+    sharpness: float = 6.25,
     rate: float = 1e-3,
-    support_weight: float = 0.1,
-    confidence_weight: float = 0.3,
+    support_weight: float = 0.256,
+    confidence_weight: float = 0.48,
 ) -> Scores:
     def loss(cross_entropy: Array, p: Scores) -> Array:
         marginal = p.mean(1, where=task.is_free)

@@ -1,3 +1,5 @@
+import csv
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -40,7 +42,9 @@ def test_what_we_write_reads_back_and_is_no_formula(tmp_path):
     @given(st.text("=+-@'a,;\"é", min_size=1, max_size=4))
     def check(name):
         write_table(tmp_path / "t.csv", ["path", "label"], [[f"{name}.png", name]])
-        assert (tmp_path / "t.csv").read_text().splitlines()[1].lstrip('"')[0] not in "=+-@"
+        assert (
+            list(csv.reader((tmp_path / "t.csv").read_text().splitlines()))[1][1][0] not in "=+-@"
+        )
         assert pairs((tmp_path / "t.csv").read_bytes()) == [(f"{name}.png", name)]
 
     check()

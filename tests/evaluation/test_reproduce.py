@@ -27,7 +27,7 @@ CONFIG = override(
     },
 )  # fmt: skip
 SPLITS = open_splits("digits")
-TRAINED = {*image_runs.TRANSFERS, *image_runs.FINE_TUNERS}
+TRAINED = {"ptn", *image_runs.FINE_TUNERS}
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,6 @@
 import jax
 import numpy as np
 import pytest
-from sklearn.datasets import make_moons
 from sklearn.metrics import roc_auc_score
 from sklearn.utils.estimator_checks import check_estimator
 
@@ -121,15 +120,16 @@ def test_suggestions_help_more_than_random_picks(real_data):
     assert np.mean(gains) > 0
 
 
-def test_the_estimator_follows_two_moons_from_one_label_each():
-    rows, truth = make_moons(260, noise=0.05, random_state=0)
-    given = np.full(200, -1)
-    for label, middle in enumerate([(0, 1), (1, -0.5)]):
-        given[((rows[:200] - middle) ** 2).sum(1).argmin()] = label
-    fitted = PoissonClassifier().fit(rows[:200], given)
-    assert (fitted.transduction_ == truth[:200]).mean() > 0.9
-    assert fitted.score(rows[200:], truth[200:]) > 0.9
+@pytest.mark.parametrize("narrow", [False, True])
+def test_the_estimator_spreads_one_label_a_class(narrow):
+    # The narrow rows all lie in one direction, so only their positions tell the classes apart.
+    rows = ROWS[:, :2] / 8 + 3 * (LABELS[:, None] + 1) if narrow else ROWS
+    given = np.where(np.isin(np.arange(90), FIRST), LABELS + 5, -1)
+    fitted = PoissonClassifier().fit(rows[::2], given[::2])
+    np.testing.assert_array_equal(fitted.transduction_, LABELS[::2] + 5)
+    assert fitted.score(rows[1::2], LABELS[1::2] + 5) == 1
 
 
+@pytest.mark.filterwarnings("ignore:y has just -1")
 def test_the_estimator_passes_scikit_learns_checks():
     check_estimator(PoissonClassifier(), on_skip=None)

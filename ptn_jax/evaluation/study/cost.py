@@ -24,9 +24,7 @@ def _trained_images(config: Config) -> int:
             protocol.ways + protocol.strangers
         ) * protocol.unlabeled or protocol.ways * protocol.queries
         if entry.transfer:
-            transfers.add(
-                (entry.transfer, protocol.kind, count * 2 * pool * config.transfer.epochs)
-            )
+            transfers.add((protocol.kind, count * 2 * pool * config.transfer.epochs))
         elif entry.method == "transmatch":
             total += count * 4 * config.transmatch.batch_size * config.transmatch.steps
         elif entry.method == "transductive_finetuning":

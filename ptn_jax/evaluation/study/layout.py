@@ -4,15 +4,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ptn_jax.config import Study
-from ptn_jax.evaluation.image_runs import FINE_TUNERS, TRANSFERS
+from ptn_jax.evaluation.image_runs import FINE_TUNERS
 from ptn_jax.evaluation.sampling import Protocol
 
 
 class Entry(NamedTuple):
-    """A method, on the features that a transfer gives, if one is named."""
+    """A method, on the base encoder's features or on those of each episode's transfer."""
 
     method: str
-    transfer: str = ""
+    transfer: bool = False
     minus: "Entry | None" = None  # makes the row a paired difference
 
 
@@ -24,8 +24,7 @@ class Sheet(NamedTuple):
     is_time: bool = False
 
 
-_DPN, _PTN = Entry("dpn"), Entry("dpn", "ptn")
-_VARIANTS = {f"{name} (ours)": Entry("dpn", name) for name in TRANSFERS if name != "ptn"}
+_DPN, _PTN = Entry("dpn"), Entry("dpn", transfer=True)
 _GRAPH_METHODS = {
     "Label propagation": Entry("label_propagation"), "Poisson MBO": Entry("poisson_mbo"), "DPN": _DPN,
 }  # fmt: skip
@@ -42,12 +41,11 @@ _GAIN = {"PTN − DPN, paired": _PTN._replace(minus=_DPN)}
 
 
 def _ablation() -> dict[str, Entry]:
-    transferred = {f"Transfer + {k}": v._replace(transfer="ptn") for k, v in _GRAPH_METHODS.items()}
+    transferred = {f"Transfer + {k}": v._replace(transfer=True) for k, v in _GRAPH_METHODS.items()}
     gains = {
-        f"Gain of transfer: {name}": entry._replace(transfer="ptn", minus=entry)
+        f"Gain of transfer: {name}": entry._replace(transfer=True, minus=entry)
         for name, entry in _GRAPH_METHODS.items()
     }
-    gains |= {f"Gain of {v.transfer}": v._replace(minus=_DPN) for v in _VARIANTS.values()}
     steps = {
         "Poisson MBO − label propagation": Entry("poisson_mbo", minus=Entry("label_propagation")),
         "DPN − Poisson MBO": _DPN._replace(minus=Entry("poisson_mbo")),
@@ -62,7 +60,7 @@ def sheets(study: Study) -> list[Sheet]:
     peers = {"RFS (logistic)": "logistic", "BD-CSPN": "bd_cspn", "TIM": "tim", "PT-MAP": "pt_map"}
     compared = (
         _QUICK | {name: Entry(method) for name, method in peers.items()} | _K_MEANS | _FINE_TUNING
-        | _TRANSMATCH | _GRAPH_METHODS | {"PTN": _PTN} | _VARIANTS | _ADAPTIVE
+        | _TRANSMATCH | _GRAPH_METHODS | {"PTN": _PTN} | _ADAPTIVE
         | {"DPN − TransMatch, paired": _DPN._replace(minus=Entry("transmatch"))}
     )  # fmt: skip
     swept = _TRANSMATCH | _GRAPH_METHODS | {"PTN": _PTN} | _ADAPTIVE | _GAIN
@@ -89,7 +87,7 @@ def sheets(study: Study) -> list[Sheet]:
             f"w/D is with {study.distractor_classes} distractor classes"
         )
         found.append(Sheet(f"distractors_{protocol.shots}shot", title, distracted, columns))
-    timed = _QUICK | _FINE_TUNING | {"DPN": _DPN, "PTN": _PTN} | _VARIANTS | _ADAPTIVE
+    timed = _QUICK | _FINE_TUNING | {"DPN": _DPN, "PTN": _PTN} | _ADAPTIVE
     last = dict(list(by_shots.items())[-1:])
     return [*found, Sheet("time", f"Seconds an episode, {setting}", timed, last, is_time=True)]
 
@@ -122,5 +120,5 @@ def measurements(study: Study) -> list[tuple[Entry, Protocol]]:
     ]
     return sorted(
         dict.fromkeys(wanted),
-        key=lambda cell: bool(cell[0].transfer or cell[0].method in FINE_TUNERS),
+        key=lambda cell: cell[0].transfer or cell[0].method in FINE_TUNERS,
     )

@@ -43,11 +43,9 @@ def _measure(encoder: Encoder, images: Collection, journal: Journal) -> Scores:
         )
 
     @functools.lru_cache(maxsize=2)
-    def table(transfer: str, protocol: Protocol, count: int) -> runner.Table:
+    def table(transfer: bool, protocol: Protocol, count: int) -> runner.Table:
         if transfer:
-            return image_runs.transferred(
-                transfer, encoder, images, episodes(protocol, count), journal
-            )
+            return image_runs.transferred(encoder, images, episodes(protocol, count), journal)
         return image_runs.embedded(encoder, images, episodes(protocol, count), journal)
 
     def score(entry: Entry, protocol: Protocol) -> Score:
