@@ -19,6 +19,7 @@ lint: .venv/.test
 
 # PTN_DATA names the folder of real data; ONLY=episodes,large picks some of the benchmarks.
 bench: .venv/.benchmarks
+	$(BIN)/pip install --quiet --no-deps timm  # its torchvision rarely suits a CPU build of torch
 	$(BIN)/python -m benchmarks $(ONLY)
 
 # The report's test needs Chromium: the system's if there is one, else Debian's or Playwright's.

@@ -23,7 +23,8 @@ def main() -> None:
     if command in ("--help", "-h", "help"):
         listed = "\n".join(f"  {name:10} {purpose}" for name, purpose in COMMANDS.items())
         print(
-            f"Usage: ptn COMMAND [--flag=value …]\n\n{listed}\n\n`ptn COMMAND --help` lists its flags."
+            f"Usage: ptn COMMAND [--flag=value …]\n\n{listed}\n"
+            "\n`ptn COMMAND --help` lists its flags."
         )
     elif command == "--version":
         print(f"ptn-jax {ptn_jax.__version__}")

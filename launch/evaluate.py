@@ -12,6 +12,8 @@ from ptn_jax.errors import InputError
 from ptn_jax.launch import shared_flags
 from ptn_jax.launch.script import Script
 
+_SOURCES = ("features", "data", "split", "encoder")
+
 script = Script(__doc__, pod=True, config=True)
 script.text("features", "A feature file: our .npz, or an output.plk.")
 shared_flags.define_data(script, required=False, split="test")
@@ -57,7 +59,7 @@ def main() -> str:
         prior=priors.from_text(flags.prior) if flags.prior else None,
         episode_file=Path(flags.episode_file) if flags.episode_file else None,
         pool=flags.pool,
-        sources={n: flags[n].value for n in ("features", "data", "split", "encoder") if flags[n].value},
+        sources={name: flags[name].value for name in _SOURCES if flags[name].value},
     )  # fmt: skip
     evaluate.check_methods(request.methods, has_images=bool(flags.data))
     if flags.features:

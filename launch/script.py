@@ -75,6 +75,7 @@ class Script:
         from ptn_jax.system import devices, hosts, runtime
 
         runtime.keep_compiled_programs()
+        runtime.reuse_freed_memory()
         if self._pod:
             hosts.join(self.flags.coordinator, self.flags.num_processes, self.flags.process_id)
         devices.use_cores(self.cpu_devices())
@@ -111,6 +112,7 @@ class Script:
             if not (self._pod and any(sign in text for sign in _PEER_LOST)):
                 raise
             self._fail(
-                f"Error: Lost another process of the pod ({brief(error)}). Start them all again to resume.",
+                f"Error: Lost another process of the pod ({brief(error)}). "
+                "Start them all again to resume.",
                 1,
             )

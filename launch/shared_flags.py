@@ -30,7 +30,7 @@ def define_encoder(script: Script, default: str | None = None, required: bool = 
     script.number(
         "image_size",
         None,
-        "Pixels a side. Default: a checkpoint's own; else 224, or 112 for images no larger than that.",
+        "Pixels a side. Default: a checkpoint's own; else 224, or 112 for small images.",
     )
 
 

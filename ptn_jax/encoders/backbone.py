@@ -1,4 +1,4 @@
-"""What all networks share: a trunk, a top, and batch normalisation across devices."""
+"""What all networks share: their input, and batch normalisation across devices."""
 
 from typing import Any, cast
 
@@ -17,20 +17,13 @@ class Backbone(nn.Module):
 
     precision: str
 
-    def trunk(self, x: Array, train: bool) -> Array:
-        """The early layers."""
-        return x
-
-    def top(self, x: Array, train: bool) -> Float[Array, "n d"]:
-        """The last stage and the pooling, which can be trained alone at a fraction of the cost."""
+    def features(self, x: Array, train: bool) -> Float[Array, "n d"]:
+        """The layers, from standardised pixels. With none, the pixels are the features."""
         return x.reshape(len(x), -1)
 
-    def hidden(self, images: Float[Array, "n h w 3"], train: bool = False) -> Array:
-        standardised = (images - jnp.array(_IMAGENET_MEAN)) / jnp.array(_IMAGENET_STD)
-        return self.trunk(standardised.astype(self.precision), train)
-
     def __call__(self, images: Float[Array, "n h w 3"], train: bool = False) -> Float[Array, "n d"]:
-        return self.top(self.hidden(images, train), train)
+        standardised = (images - jnp.array(_IMAGENET_MEAN)) / jnp.array(_IMAGENET_STD)
+        return self.features(standardised.astype(self.precision), train)
 
 
 def batch_norm(x: Array, train: bool, name: str, relu: bool = True) -> Array:
@@ -40,10 +33,8 @@ def batch_norm(x: Array, train: bool, name: str, relu: bool = True) -> Array:
     return nn.relu(x) if relu else x
 
 
-def run(
-    network: Backbone, params: Any, batch_stats: Any, inputs: Array, part: str = "__call__"
-) -> tuple[Array, Any]:
-    """A training pass through the network or a part of it: features and new batch statistics."""
+def run(network: Backbone, params: Any, batch_stats: Any, inputs: Array) -> tuple[Array, Any]:
+    """A training pass through the network: features and new batch statistics."""
     variables = {"params": params, "batch_stats": batch_stats}
-    features, changed = network.apply(variables, inputs, True, method=part, mutable="batch_stats")
+    features, changed = network.apply(variables, inputs, True, mutable="batch_stats")
     return cast(Array, features), changed.get("batch_stats", {})

@@ -39,7 +39,7 @@ class Linear(nn.Module):
 class Block(nn.Module):
     heads: int
     precision: str
-    class_token_only: bool = False
+    class_token_only: bool  # all that the last block is asked for
 
     @nn.compact
     def __call__(self, x: Array) -> Array:
@@ -71,7 +71,7 @@ class DinoV2(Backbone):
     grid: int  # patches a side in the stored position table
 
     @nn.compact
-    def trunk(self, x: Array, train: bool) -> Array:
+    def features(self, x: Array, train: bool) -> Float[Array, "n d"]:
         n, side = len(x), x.shape[1] // self.patch
         x = x[:, : side * self.patch, : side * self.patch]
         patches = x.reshape(n, side, self.patch, side, -1).swapaxes(2, 3).reshape(n, side**2, -1)
@@ -82,11 +82,6 @@ class DinoV2(Backbone):
         class_token = self.param("class_token", normal, (self.width,)) + table[0]
         tokens = Linear(self.width, self.precision, name="projection")(patches) + positions
         x = jnp.concatenate([jnp.broadcast_to(class_token, (n, 1, self.width)), tokens], 1)
-        for layer in range(self.depth - 1):
-            x = Block(self.heads, self.precision, name=f"layer_{layer}")(x)
-        return x
-
-    @nn.compact
-    def top(self, x: Array, train: bool) -> Float[Array, "n d"]:
-        last = Block(self.heads, self.precision, True, name=f"layer_{self.depth - 1}")
-        return nn.LayerNorm(name="layernorm")(last(x)[:, 0])
+        for layer in range(self.depth):
+            x = Block(self.heads, self.precision, layer == self.depth - 1, name=f"layer_{layer}")(x)
+        return nn.LayerNorm(name="layernorm")(x[:, 0])

@@ -23,10 +23,10 @@ _PIXELS_PER_ACCELERATOR = 2**22
 
 
 @functools.lru_cache(maxsize=8)
-def _compiled(network: Backbone, part: str, augmentation: Augmentation | None) -> Callable:
+def _compiled(network: Backbone, augmentation: Augmentation | None) -> Callable:
     def forward(variables: Variables, images: jax.Array, seeds: jax.Array) -> jax.Array:
         views = augment(keys_for(seeds), images, augmentation) if augmentation else images / 255
-        return network.apply(variables, views, method=part)  # type: ignore[return-value]
+        return network.apply(variables, views)  # type: ignore[return-value]
 
     return jax.pmap(forward, devices=devices.this_host().devices)
 
@@ -34,8 +34,8 @@ def _compiled(network: Backbone, part: str, augmentation: Augmentation | None) -
 class Embedder:
     """Holds an encoder's weights on the devices, and feeds it batches of one size."""
 
-    def __init__(self, encoder: Encoder, part: str = "__call__") -> None:
-        self._team, self._network, self._part = devices.this_host(), encoder.network, part
+    def __init__(self, encoder: Encoder) -> None:
+        self._team, self._network = devices.this_host(), encoder.network
         self._variables = self._team.place(encoder.variables)
         budget = _PIXELS_PER_DEVICE.get(jax.default_backend(), _PIXELS_PER_ACCELERATOR)
         self.batch = min(max(budget // encoder.image_size**2, 4), 256) * self._team.local_devices
@@ -43,8 +43,8 @@ class Embedder:
     def __call__(
         self, images: np.ndarray, seeds: np.ndarray | None = None, how: Augmentation | None = None
     ) -> np.ndarray:
-        """The outputs for uint8 images, each augmented under its pair of seeds if `how` is given."""
-        forward = _compiled(self._network, self._part, how)
+        """The features of uint8 images, each augmented under its seeds if `how` is given."""
+        forward = _compiled(self._network, how)
         seeds = np.zeros((len(images), 2), np.uint32) if seeds is None else seeds
         outputs = []
         for start in range(0, len(images), self.batch):

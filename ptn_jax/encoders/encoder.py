@@ -18,7 +18,9 @@ _NETWORKS: dict[str, type[Backbone]] = {"wrn": WideResNet, "resnet": ResNet, "di
 
 def build(architecture: dict[str, Any], precision: str) -> Backbone:
     """The network that a checkpoint describes: its "kind", and that kind's sizes."""
-    sizes = {k: tuple(v) if isinstance(v, list) else v for k, v in architecture.items()}
+    sizes: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in architecture.items()
+    }
     return _NETWORKS[sizes.pop("kind")](precision=precision, **sizes)
 
 

@@ -60,7 +60,7 @@ def _resnet(weights: dict[str, np.ndarray]) -> Variables:
 
 
 def _dinov2(weights: dict[str, np.ndarray]) -> Variables:
-    flat = {
+    flat: dict[tuple, np.ndarray] = {
         ("class_token",): weights["embeddings.cls_token"].ravel(),
         ("positions",): weights["embeddings.position_embeddings"][0],
     }

@@ -34,22 +34,12 @@ class ResNet(Backbone):
     blocks: tuple[int, ...]
     bottleneck: bool
 
-    @nn.nowrap
-    def _stage(self, x: Array, stage: int, train: bool) -> Array:
-        for block in range(self.blocks[stage]):
-            stride = 2 if stage > 0 and block == 0 else 1
-            name = f"layer{stage + 1}_{block}"
-            x = Block(64 * 2**stage, stride, self.bottleneck, name=name)(x, train)
-        return x
-
     @nn.compact
-    def trunk(self, x: Array, train: bool) -> Array:
+    def features(self, x: Array, train: bool) -> Float[Array, "n d"]:
         x = batch_norm(Conv(64, 7, 2, name="conv1")(x), train, "bn1")
         x = nn.max_pool(x, (3, 3), (2, 2), ((1, 1), (1, 1)))
-        for stage in range(3):
-            x = self._stage(x, stage, train)
-        return x
-
-    @nn.compact
-    def top(self, x: Array, train: bool) -> Float[Array, "n d"]:
-        return self._stage(x, 3, train).mean((1, 2), dtype=jnp.float32)
+        for stage, blocks in enumerate(self.blocks):
+            for block in range(blocks):
+                stride, name = 2 if stage > 0 and block == 0 else 1, f"layer{stage + 1}_{block}"
+                x = Block(64 * 2**stage, stride, self.bottleneck, name=name)(x, train)
+        return x.mean((1, 2), dtype=jnp.float32)

@@ -4,6 +4,8 @@ Every transform is a matrix product, which XLA's CPU backend runs far faster tha
 The matrices are those of Lavin and Gray, "Fast Algorithms for Convolutional Neural Networks".
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -22,8 +24,8 @@ _KERNEL = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4],
 _OUTPUT = np.array(
     [[1, 1, 1, 1, 1, 0], [0, 1, -1, 2, -2, 0], [0, 1, 1, 4, 4, 0], [0, 1, -1, 8, -8, 1]]
 )
-_KERNEL_2D = np.kron(_KERNEL, _KERNEL).astype(np.float32)
-_OUTPUT_2D = np.kron(_OUTPUT, _OUTPUT).astype(np.float32)
+_KERNEL_2D: Any = np.kron(_KERNEL, _KERNEL).astype(np.float32)
+_OUTPUT_2D: Any = np.kron(_OUTPUT, _OUTPUT).astype(np.float32)
 
 
 def _tile_count(length: int) -> int:

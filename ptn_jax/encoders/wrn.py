@@ -28,18 +28,13 @@ class WideResNet(Backbone):
     depth: int
     width: int
 
-    @nn.nowrap
-    def _stage(self, x: Array, stage: int, train: bool) -> Array:
-        for block in range((self.depth - 4) // 6):
-            stride = 2 if stage > 0 and block == 0 else 1
-            x = Block(16 * self.width * 2**stage, stride, name=f"block{stage}_{block}")(x, train)
-        return x
-
     @nn.compact
-    def trunk(self, x: Array, train: bool) -> Array:
-        return self._stage(self._stage(Conv(16, name="stem")(x), 0, train), 1, train)
-
-    @nn.compact
-    def top(self, x: Array, train: bool) -> Float[Array, "n d"]:
-        x = batch_norm(self._stage(x, 2, train), train, "norm")
-        return x.mean((1, 2), dtype=jnp.float32)
+    def features(self, x: Array, train: bool) -> Float[Array, "n d"]:
+        x = Conv(16, name="stem")(x)
+        for stage in range(3):
+            for block in range((self.depth - 4) // 6):
+                stride = 2 if stage > 0 and block == 0 else 1
+                x = Block(16 * self.width * 2**stage, stride, name=f"block{stage}_{block}")(
+                    x, train
+                )
+        return batch_norm(x, train, "norm").mean((1, 2), dtype=jnp.float32)

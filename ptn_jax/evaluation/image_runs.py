@@ -28,7 +28,8 @@ FINE_TUNERS = {"transmatch": transmatch, "transductive_finetuning": transductive
 def embedded(encoder: Encoder, images: Collection, episodes: Episodes, journal: Journal) -> Table:
     """The features of just the images that the episodes use."""
     views, examples = encoder.config.inference.support_views, episodes.support.shape[1]
-    parts, places = [], []
+    parts: list[np.ndarray] = []
+    places = []
     for rows, copies in ((episodes.support, views), (episodes.rows[:, examples:], 0)):
         used, place = np.unique(rows, return_inverse=True)
         places.append(place.reshape(rows.shape) + sum(map(len, parts)))

@@ -4,7 +4,7 @@ import functools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -46,9 +46,7 @@ class Plan(NamedTuple):
     on_prototypes: bool
 
 
-def predict(
-    plan: Plan, features: jax.Array, labels: jax.Array, prior: jax.Array | None
-) -> jax.Array:
+def predict(plan: Plan, features: jax.Array, labels: jax.Array, prior: Any) -> jax.Array:
     """One episode's query labels."""
     features, targets = jnp.asarray(features, jnp.float32), one_hot(labels, plan.ways)
     if plan.on_prototypes:
@@ -56,7 +54,7 @@ def predict(
         features, targets = jnp.vstack([prototypes, features[len(labels) :]]), jnp.eye(plan.ways)
     size = len(features)
     task = Task(
-        features, targets, np.arange(size) >= size - plan.queries, np.ones(size, bool), prior
+        features, targets, jnp.arange(size) >= size - plan.queries, jnp.ones(size, bool), prior
     )
     return plan.method(task, plan.settings)[:, -plan.queries :].argmax(0)
 
@@ -71,7 +69,7 @@ def chunk_shape(points: int) -> tuple[int, int]:
 
 
 @functools.lru_cache(maxsize=64)
-def batched(plan: Plan, width: int) -> Callable:
+def batched(plan: Plan, width: int) -> Any:
     """`predict` over devices and over each device's chunk."""
 
     def over_chunk(features: jax.Array, labels: jax.Array, prior: jax.Array | None) -> jax.Array:

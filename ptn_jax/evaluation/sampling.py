@@ -60,8 +60,8 @@ def check(
         )
     if sizes.min() < (needed := protocol.shots + protocol.queries + protocol.unlabeled):
         raise InputError(
-            f"Class {names[sizes.argmin()]!r} in {source} has {sizes.min()} images, but an episode "
-            f"needs {needed}. Lower {flag}shots, {flag}queries or {flag}unlabeled."
+            f"Class {names[int(sizes.argmin())]!r} in {source} has {sizes.min()} images, but an "
+            f"episode needs {needed}. Lower {flag}shots, {flag}queries or {flag}unlabeled."
         )
 
 

@@ -49,6 +49,7 @@ def shortened(graph: Graph, source: Scores, steps: int) -> Callable[[Scores], Sc
             return term(order - done, *pair, 2), pair[0]
 
         top = p[order] * scores + q[order] * source
-        return term(0, *jax.lax.fori_loop(1, order, step, (top, jnp.zeros_like(top))), 1)
+        last, before = jax.lax.fori_loop(1, order, step, (top, jnp.zeros_like(top)))
+        return term(0, last, before, 1)
 
     return flow

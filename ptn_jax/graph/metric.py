@@ -29,7 +29,7 @@ def principal(points: Points, valid: Bool[Array, " m"], width: int) -> Points:
         return points
     if size <= FEW_POINTS:  # they span few directions as it is, and all are kept
         return normalise(_factor(points @ points.T, 1e-6)) * valid[:, None]
-    basis = np.random.default_rng(0).standard_normal((width, features), np.float32)
+    basis = jnp.asarray(np.random.default_rng(0).standard_normal((width, features), np.float32))
     for _ in range(_POWER_STEPS):
         basis = (basis @ points.T) @ points
         basis = solve_triangular(_factor(basis @ basis.T, 1e-6), basis, lower=True)

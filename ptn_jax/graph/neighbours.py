@@ -2,6 +2,7 @@
 
 import contextvars
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def search(points: np.ndarray, k: int, exact: bool) -> tuple[np.ndarray, np.ndar
     import faiss  # small graphs don't need it
 
     count, width = points.shape
-    index = faiss.IndexFlatL2(width)
+    index: Any = faiss.IndexFlatL2(width)
     if not exact:
         index = faiss.IndexIVFFlat(index, width, int(2 * count**0.5))
         index.cp.min_points_per_centroid, index.cp.max_points_per_centroid = 1, 64

@@ -14,7 +14,7 @@ _STRIP = 16
 
 
 class SparseGraph(NamedTuple):
-    """Each point's edges, cut into strips of equal length: hubs have many, and nothing is ragged."""
+    """Each point's edges, cut into strips of equal length, of which a hub has several."""
 
     ends: Int[Array, "strip strips"]
     weights: Float[Array, "strip strips"]

@@ -33,7 +33,7 @@ class Classification:
 
 
 def _rows(values: Any) -> int:
-    return len(values) if hasattr(values, "__len__") and getattr(values, "ndim", 1) else 0
+    return len(values) if hasattr(values, "__len__") and getattr(values, "ndim", None) != 0 else 0
 
 
 def _like(support: np.ndarray, name: str, values: Any) -> np.ndarray:

@@ -59,7 +59,7 @@ def padded_task(
     is_query[queries] = True
     targets = np.zeros((labels.max() + 1, examples), np.float32)
     targets[labels, np.arange(len(labels))] = 1
-    return jax.device_put(Task(features, targets, is_query, valid, prior)), queries, others
+    return Task(*jax.device_put((features, targets, is_query, valid, prior))), queries, others
 
 
 @contextlib.contextmanager

@@ -13,7 +13,7 @@ from ptn_jax.data import pixels
 from ptn_jax.errors import InputError
 from ptn_jax.labeling.inputs import Picture, Skipped
 from ptn_jax.labeling.suggestions import worth_labelling
-from ptn_jax.methods.adaptive import Analysis
+from ptn_jax.labeling.transduction import Transduction
 from ptn_jax.system import files
 from ptn_jax.system.prefetch import ahead
 
@@ -30,7 +30,7 @@ class Findings(NamedTuple):
     classes: tuple[str, ...]
     pictures: list[Picture]
     labels: np.ndarray  # −1, except for the examples
-    analysis: Analysis
+    found: Transduction
     pile_rows: np.ndarray  # the row of each file in the pile
 
 
@@ -59,16 +59,16 @@ def _map(findings: Findings) -> list[dict[str, Any]]:
     shuffled = np.random.default_rng(0).permutation(len(findings.labels))
     # The examples come last, so that they are drawn on top.
     rows = shuffled[np.argsort(findings.labels[shuffled] >= 0, kind="stable")][-_ON_MAP:]
-    best = findings.analysis.probabilities.argmax(1)
+    best = findings.found.probabilities.argmax(1)
     return [
         {"x": x, "y": y, "label": best[row], "name": findings.pictures[row].name,
          "is_example": findings.labels[row] >= 0}
-        for row, (x, y) in zip(rows, _positions(findings.analysis.points[rows]), strict=True)
+        for row, (x, y) in zip(rows, _positions(findings.found.points[rows]), strict=True)
     ]  # fmt: skip
 
 
 def _sections(findings: Findings) -> dict[str, Any]:
-    found, free = findings.analysis, np.flatnonzero(findings.labels < 0)
+    found, free = findings.found, np.flatnonzero(findings.labels < 0)
     best, confidence = found.probabilities.argmax(1), found.probabilities.max(1)
     surest = free[np.argsort(-confidence[free], kind="stable")]
     strangest = free[np.argsort(-found.none_of_these[free], kind="stable")]
@@ -88,7 +88,7 @@ def _sections(findings: Findings) -> dict[str, Any]:
 
 
 def write(path: Path, findings: Findings, examples: list[Picture], skipped: list[Skipped]) -> None:
-    sections, found = _sections(findings), findings.analysis
+    sections, found = _sections(findings), findings.found
     listed = [
         sections["suggested"],
         sections["doubtful"],

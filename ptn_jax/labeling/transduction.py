@@ -1,13 +1,23 @@
 """Labelling a set of points, some of which have labels already."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ptn_jax.labeling import inference
-from ptn_jax.methods.adaptive import Analysis, analyse
+from ptn_jax.methods.adaptive import analyse
 
 
-def transduce(features: np.ndarray, labels: np.ndarray, prior: np.ndarray | None) -> Analysis:
-    """`adaptive`'s findings, with a row for each point. Label −1 is none; the others are kept."""
+class Transduction(NamedTuple):
+    """`adaptive`'s findings, with a row for each point."""
+
+    probabilities: np.ndarray
+    none_of_these: np.ndarray
+    points: np.ndarray
+
+
+def transduce(features: np.ndarray, labels: np.ndarray, prior: np.ndarray | None) -> Transduction:
+    """A label of −1 is none. The others are kept."""
     is_example = labels >= 0
     inference.check_size(len(features), int(labels.max()) + 1)
     # None is a query: a query is known to be of one of the classes, and these need not be.
@@ -17,4 +27,4 @@ def transduce(features: np.ndarray, labels: np.ndarray, prior: np.ndarray | None
     found = inference.run(analyse, task)
     rows = np.empty(len(features), int)
     rows[is_example], rows[~is_example] = np.arange(is_example.sum()), np.r_[others]
-    return Analysis(found.probabilities.T[rows], found.none_of_these[rows], found.points[rows])
+    return Transduction(found.probabilities.T[rows], found.none_of_these[rows], found.points[rows])

@@ -61,7 +61,7 @@ def _geometry(task: Task, features: Points, recipe: Recipe) -> tuple[Points, Gra
 
 
 def _potential(task: Task, points: Points, graph: Graph, recipe: Recipe) -> Scores:
-    """Poisson scores of unit size. Part of each source lies on the points most like its examples."""
+    """Poisson scores of unit size. Part of a source lies on the points most like its examples."""
     likeness = normalise(task.prototypes(points)) @ points.T
     nearby = jax.nn.softmax(_SOURCE_SHARPNESS * likeness, where=task.is_free)
     own = task.targets / task.targets.sum(1, keepdims=True)

@@ -57,7 +57,7 @@ def _open(name: str, size: int) -> Encoder:
 
 
 def open_encoder(name: str, images: Collection, image_size: int | None = None) -> Encoder:
-    """A checkpoint has an image size of its own. A pretrained model gets one that suits `images`."""
+    """A checkpoint has its own image size. A pretrained model gets one that suits `images`."""
     if image_size is not None and not 8 <= image_size <= _LARGEST:
         raise InputError(f"--image_size must be from 8 to {_LARGEST}, not {image_size}.")
     encoder = hosts.on_lead(lambda: _open(name, image_size or suited_size(images)))

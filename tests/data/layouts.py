@@ -119,8 +119,8 @@ def metaoptnet(root):
 def cifar_100(root):
     names = sorted(name for pair in CLASSES.values() for name in pair)
     rows = [
-        {"data": pixels.transpose(2, 0, 1).ravel(), "fine_labels": names.index(name), "filenames": file,
-         "coarse_labels": {"train": 0, "val": 1, "test": 8}[split]}
+        {"data": pixels.transpose(2, 0, 1).ravel(), "fine_labels": names.index(name),
+         "filenames": file, "coarse_labels": {"train": 0, "val": 1, "test": 8}[split]}
         for split, name, file, pixels in files()
     ]  # fmt: skip
     members = {"cifar-100-python/meta": as_python_2({"fine_label_names": names})}

@@ -113,7 +113,8 @@ def test_folders_as_people_keep_them(ptn, home):
 
 def test_a_csv_and_a_zip(ptn, home):
     shutil.make_archive("pile", "zip", "pile")
-    rows = "Examples\r\n\r\nPath;Label\r\nexamples\\RED\\0.png;red\r\nC:\\me\\examples\\green\\0.png;green\r\n0/blue_0.png;blue\r\n"
+    rows = "Examples\r\n\r\nPath;Label\r\nexamples\\RED\\0.png;red\r\n"
+    rows += "C:\\me\\examples\\green\\0.png;green\r\n0/blue_0.png;blue\r\n"
     put(home / "list.csv", rows.encode("utf-16"))
     ptn(*command("list.csv", "pile.zip"))
     assert_right(table())

@@ -26,8 +26,10 @@ class Sheet(NamedTuple):
 
 _DPN, _PTN = Entry("dpn"), Entry("dpn", transfer=True)
 _GRAPH_METHODS = {
-    "Label propagation": Entry("label_propagation"), "Poisson MBO": Entry("poisson_mbo"), "DPN": _DPN,
-}  # fmt: skip
+    "Label propagation": Entry("label_propagation"),
+    "Poisson MBO": Entry("poisson_mbo"),
+    "DPN": _DPN,
+}
 _K_MEANS = {
     "Soft k-means": Entry("soft_kmeans"),
     "Soft k-means + cluster": Entry("soft_kmeans_cluster"),

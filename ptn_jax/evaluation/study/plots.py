@@ -24,7 +24,8 @@ def _curves(axes: Axes, sheet: Sheet, cells: Cells) -> None:
                 if sheet.columns[c].kind == kind
             }
             axes.errorbar(
-                [counts.index(count) + nudge for count in line], [s.accuracy for s in line.values()],
+                [counts.index(count) + nudge for count in line],
+                [s.accuracy for s in line.values()],
                 [s.ci95 for s in line.values()], fmt=style, color=f"C{number}", elinewidth=0.6,
                 markersize=4, label=row if kind == "balanced" else None,
             )  # fmt: skip

@@ -1,0 +1,18 @@
+"""`make bench`: speed and memory beside the peers, in one run. It needs an idle Linux machine."""
+
+import importlib
+import os
+import sys
+import tempfile
+
+NAMES = ("episodes", "large", "training", "embedding")
+
+if __name__ == "__main__":
+    # Some machines hold OpenBLAS to old kernels, which would slow the peers.
+    for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+        os.environ.pop(variable, None)
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["PTN_CACHE"] = cache  # so that the first call really compiles
+        for name in sys.argv[1].split(",") if len(sys.argv) > 1 else NAMES:
+            print(f"\n## {name}", flush=True)
+            importlib.import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,109 @@
+"""The tables of docs/methods.md.
+
+python -m benchmarks.accuracy table [METHOD,METHOD]   on the ten fixed columns
+python -m benchmarks.accuracy no_prior                on test classes, with drawn episodes
+python -m benchmarks.accuracy rejection               the AUROC of "none of these"
+python -m benchmarks.accuracy ablation FEATURES.npz…  on validation features
+"""
+
+import sys
+
+import numpy as np
+from sklearn.metrics import roc_auc_score
+
+from benchmarks import tune
+from benchmarks.measuring import as_the_commands_do, data
+from ptn_jax import classify
+from ptn_jax.config import Inference
+from ptn_jax.data import feature_files
+from ptn_jax.evaluation import episodes, runner
+from ptn_jax.evaluation.sampling import Protocol, sample
+from ptn_jax.methods.adaptive import Recipe
+from ptn_jax.methods.registry import METHODS
+from ptn_jax.system import runtime
+from ptn_jax.system.journal import Journal
+
+ENCODERS = ("dinov2", "resnet18")
+COLUMNS = (
+    "transductive_1shot",
+    "balanced_1shot",
+    "balanced_5shot",
+    "skewed_1shot",
+    "distractors_1shot",
+)
+
+
+def _test_features(encoder: str) -> feature_files.Features:
+    return feature_files.read(data(f"features/{encoder}_test.npz"))
+
+
+def _accuracy(name: str, features: np.ndarray, drawn: episodes.Episodes, told: bool) -> float:
+    prior = np.full(drawn.ways, 1 / drawn.ways, np.float32) if told else None
+    return runner.score(
+        name, runner.Table(features, drawn, ""), Inference(), prior, Journal()
+    ).accuracy
+
+
+def _row(name: str, figures: list[float]) -> None:
+    print(f"| {name} | {' | '.join(f'{figure:.2f}' for figure in figures)} |", flush=True)
+
+
+def table(names: str = ",".join(METHODS)) -> None:
+    tables = [_test_features(encoder).values for encoder in ENCODERS]
+    fixed = [episodes.read(data(f"episodes/{column}.npz"), len(tables[0])) for column in COLUMNS]
+    for name in names.split(","):
+        # The others assume equal shares or ignore them, so the prior changes only `adaptive`.
+        figures = [
+            _accuracy(name, features, drawn, told=column < 3)
+            for features in tables
+            for column, drawn in enumerate(fixed)
+        ]
+        _row(name, [*figures, float(np.mean(figures))])
+
+
+def no_prior() -> None:
+    cases = [
+        (Protocol(unlabeled=100), 200), (Protocol(), 600), (Protocol(ways=20, unlabeled=20), 100),
+        (Protocol("skewed", unlabeled=100, concentration=0.5), 200),
+    ]  # fmt: skip
+    for name in ("adaptive", "poisson", "simpleshot"):
+        figures = []
+        for found in map(_test_features, ENCODERS):
+            for protocol, count in cases:
+                drawn = sample(protocol, "", found.labels, found.class_names, count, 0)
+                figures.append(_accuracy(name, found.values, drawn, told=False))
+        _row(name, figures)
+
+
+def rejection() -> None:
+    from ptn_jax.labeling.transduction import transduce
+
+    for encoder in ENCODERS:
+        found, areas = _test_features(encoder), []
+        fixed = episodes.read(data("episodes/distractors_1shot.npz"), len(found.values))
+        for one in (fixed[np.array(i)] for i in range(100)):
+            support, unlabeled, query = (
+                found.values[rows] for rows in (one.support, one.unlabeled, one.query)
+            )
+            labels = np.r_[one.support_labels, np.full(len(unlabeled), -1)]
+            scores = (
+                classify(support, one.support_labels, query, unlabeled).none_of_these,
+                transduce(np.r_[support, unlabeled], labels, None).none_of_these[len(support) :],
+            )
+            is_other = ~np.isin(found.labels[one.unlabeled], found.labels[one.support])
+            areas.append([roc_auc_score(is_other, score) for score in scores])
+        _row(f"{encoder}, with queries and without", list(np.mean(areas, 0)))
+
+
+def ablation(*files: str) -> None:
+    score = tune.scorer("adaptive", tune.episodes(list(files)))
+    whole = Recipe()._asdict()
+    for part in ["", *(name for name in whole if name not in ("neighbours", "poisson_steps"))]:
+        figures = score(whole | ({part: type(whole[part])(0)} if part else {}))
+        _row(f"{part} = 0" if part else "whole", [*figures, figures.mean()])
+
+
+if __name__ == "__main__":
+    as_the_commands_do()
+    runtime.keep_compiled_programs()
+    {f.__name__: f for f in (table, no_prior, rejection, ablation)}[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,88 @@
+"""Our pretrained encoders beside transformers and timm, on the same pixels, in float32."""
+
+import sys
+from unittest.mock import MagicMock
+
+import numpy as np
+
+from benchmarks.measuring import alone, as_the_commands_do, data, first_and_median
+from ptn_jax.data import pixels
+from ptn_jax.data.sources import open_splits
+from ptn_jax.encoders import pretrained
+
+COUNTS = {112: 40, 224: 16}
+
+
+def ours(name: str, batches: dict[int, np.ndarray]) -> dict:
+    as_the_commands_do()
+    from ptn_jax.encoders.embedding import Embedder
+
+    found = {}
+    for size, images in batches.items():
+        embed = Embedder(pretrained.load(pretrained.download(name), size))
+        found[size] = *first_and_median(lambda e=embed, x=images: e(x), 3), embed(images)
+    return found
+
+
+def peer(name: str, batches: dict[int, np.ndarray]) -> dict:
+    import torch
+
+    from ptn_jax.system.runtime import reuse_freed_memory
+
+    reuse_freed_memory()
+    if "dinov2" in name:
+        from transformers import AutoModel
+
+        model = AutoModel.from_pretrained(name).eval()
+    else:
+        # timm imports torchvision for its data pipeline only, and no model here touches it.
+        for part in (
+            "",
+            ".ops",
+            ".ops.misc",
+            ".transforms",
+            ".transforms.functional",
+            ".datasets",
+            ".models",
+            ".models.feature_extraction",
+        ):
+            sys.modules[f"torchvision{part}"] = MagicMock(
+                FrozenBatchNorm2d=type("Unused", (), {}), ToTensor=object
+            )
+        import timm
+
+        model = timm.create_model(f"hf-hub:{name}", pretrained=True, num_classes=0).eval()
+
+    @torch.inference_mode()
+    def embed(images: np.ndarray) -> np.ndarray:
+        standard = ((images / 255 - [0.485, 0.456, 0.406]) / [0.229, 0.224, 0.225]).astype("f4")
+        outputs = [model(part) for part in torch.from_numpy(standard).permute(0, 3, 1, 2).split(8)]
+        return torch.cat([getattr(output, "pooler_output", output) for output in outputs]).numpy()
+
+    return {
+        size: (first_and_median(lambda x=x: embed(x), 3)[1], embed(x))
+        for size, x in batches.items()
+    }
+
+
+def main() -> None:
+    images = open_splits(str(data("cifar_fs/val.zip")))["all"]
+    batches = {
+        size: pixels.load(images, np.arange(count) * 200, size) for size, count in COUNTS.items()
+    }
+    for name in pretrained.NAMES:
+        (theirs, their_peak), (mine, peak) = alone(peer, name, batches), alone(ours, name, batches)
+        for size, count in COUNTS.items():
+            (first, seconds, found), (their_seconds, wanted) = mine[size], theirs[size]
+            cosines = (
+                (found * wanted).sum(1)
+                / np.linalg.norm(found, axis=1)
+                / np.linalg.norm(wanted, axis=1)
+            )
+            print(
+                f"{name}, {size} px: {count / seconds:.1f} images/s, "
+                f"{their_seconds / seconds:.2f}× the "
+                f"reference; least cosine {cosines.min():.6f}; compiling {first - seconds:.1f} s; "
+                f"{peak:.1f} GiB against {their_peak:.1f}",
+                flush=True,
+            )

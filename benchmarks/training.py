@@ -1,0 +1,115 @@
+"""Our training steps, input and augmentation included, beside PyTorch's on ready tensors."""
+
+import numpy as np
+
+from benchmarks.measuring import alone, as_the_commands_do, data, first_and_median
+
+# The stage, depth, width, batch size and timed steps, all at 32 px.
+CASES = [("pretrain", 16, 2, 64, 12), ("transfer", 16, 2, 80, 6), ("pretrain", 28, 10, 32, 2)]
+
+
+def ours(stage: str, depth: int, width: int, batch: int, repeats: int, precision: str) -> tuple:
+    as_the_commands_do()
+    from ptn_jax import configs
+    from ptn_jax.config import override
+    from ptn_jax.data.sources import open_splits
+    from ptn_jax.encoders.encoder import Encoder, build
+    from ptn_jax.system import devices
+    from ptn_jax.training import pretraining, steps, transfer
+
+    config = override(configs.load("cifar_fs_small"), {f"{stage}.batch_size": batch})
+    config = override(config, {"network.precision": precision})
+    images = open_splits(str(data("cifar_fs/val.zip")))["all"]
+    architecture = {"kind": "wrn", "depth": depth, "width": width}
+    network = build(architecture, precision)
+    state = pretraining.initial_state(network, config, len(images.class_names))
+    job = pretraining.pretraining_job(network, images, config)
+    if stage == "transfer":
+        variables = {"params": state.params["encoder"], "batch_stats": state.batch_stats}
+        job, state = transfer.transfer_job(
+            Encoder(architecture, variables, config), images, devices.pod()
+        )
+    loading, running = first_and_median(lambda: job.batch_at(0), 3)[1], steps.iterate(job, state)
+    return *first_and_median(lambda: next(running), repeats), loading
+
+
+def peer(stage: str, depth: int, width: int, batch: int, repeats: int, precision: str) -> float:
+    """The quicker of PyTorch's two memory formats, with the allocator set as ours is."""
+    import torch
+    from torch import nn
+    from torch.nn import functional
+
+    from ptn_jax.system.runtime import reuse_freed_memory
+
+    reuse_freed_memory()
+
+    class Block(nn.Module):
+        def __init__(self, before: int, after: int, stride: int) -> None:
+            super().__init__()
+            self.first = nn.Sequential(nn.BatchNorm2d(before), nn.ReLU(True))
+            self.rest = nn.Sequential(
+                nn.Conv2d(before, after, 3, stride, 1, bias=False), nn.BatchNorm2d(after),
+                nn.ReLU(True), nn.Conv2d(after, after, 3, 1, 1, bias=False),
+            )  # fmt: skip
+            self.shortcut = (
+                nn.Conv2d(before, after, 1, stride, bias=False) if before != after else None
+            )
+
+        def forward(self, x: torch.Tensor) -> torch.Tensor:
+            active = self.first(x)
+            return self.rest(active) + (self.shortcut(active) if self.shortcut else x)
+
+    def loss(features: torch.Tensor) -> torch.Tensor:
+        if stage == "pretrain":
+            return functional.cross_entropy(features, torch.zeros(batch, dtype=torch.long))
+        views = functional.normalize(features)
+        logits = (views @ views.T / 0.5).fill_diagonal_(-1e4)
+        first, second = features.log_softmax(1).chunk(2)
+        divergence = functional.kl_div(second, first, log_target=True, reduction="batchmean")
+        return functional.cross_entropy(logits, torch.arange(2 * batch).roll(batch)) + divergence
+
+    def seconds(layout: torch.memory_format) -> float:
+        each = (depth - 4) // 6
+        widths = [16, *np.repeat([16 * width, 32 * width, 64 * width], each).tolist()]
+        network = nn.Sequential(
+            nn.Conv2d(3, 16, 3, 1, 1, bias=False),
+            *(Block(*widths[i : i + 2], 1 + (i in (each, 2 * each))) for i in range(3 * each)),
+            nn.BatchNorm2d(widths[-1]), nn.ReLU(True), nn.AdaptiveAvgPool2d(1), nn.Flatten(),
+            nn.Linear(widths[-1], 16) if stage == "pretrain" else nn.Identity(),
+        ).to(memory_format=layout)  # fmt: skip
+        sgd = torch.optim.SGD(network.parameters(), 1e-3, 0.9, weight_decay=5e-4)
+        images = torch.rand(batch * (1 + (stage == "transfer")), 3, 32, 32).to(memory_format=layout)
+
+        def step() -> None:
+            sgd.zero_grad()
+            with torch.autocast("cpu", enabled=precision == "bfloat16"):
+                features = network(images)
+            loss(features.float()).backward()
+            sgd.step()
+
+        return first_and_median(step, repeats)[1]
+
+    return min(seconds(torch.contiguous_format), seconds(torch.channels_last))
+
+
+def matmul_peak() -> float:
+    import jax
+
+    matrix, square = jax.numpy.ones((4096, 4096)), jax.jit(lambda x: x @ x)
+    return 2 * 4096**3 / first_and_median(lambda: square(matrix).block_until_ready(), 3)[1] / 1e9
+
+
+def main() -> None:
+    print(f"float32 matrix product: {alone(matmul_peak)[0]:.0f} GFLOP/s")
+    for case in CASES:
+        for precision in ("float32", "bfloat16"):
+            theirs, their_peak = alone(peer, *case, precision)
+            (first, step, loading), peak = alone(ours, *case, precision)
+            print(
+                "{} WRN-{}-{}, batch {}".format(*case),
+                f"{precision}: {step:.3f} s against PyTorch's {theirs:.3f} s, "
+                f"{theirs / step:.2f}× as fast; "
+                f"compiling {first - step:.0f} s; loading a batch {loading:.3f} s; "
+                f"{peak:.1f} GiB against {their_peak:.1f}",
+                flush=True,
+            )
