@@ -2,10 +2,10 @@
 
     ptn reproduce --config=cifar_fs_small --data=CIFAR_FS --workdir=runs/cifar_fs_small
 
-Pre-training takes about 90 CPU minutes. docs/reproduction.md has the results.
+Pre-training takes about 80 CPU minutes, and the rest 60. docs/reproduction.md has the results.
 """
 
-from ptn_jax.config import Augmentation, Config, Network, Pretraining
+from ptn_jax.config import Augmentation, Config, Network, Pretraining, Study, TransMatch
 
 
 def get_config() -> Config:
@@ -15,5 +15,15 @@ def get_config() -> Config:
         # The validation classes stay unseen, so that settings can be chosen on them.
         pretrain=Pretraining(
             fuse_validation=False, epochs=13, learning_rate=0.1, decay_epochs=(8, 12)
+        ),
+        # Whatever trains in every episode is cut to what two cores can do in an hour.
+        transmatch=TransMatch(steps=20),
+        study=Study(
+            main_unlabeled=50,
+            distractor_unlabeled=(20, 50),
+            episodes=200,
+            transfer_episodes=40,
+            finetuning_episodes=5,
+            other_trained_episodes=2,
         ),
     )

@@ -66,7 +66,7 @@ class Transfer:
     learning_rate: float = _positive(1e-3)
     momentum: float = _at_least(0.9, 0)
     weight_decay: float = _at_least(0.0, 0)
-    temperature: float = _positive(0.5)  # τ
+    temperature: float = _positive(1.0)  # τ: the paper gives none; chosen on validation classes
     kl_weight: float = _at_least(1.0, 0)  # λ
 
 

@@ -65,11 +65,12 @@ def chunk_shape(points: int) -> tuple[int, int]:
         width = min(max(_EDGES_UNDER_VMAP // points**2, 1), 512)
         return width, width
     # A CPU core gains nothing from width: the episodes leave its cache, and wait for the slowest.
+    # Batched factorisations on several CPU devices at once can also deadlock XLA's threads.
     return max(_POINTS_PER_CHUNK // points, 1), 1
 
 
 @functools.lru_cache(maxsize=64)
-def batched(plan: Plan, width: int) -> Any:
+def batched(plan: Plan, width: int, team: devices.Team) -> Any:
     """`predict` over devices and over each device's chunk."""
 
     def over_chunk(features: jax.Array, labels: jax.Array, prior: jax.Array | None) -> jax.Array:
@@ -78,7 +79,7 @@ def batched(plan: Plan, width: int) -> Any:
 
         return jax.lax.map(one, (features, labels), batch_size=width if width > 1 else None)
 
-    return jax.pmap(over_chunk, devices=devices.this_host().devices)
+    return jax.pmap(over_chunk, devices=team.devices)
 
 
 def score(
@@ -102,7 +103,7 @@ def score(
         if not is_dense(points):  # the neighbour search runs on the host
             return lambda features, labels: predict(plan, features[0], labels[0], prior)
         priors = team.replicate(prior)
-        compiled = batched(plan, width).lower(*team.split(load([0])[1:]), priors).compile()
+        compiled = batched(plan, width, team).lower(*team.split(load([0])[1:]), priors).compile()
         return lambda *arrays: compiled(*team.split(arrays), priors)
 
     def compute(loaded: tuple[Episodes, np.ndarray, np.ndarray]) -> list[np.ndarray]:

@@ -12,6 +12,7 @@ from ptn_jax.evaluation import runner
 from ptn_jax.evaluation.sampling import Protocol, sample, set_aside
 from ptn_jax.evaluation.statistics import half_interval
 from ptn_jax.methods.registry import METHODS
+from ptn_jax.system.devices import Team
 from tests.made_up import blobs
 
 ROWS, LABELS = blobs(range(60, 72), noise=1.6)
@@ -63,12 +64,12 @@ def test_intervals():
 
 
 @pytest.mark.parametrize("name", ["dpn", "adaptive"])
-def test_a_vmapped_batch_on_four_devices_equals_its_episodes_one_by_one(name):
+@pytest.mark.parametrize(("count", "width"), [(1, 4), (4, 1)], ids=["vmapped", "four devices"])
+def test_a_batch_equals_its_episodes_one_by_one(name, count, width):
     episodes, plan = drawn(32), runner.Plan(METHODS[name], Inference(), 5, 75, False)
     features, labels = ROWS[episodes.rows], episodes.support_labels
-    together = runner.batched(plan, 4)(
-        features.reshape(4, 8, 80, -1), labels.reshape(4, 8, 5), None
-    )
+    team = Team(tuple(jax.devices()[:count]), 0, 1)
+    together = runner.batched(plan, width, team)(*team.split((features, labels)), None)
     one = jax.jit(runner.predict, static_argnums=0)
     alone = [one(plan, *episode, None) for episode in zip(features, labels, strict=True)]
     np.testing.assert_array_equal(np.reshape(together, (32, 75)), alone)
