@@ -31,6 +31,8 @@ PROTOCOLS = [
     (Protocol("skewed", unlabeled=50), 30, False),
     (Protocol("distractors", unlabeled=25), 30, False),
 ]
+# Where the shares are unequal these fail whatever their settings, so that is left out for them.
+NEED_EQUAL_SHARES = ("pt_map", "protolp")
 FRACTIONS = {"alpha": "label_propagation", "smoothness": "protolp"}  # these must stay below 1
 
 
@@ -85,7 +87,7 @@ def tune(name: str, cases: list[tuple]) -> None:
     parameters = inspect.signature(METHODS[name]).parameters.values()
     settings = {p.name: p.default for p in parameters if p.kind == p.KEYWORD_ONLY}
     settings = Recipe()._asdict() if name == "adaptive" else settings
-    score = scorer(name, cases)
+    score = scorer(name, [case for case in cases if case[-1] or name not in NEED_EQUAL_SHARES])
     best = score(settings)
     print(name, "from", best.round(1), settings, flush=True)
     for setting in [*settings] * 2:

@@ -1,8 +1,10 @@
 """What every command shares: flags, help, start-up, and errors without a traceback."""
 
+import logging
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Callable
 from typing import NoReturn
 
@@ -74,6 +76,10 @@ class Script:
     def _start(self) -> str | None:
         from ptn_jax.system import devices, hosts, runtime
 
+        # The libraries log the failures that we report, with tracebacks.
+        for library in ("absl", "asyncio"):
+            logging.getLogger(library).setLevel(logging.CRITICAL)
+        warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
         runtime.keep_compiled_programs()
         runtime.reuse_freed_memory()
         if self._pod:

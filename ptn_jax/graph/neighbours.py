@@ -9,7 +9,7 @@ import numpy as np
 EXACT_LIMIT = 20_000
 
 _BLOCK = 4096
-_PROBED_CELLS = 24
+_PROBED_CELLS = 16
 
 # Called with the points searched so far and their total.
 on_progress: contextvars.ContextVar[Callable[[int, int], None]] = contextvars.ContextVar(
@@ -22,10 +22,10 @@ def search(points: np.ndarray, k: int, exact: bool) -> tuple[np.ndarray, np.ndar
     import faiss  # small graphs don't need it
 
     count, width = points.shape
-    index: Any = faiss.IndexFlatL2(width)
+    # An inverted file of 2√m cells. Half precision doubles the speed of scanning them.
+    index: Any = faiss.index_factory(width, "Flat" if exact else f"IVF{int(2 * count**0.5)},SQfp16")
     if not exact:
-        index = faiss.IndexIVFFlat(index, width, int(2 * count**0.5))
-        index.cp.min_points_per_centroid, index.cp.max_points_per_centroid = 1, 64
+        index.cp.min_points_per_centroid, index.cp.max_points_per_centroid = 1, 32
         index.nprobe = _PROBED_CELLS
         index.train(points)
     index.add(points)

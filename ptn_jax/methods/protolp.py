@@ -13,10 +13,10 @@ def protolp(
     task: Task,
     settings: Inference,
     *,
-    sharpness: float = 10.0,
-    rate: float = 0.08,
+    sharpness: float = 16.0,
+    rate: float = 0.125,
     rounds: int = 40,
-    smoothness: float = 0.4,
+    smoothness: float = 0.2,
     contrast: float = 3.0,
 ) -> Scores:
     points = centred(task, root_if_non_negative(task.features))

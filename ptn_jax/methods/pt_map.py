@@ -6,15 +6,15 @@ from ptn_jax.config import Inference
 from ptn_jax.graph.points import Points, Scores, mean, squared_distances
 from ptn_jax.methods.task import Task, centred, root_if_non_negative, sinkhorn
 
-SINKHORN_STEPS = 10
+SINKHORN_STEPS = 20
 
 
 def pt_map(
     task: Task,
     settings: Inference,
     *,
-    sharpness: float = 10.0,
-    rate: float = 0.125,
+    sharpness: float = 16.0,
+    rate: float = 0.2,
     rounds: int = 20,
 ) -> Scores:
     points = centred(task, root_if_non_negative(task.features))

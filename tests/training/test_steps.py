@@ -25,7 +25,7 @@ CONFIG = override(
 
 def test_nt_xent_agrees_with_optax():
     wanted = optax.losses.ntxent(np.r_[FIRST, SECOND], np.r_[:12, :12], temperature=0.3)
-    assert losses.nt_xent(FIRST, SECOND, 0.3) == pytest.approx(wanted, rel=1e-5)
+    assert float(losses.nt_xent(FIRST, SECOND, 0.3)) == pytest.approx(float(wanted), rel=1e-5)
 
 
 def test_the_kl_term_agrees_with_scipy():
