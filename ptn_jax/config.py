@@ -22,6 +22,10 @@ def _at_least(default: Any, least: float) -> Any:
     return _rule(default, holds, f"{least} or more")
 
 
+def _counts(default: tuple[int, ...], least: int) -> Any:
+    return _rule(default, lambda counts: min(counts, default=-1) >= least, f"numbers from {least}")
+
+
 def _positive(default: float) -> Any:
     return _rule(default, lambda value: value > 0, "above 0")
 
@@ -105,13 +109,13 @@ class Study:
     """What `ptn reproduce` measures."""
 
     ways: int = _at_least(5, 2)
-    shots: tuple[int, ...] = _at_least((1, 5), 1)
+    shots: tuple[int, ...] = _counts((1, 5), 1)
     queries: int = _at_least(15, 1)
-    unlabeled: tuple[int, ...] = _at_least((0, 20, 50, 100, 200), 0)
+    unlabeled: tuple[int, ...] = _counts((0, 20, 50, 100, 200), 0)
     main_unlabeled: int = _at_least(200, 1)  # in the comparison, the ablation and the timing
     distractor_classes: int = _at_least(5, 1)
     distractor_ways: int = _at_least(5, 2)
-    distractor_unlabeled: tuple[int, ...] = _at_least((20, 50, 100, 200), 1)
+    distractor_unlabeled: tuple[int, ...] = _counts((20, 50, 100, 200), 1)
     episodes: int = _at_least(600, 2)
     # Methods that train in every episode cost thousands of times more, so they may get fewer.
     transfer_episodes: int = _at_least(600, 2)  # at `main_unlabeled`

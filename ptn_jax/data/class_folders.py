@@ -6,7 +6,7 @@ from ptn_jax.data.collection import Collection, labelled
 from ptn_jax.data.pixels import SUFFIXES
 from ptn_jax.data.splits import WHOLE, Splits, split_called
 from ptn_jax.data.trees import Tree
-from ptn_jax.errors import InputError
+from ptn_jax.system.messages import warn
 
 
 def image_names(tree: Tree) -> list[str]:
@@ -37,26 +37,24 @@ def classes_of(names: list[str]) -> list[str | None]:
 
 def _collection(tree: Tree, names: list[str]) -> Collection:
     classes = classes_of(names)
-    if not any(classes):
-        return of_files(tree, names)
-    if None in classes:
-        raise InputError(
-            f"{tree.describe(names[classes.index(None)])} lies beside the class folders. "
-            "Move it into one of them."
-        )
-    return of_files(tree, names, [str(name) for name in classes])
+    if None not in classes:
+        return of_files(tree, names, [str(name) for name in classes])
+    if any(classes):
+        stray = tree.describe(names[classes.index(None)])
+        warn(f"{stray} lies beside the folders, so they are not taken for classes.")
+    return of_files(tree, names)
+
+
+def _has_folders(top: str, names: list[str]) -> bool:
+    return all(name.split("/")[-2] != top for name in names)
 
 
 def read(tree: Tree) -> Splits:
     names = image_names(tree)
-    tops = classes_of(names)
-    # "train" is also the name of a class, but then it has other neighbours and no subfolders.
-    has_splits = all(top and split_called(top) for top in tops) and all(
-        name.count("/") > 1 for name in names
-    )
-    if not has_splits:
-        return {WHOLE: _collection(tree, names)}
     groups = defaultdict(list)
-    for name, top in zip(names, tops, strict=True):
-        groups[split_called(str(top)) or WHOLE].append(name)
-    return {split: _collection(tree, members) for split, members in groups.items()}
+    for name, top in zip(names, classes_of(names), strict=True):
+        groups[top or ""].append(name)
+    # "train" is also the name of a class, but then it has no classes inside it.
+    if not any(split_called(top) and _has_folders(top, groups[top]) for top in groups):
+        return {WHOLE: _collection(tree, names)}
+    return {split_called(top) or top: _collection(tree, groups[top]) for top in groups if top}

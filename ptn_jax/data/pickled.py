@@ -58,6 +58,11 @@ def _split(source: str, contents: list[Any]) -> Collection:
     """One split's images, from its one pickle or its pair of them."""
     dicts = [content for content in contents if isinstance(content, dict)]
     bare = [content for content in contents if isinstance(content, list | np.ndarray)]
+    if len(bare) + sum("data" in content or "image_data" in content for content in dicts) > 1:
+        raise InputError(
+            f"{source} each hold images, and their names don't say which is train, val or test. "
+            "Rename them, or give one."
+        )
     for content in dicts:
         if {"image_data", "class_dict"} <= content.keys():
             return _by_class(source, content)

@@ -21,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
 _LEGACY_ENCODINGS = ("cp1252", "cp1251", "cp1250", "cp932", "gb18030", "cp949", "mac_roman")
+_UNREADABLE = "\ufffd"
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 
 Pair = tuple[int, str, str]  # line, path, label
@@ -47,7 +48,10 @@ def _readings(raw: bytes) -> list[str]:
     try:
         return [raw.decode("utf-8-sig")]
     except UnicodeDecodeError:
-        guess = charset_normalizer.from_bytes(raw, cp_isolation=list(_LEGACY_ENCODINGS)).best()
+        text = raw.decode("utf-8-sig", "replace")
+    if len(re.findall("[^\0-\x7f]", text)) > 3 * text.count(_UNREADABLE):  # a stray byte or two
+        return [text]
+    guess = charset_normalizer.from_bytes(raw, cp_isolation=list(_LEGACY_ENCODINGS)).best()
     readings = [raw.decode(encoding, "replace") for encoding in _LEGACY_ENCODINGS]
     # Western accents stand among plain letters; other scripts come in runs, and need the guess.
     return [str(guess), *readings] if guess and re.search(rb"[\x80-\xff]{3}", raw) else readings
@@ -97,6 +101,11 @@ def read_pairs(source: str, raw: bytes, exists: Callable[[str], bool]) -> list[P
             f"{source} has no rows of paths and labels. "
             "It needs a header such as `path,label`, and a row for each image."
         )
-    if len(tables) == 1:
-        return tables[0]
-    return max(tables, key=lambda pairs: sum(exists(path) for _, path, _ in pairs))
+    if len(tables) > 1:
+        tables.sort(key=lambda pairs: -sum(exists(path) for _, path, _ in pairs))
+    for line, path, label in tables[0]:
+        if _UNREADABLE in path + label:
+            raise InputError(
+                f"{source}, line {line} has a byte that is not text. Save it as UTF-8."
+            )
+    return tables[0]

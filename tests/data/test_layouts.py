@@ -193,3 +193,18 @@ def test_the_real_zips_are_in_the_order_of_the_feature_files(real_data):
     np.testing.assert_array_equal(
         images.labels, np.load(real_data / "features/dinov2_test.npz")["labels"]
     )
+
+
+def test_a_class_called_train_is_no_split_and_another_folder_is_no_class(tmp_path):
+    layouts.folders(tmp_path)
+    (tmp_path / "val/crab").rename(tmp_path / "val/train")
+    assert open_splits(str(tmp_path / "val"))["all"].class_names == ("camel", "train")
+    (tmp_path / "val").rename(tmp_path / "spare")
+    assert open_splits(str(tmp_path)).keys() == {"train", "test", "spare"}
+
+
+def test_pickles_whose_splits_are_unnamed_are_refused(tmp_path):
+    for number, path in enumerate(sorted(layouts.ren_mini(tmp_path).iterdir())):
+        path.rename(tmp_path / f"{number}.pkl")
+    with pytest.raises(InputError, match="which is train, val or test"):
+        open_splits(str(tmp_path))

@@ -54,3 +54,10 @@ def test_what_we_write_reads_back_and_is_no_formula(tmp_path):
 def test_a_table_without_rows_is_refused(raw):
     with pytest.raises(InputError, match=r"labels\.csv"):
         pairs(raw)
+
+
+def test_a_stray_byte_is_named_and_does_not_garble_the_rest():
+    text = "path,label,note\né.png,crème brûlée,x".encode()
+    assert pairs(text + b"\x92") == [("é.png", "crème brûlée")]
+    with pytest.raises(InputError, match="line 3"):
+        pairs(text + b"\nb.png,a\x92")
