@@ -25,5 +25,6 @@ def get_config() -> Config:
             transfer_episodes=40,
             finetuning_episodes=5,
             other_trained_episodes=2,
+            largest_transfer=250,
         ),
     )

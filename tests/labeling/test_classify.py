@@ -66,6 +66,13 @@ def test_points_of_other_classes_are_none_of_these():
     assert ((found.none_of_these > 0.5) == (labels[others] > 1)).mean() > 0.95
 
 
+def test_a_few_strangers_in_a_pile_get_low_confidence():
+    rows, labels = blobs([40, 40, 4], noise=0.3)
+    found = transduce(rows, np.where(np.isin(np.arange(84), [0, 40]), labels, -1), None)
+    np.testing.assert_array_equal(found.none_of_these > 0.5, labels == 2)
+    np.testing.assert_array_equal(found.probabilities.max(1) < 0.8, labels == 2)
+
+
 def test_a_large_task_with_many_classes():
     rows, labels = blobs([40] * 100, noise=0.5)
     assert (classify(rows[::40], range(100), rows).labels == labels).mean() > 0.98

@@ -20,9 +20,7 @@ def _trained_images(config: Config) -> int:
     total, transfers = 0, set()
     for entry, protocol in layout.measurements(config.study):
         count = layout.episode_count(config.study, entry, protocol)
-        pool = (
-            protocol.ways + protocol.strangers
-        ) * protocol.unlabeled or protocol.ways * protocol.queries
+        pool = layout.transferred_images(protocol)
         if entry.transfer:
             transfers.add((protocol.kind, count * 2 * pool * config.transfer.epochs))
         elif entry.method == "transmatch":

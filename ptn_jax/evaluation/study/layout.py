@@ -94,7 +94,14 @@ def sheets(study: Study) -> list[Sheet]:
     return [*found, Sheet("time", f"Seconds an episode, {setting}", timed, last, is_time=True)]
 
 
-def applies(entry: Entry, protocol: Protocol) -> bool:
+def transferred_images(protocol: Protocol) -> int:
+    unlabeled = (protocol.ways + protocol.strangers) * protocol.unlabeled
+    return unlabeled or protocol.ways * protocol.queries
+
+
+def applies(study: Study, entry: Entry, protocol: Protocol) -> bool:
+    if entry.transfer and 0 < study.largest_transfer < transferred_images(protocol):
+        return False
     return entry.method != "transmatch" or protocol.unlabeled > 0
 
 
@@ -118,7 +125,7 @@ def measurements(study: Study) -> list[tuple[Entry, Protocol]]:
         for row in sheet.rows.values()
         for entry in filter(None, (row, row.minus))
         for protocol in sheet.columns.values()
-        if applies(entry, protocol)
+        if applies(study, entry, protocol)
     ]
     return sorted(
         dict.fromkeys(wanted),
