@@ -7,7 +7,7 @@ import numpy as np
 
 class Score(NamedTuple):
     per_episode: np.ndarray  # accuracy, in percent
-    seconds: np.ndarray  # per episode, without compilation
+    seconds: np.ndarray  # per episode; only training counts its compilation
 
     @property
     def accuracy(self) -> float:

@@ -29,6 +29,6 @@ def transduce(features: np.ndarray, labels: np.ndarray, prior: np.ndarray | None
     rows[is_example], rows[~is_example] = np.arange(is_example.sum()), np.r_[others]
     probabilities, strangeness = found.probabilities.T[rows], found.none_of_these[rows]
     # The best class of a point that likely fits none deserves little confidence.
-    doubt = (2 * strangeness[:, None] - 1).clip(0, 0.99)
+    doubt = (2 * strangeness[:, None] - 0.5).clip(0, 0.99)
     probabilities += doubt * (1 / probabilities.shape[1] - probabilities)
     return Transduction(probabilities, strangeness, found.points[rows])

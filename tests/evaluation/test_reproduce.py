@@ -9,6 +9,7 @@ from ptn_jax import configs
 from ptn_jax.config import override
 from ptn_jax.data.sources import open_splits
 from ptn_jax.evaluation import image_runs
+from ptn_jax.evaluation.sampling import Protocol, sample
 from ptn_jax.evaluation.study import layout, plots
 from ptn_jax.evaluation.study.reproduce import reproduce
 from ptn_jax.evaluation.study.tables import TextTable
@@ -18,8 +19,7 @@ from ptn_jax.system.journal import Journal
 CONFIG = override(
     configs.load("digits"),
     {
-        "network.width": 1, "pretrain.max_steps": 8, "pretrain.batch_size": 16,
-        "augment.crop_padding": 1, "transfer.batch_size": 16, "transfer.max_steps": 2,
+        "network.width": 1, "transfer.batch_size": 16, "transfer.max_steps": 2,
         "transmatch.steps": 2, "transductive_finetuning.steps": 2, "study.ways": 3,
         "study.shots": [1], "study.unlabeled": [10], "study.main_unlabeled": 10,
         "study.distractor_unlabeled": [10], "study.episodes": 4, "study.transfer_episodes": 3,
@@ -71,13 +71,12 @@ def test_a_changed_setting_recomputes_just_what_depends_on_it(computed, workdir)
 
 def test_a_changed_image_recomputes_just_what_depends_on_it(computed):
     novel = SPLITS["test"]
-    from ptn_jax.evaluation.sampling import Protocol, sample
 
     row = sample(Protocol(ways=3, unlabeled=10), "", novel.labels, novel.class_names, 1, 0).query[
         0, 0
     ]
     changed = dataclasses.replace(
-        novel, read=lambda i: novel.read(i) // (1 + (i == row)), digest_of=None
+        novel, read=lambda i: novel.read(i) // (1 + int(i == row)), digest_of=None
     )
     redone = computed(splits=SPLITS | {"test": changed})
     assert redone["embedding"] == 1

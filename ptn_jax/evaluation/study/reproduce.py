@@ -29,7 +29,7 @@ Scores = dict[tuple[Entry, Protocol], Score]
 _PREFACE = (
     "# The study\n\nEach cell is a mean, its 95% interval, and its number of episodes. Cells with "
     "fewer episodes use the first of the others' episodes, so compare those by the paired rows. "
-    "Times leave out the base encoder's embedding.\n"
+    "Times leave out the base encoder's embedding. A method that trains counts its compilation.\n"
 )
 
 

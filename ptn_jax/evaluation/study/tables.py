@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+import numpy as np
+
 from ptn_jax.evaluation.statistics import Score, half_interval
 
 _LATEX = {
@@ -40,11 +42,17 @@ class TextTable(NamedTuple):
         return "\n".join(lines) + "\n"
 
 
+def _rounded(value: float, digits: int) -> str:
+    return np.format_float_positional(round(value, 6), digits, fractional=False, trim="-")
+
+
 def cell(score: Score | None, is_difference: bool, is_time: bool) -> str:
     if score is None:
         return "-"
     if is_time:
-        figure = f"{score.seconds.mean():.2g} ± {half_interval(score.seconds):.1g}"
+        figure = (
+            f"{_rounded(score.seconds.mean(), 2)} ± {_rounded(half_interval(score.seconds), 1)}"
+        )
     else:
         figure = f"{score.accuracy:{'+' * is_difference}.1f} ± {score.ci95:.1f}"
     return f"{figure} (n={len(score.per_episode)})"
