@@ -28,6 +28,6 @@ def load(name: str) -> Config:
         return override(Config(), flatten(made))  # checks every field
     if not isinstance(made, dict):
         raise InputError(
-            f"get_config() in {name} must return a dict of fields; see docs/configs.md."
+            f"get_config() in {name} must return a dict of fields; see docs/experiments.md."
         )
     return override(load(made.pop("base")) if made.get("base") in NAMES else Config(), made)

@@ -50,7 +50,7 @@ class Script:
         lines = [line for line in listed.splitlines() if line.startswith(" ")]
         if self._config:
             lines.append(
-                "  --config.FIELD=VALUE: Set one field of the config; see docs/configs.md."
+                "  --config.FIELD=VALUE: Set one field of the config; see docs/experiments.md."
             )
         return "\n".join([self._doc.strip(), "", *lines])
 
