@@ -13,6 +13,12 @@ from ptn_jax.system import files
 Cells = dict[str, dict[str, Score]]  # by row, then by column
 
 
+def _limits(cells: Cells) -> tuple[float, float]:
+    """Around the means: the interval of a cell with few episodes would flatten all the others."""
+    means = [score.accuracy for row in cells.values() for score in row.values()]
+    return max(min(means) - 4, 0), min(max(means) + 4, 100)
+
+
 def _curves(axes: Axes, sheet: Sheet, cells: Cells) -> None:
     counts = sorted({protocol.unlabeled for protocol in sheet.columns.values()})
     for number, (row, scores) in enumerate(cells.items()):
@@ -32,6 +38,7 @@ def _curves(axes: Axes, sheet: Sheet, cells: Cells) -> None:
     has_distractors = any(protocol.strangers for protocol in sheet.columns.values())
     axes.set_xticks(range(len(counts)), map(str, counts))
     axes.set_xlabel("Unlabeled images a class" + " (dashed: with distractors)" * has_distractors)
+    axes.set_ylim(_limits(cells))
     axes.set_ylabel("Accuracy (%), with 95% interval")
 
 
@@ -51,6 +58,8 @@ def _dots(axes: Axes, sheet: Sheet, cells: Cells) -> None:
             )
     axes.set_yticks(range(len(cells)), cells)
     axes.invert_yaxis()
+    if not sheet.is_time:
+        axes.set_xlim(_limits(cells))
     axes.set_xlabel("Seconds" if sheet.is_time else "Accuracy (%), with 95% interval")
 
 
