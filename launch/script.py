@@ -1,5 +1,6 @@
 """What every command shares: flags, help, start-up, and errors without a traceback."""
 
+import io
 import logging
 import os
 import signal
@@ -98,7 +99,8 @@ class Script:
         if {"--help", "-h", "--helpfull", "--helpshort"} & set(sys.argv):
             return print(self._help())
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a name's letters
+            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             self._parse(sys.argv[1:])
             if message := self._start():
