@@ -36,7 +36,7 @@ def after_more_labels(features: np.ndarray, truth: np.ndarray, rng: np.random.Ge
     """The accuracy on the rest, with the suggested images labelled and with random ones."""
     rows = np.arange(len(truth))
     found = transduce(features, np.where(rows < 10, truth, -1), None)
-    suggested = 10 + worth_labelling(found.points[10:], found.probabilities[10:].max(1), PICKS)
+    suggested = 10 + worth_labelling(found.points[10:], found.sureness[10:], PICKS)
     scores = []
     for picks in [suggested, *(rng.permutation(rows[10:])[:PICKS] for _ in range(10))]:
         labels = np.where((rows < 10) | np.isin(rows, picks), truth, -1)

@@ -80,7 +80,7 @@ def _sections(findings: Findings) -> dict[str, Any]:
             members[np.linspace(0, len(members) - 1, min(each, len(members))).astype(int)]
         )
     return {
-        "suggested": free[worth_labelling(found.points[free], confidence[free], _PER_SECTION)],
+        "suggested": free[worth_labelling(found.points[free], found.sureness[free], _PER_SECTION)],
         "doubtful": surest[::-1][:_PER_SECTION],
         "strange": strangest[found.none_of_these[strangest] > _SUSPECT][:_PER_SECTION],
         "by_class": by_class,

@@ -14,6 +14,7 @@ class Transduction(NamedTuple):
     probabilities: np.ndarray
     none_of_these: np.ndarray
     points: np.ndarray
+    sureness: np.ndarray  # of the choice between the classes, whether or not any fits
 
 
 def transduce(features: np.ndarray, labels: np.ndarray, prior: np.ndarray | None) -> Transduction:
@@ -28,7 +29,8 @@ def transduce(features: np.ndarray, labels: np.ndarray, prior: np.ndarray | None
     rows = np.empty(len(features), int)
     rows[is_example], rows[~is_example] = np.arange(is_example.sum()), np.r_[others]
     probabilities, strangeness = found.probabilities.T[rows], found.none_of_these[rows]
+    sureness = probabilities.max(1)
     # The best class of a point that likely fits none deserves little confidence.
     doubt = (2 * strangeness[:, None] - 0.5).clip(0, 0.99)
     probabilities += doubt * (1 / probabilities.shape[1] - probabilities)
-    return Transduction(probabilities, strangeness, found.points[rows])
+    return Transduction(probabilities, strangeness, found.points[rows], sureness)

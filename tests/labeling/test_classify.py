@@ -116,7 +116,7 @@ def test_suggestions_help_more_than_random_picks(real_data):
         truth = np.repeat(range(5), 60)
         labels = np.where(np.arange(300) % 60 < 2, truth, -1)
         found, free = transduce(rows, labels, None), np.flatnonzero(labels < 0)
-        suggested = free[worth_labelling(found.points[free], found.probabilities[free].max(1), 10)]
+        suggested = free[worth_labelling(found.points[free], found.sureness[free], 10)]
         scores = []
         for picks in (suggested, rng.permutation(free)[:10]):
             more = np.where(np.isin(np.arange(300), picks), truth, labels)
