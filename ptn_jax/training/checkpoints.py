@@ -1,6 +1,8 @@
 """Orbax checkpoints: `WORKDIR/checkpoints/STEP/` holds `state/` and `checkpoint.json`."""
 
+import functools
 import json
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -41,9 +43,25 @@ class _NewerVersionError(InputError):
     pass
 
 
+@functools.cache
+def _ignore_late_replies() -> None:
+    """Orbax closes its event loop at the first failed read or write, with others under way.
+
+    Each then fails to report back, on a thread of TensorStore's, and Python prints a traceback.
+    """
+    report = sys.unraisablehook
+
+    def hook(unraisable: Any) -> None:
+        if unraisable.object is not None or str(unraisable.exc_value) != "Event loop is closed":
+            report(unraisable)
+
+    sys.unraisablehook = hook
+
+
 def _orbax() -> Any:
     import orbax.checkpoint as ocp  # takes seconds, and many commands need no checkpoint
 
+    _ignore_late_replies()
     # One host saves plain arrays, so it must not wait for the others.
     me = jax.process_index()
     alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
@@ -67,6 +85,8 @@ def save(workdir: Path, checkpoint: Checkpoint) -> None:
     record["digest"] = digest(record, checkpoint.state)
     folder = workdir.absolute() / "checkpoints" / str(checkpoint.step)
     files.remove(folder)  # there only if it was found damaged
+    for unfinished in folder.parent.glob(".draft-*"):  # of runs that were killed or had no room
+        files.remove(unfinished)
     with files.atomic(folder) as draft:
         draft.mkdir()
         (draft / "checkpoint.json").write_text(json.dumps(record, indent=1))

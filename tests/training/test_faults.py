@@ -113,8 +113,27 @@ def test_a_full_disk_harms_nothing(ptn, base, tmp_path):
     no_room = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))"
     assert "Can't write" in finish(start(*PRETRAIN, f"--workdir={tmp_path}", prelude=no_room), 1)
     assert checkpoints.latest(tmp_path).step == 7
+    (tmp_path / "checkpoints/.draft-5").mkdir()
     ptn(*PRETRAIN, f"--workdir={tmp_path}")
     assert_same_weights(tmp_path, base)
+    assert sorted(path.name for path in (tmp_path / "checkpoints").iterdir()) == ["7", "8"]
+
+
+def test_writes_that_outlive_a_failed_save_stay_quiet(tmp_path):
+    # With this many arrays, some are always under way when the first one fails.
+    saves = f"""
+import logging, pathlib, resource, numpy, pytest
+from ptn_jax.config import Config
+from ptn_jax.errors import InputError
+from ptn_jax.training.checkpoints import Checkpoint, save
+logging.disable()  # as the commands do
+resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+state = {{str(i): numpy.random.default_rng(i).random(300 * i + 1) for i in range(60)}}
+for step in range(10):
+    with pytest.raises(InputError, match="Can't write"):
+        save(pathlib.Path({str(tmp_path)!r}), Checkpoint("", step, 9, Config(), {{}}, {{}}, state))
+"""
+    assert "Event loop" not in finish(start("--version", prelude=saves))
 
 
 def test_a_busy_folder_and_a_changed_config_are_refused(ptn, base):
