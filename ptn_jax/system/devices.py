@@ -31,8 +31,8 @@ class Team(NamedTuple):
         return jax.tree.map(lambda x: np.broadcast_to(x, (self.local_devices, *np.shape(x))), tree)
 
     def place(self, tree: Any) -> Any:
-        """A copy on each device of one host, made once for many calls."""
-        mesh = jax.sharding.Mesh(np.array(self.devices), ("devices",))
+        """A copy on each of this host's devices, laid out as a pmapped function returns it."""
+        mesh = jax.sharding.Mesh(self.share(np.array(self.devices)), ("devices",))
         by_device = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec("devices"))
         return jax.device_put(self.replicate(tree), by_device)
 

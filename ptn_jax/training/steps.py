@@ -95,7 +95,7 @@ def iterate(job: Job, state: State, start: int = 0) -> Iterator[tuple[int, State
     The loop is Python's: on CPUs, convolution gradients inside `scan` are 50 times slower.
     """
     step = compiled_step(job.objective, job.optimiser, job.team)
-    state = job.team.replicate(state)
+    state = job.team.place(state)  # from NumPy arrays, the second step would compile again
     for number, batch in enumerate(ahead(job.batch_at, range(start, job.steps)), start):
         rate = job.rate_at(number)
         state, metrics = step(state, job.team.split(batch), job.team.replicate(np.float32(rate)))
