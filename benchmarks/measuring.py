@@ -1,5 +1,6 @@
 """What the benchmarks share: the data, timing, and fresh processes."""
 
+import contextlib
 import multiprocessing
 import os
 import statistics
@@ -9,6 +10,8 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 
 def data(name: str) -> Path:
@@ -42,6 +45,35 @@ def alone(function: Callable, *arguments: Any) -> tuple[Any, float]:
     """The result of a call in a new process, and that process's peak memory."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, function, *arguments).result()
+
+
+_work: list[Callable[[], Any]] = []  # in a process of `in_turns`
+
+
+def _prepare(make: Callable[..., Callable[[], Any]], *arguments: Any) -> float:
+    _work.append(make(*arguments))
+    return timed(_work[0])[0]
+
+
+def _turn(calls: int) -> list[float]:
+    return [timed(_work[0])[0] for _ in range(calls)]
+
+
+def in_turns(sides: list[tuple], rounds: int, calls: int) -> list[tuple[float, float, float]]:
+    """Each side's first and median seconds, and its peak GiB, in a process of its own.
+
+    A side is a function that makes the work, and its arguments. The sides take turns, because a
+    shared machine's speed drifts.
+    """
+    spawn = multiprocessing.get_context("spawn")
+    with contextlib.ExitStack() as stack:
+        pools = [stack.enter_context(ProcessPoolExecutor(1, spawn)) for _ in sides]
+        first = [
+            pool.submit(_prepare, *side).result() for pool, side in zip(pools, sides, strict=True)
+        ]
+        times = [[pool.submit(_turn, calls).result() for pool in pools] for _ in range(rounds)]
+        peaks = [pool.submit(peak_gib).result() for pool in pools]
+    return list(zip(first, np.median(times, (0, 2)), peaks, strict=True))
 
 
 def as_the_commands_do() -> None:

@@ -1,14 +1,20 @@
 """Our training steps, input and augmentation included, beside PyTorch's on ready tensors."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from benchmarks.measuring import alone, as_the_commands_do, data, first_and_median
+from benchmarks.measuring import alone, as_the_commands_do, data, first_and_median, in_turns
 
-# The stage, depth, width, batch size and timed steps, all at 32 px.
-CASES = [("pretrain", 16, 2, 64, 12), ("transfer", 16, 2, 80, 6), ("pretrain", 28, 10, 32, 2)]
+# The stage, depth, width and batch size, all at 32 px; then the turns, and the steps in each.
+CASES = [
+    (("pretrain", 16, 2, 64), 10, 4),
+    (("transfer", 16, 2, 80), 6, 2),
+    (("pretrain", 28, 10, 32), 3, 1),
+]
 
 
-def ours(stage: str, depth: int, width: int, batch: int, repeats: int, precision: str) -> tuple:
+def ours(stage: str, depth: int, width: int, batch: int, precision: str) -> Callable:
     as_the_commands_do()
     from ptn_jax import configs
     from ptn_jax.config import override
@@ -29,12 +35,12 @@ def ours(stage: str, depth: int, width: int, batch: int, repeats: int, precision
         job, state = transfer.transfer_job(
             Encoder(architecture, variables, config), images, devices.pod()
         )
-    loading, running = first_and_median(lambda: job.batch_at(0), 3)[1], steps.iterate(job, state)
-    return *first_and_median(lambda: next(running), repeats), loading
+    print(f"  loading a batch: {first_and_median(lambda: job.batch_at(0), 3)[1]:.3f} s", flush=True)
+    return steps.iterate(job, state).__next__
 
 
-def peer(stage: str, depth: int, width: int, batch: int, repeats: int, precision: str) -> float:
-    """The quicker of PyTorch's two memory formats, with the allocator set as ours is."""
+def peer(stage: str, depth: int, width: int, batch: int, precision: str, layout: str) -> Callable:
+    """In one of PyTorch's memory formats, with the allocator set as ours is."""
     import torch
     from torch import nn
     from torch.nn import functional
@@ -68,28 +74,27 @@ def peer(stage: str, depth: int, width: int, batch: int, repeats: int, precision
         divergence = functional.kl_div(second, first, log_target=True, reduction="batchmean")
         return functional.cross_entropy(logits, torch.arange(2 * batch).roll(batch)) + divergence
 
-    def seconds(layout: torch.memory_format) -> float:
-        each = (depth - 4) // 6
-        widths = [16, *np.repeat([16 * width, 32 * width, 64 * width], each).tolist()]
-        network = nn.Sequential(
-            nn.Conv2d(3, 16, 3, 1, 1, bias=False),
-            *(Block(*widths[i : i + 2], 1 + (i in (each, 2 * each))) for i in range(3 * each)),
-            nn.BatchNorm2d(widths[-1]), nn.ReLU(True), nn.AdaptiveAvgPool2d(1), nn.Flatten(),
-            nn.Linear(widths[-1], 16) if stage == "pretrain" else nn.Identity(),
-        ).to(memory_format=layout)  # fmt: skip
-        sgd = torch.optim.SGD(network.parameters(), 1e-3, 0.9, weight_decay=5e-4)
-        images = torch.rand(batch * (1 + (stage == "transfer")), 3, 32, 32).to(memory_format=layout)
+    each, memory_format = (depth - 4) // 6, getattr(torch, layout)
+    widths = [16, *np.repeat([16 * width, 32 * width, 64 * width], each).tolist()]
+    network = nn.Sequential(
+        nn.Conv2d(3, 16, 3, 1, 1, bias=False),
+        *(Block(*widths[i : i + 2], 1 + (i in (each, 2 * each))) for i in range(3 * each)),
+        nn.BatchNorm2d(widths[-1]), nn.ReLU(True), nn.AdaptiveAvgPool2d(1), nn.Flatten(),
+        nn.Linear(widths[-1], 16) if stage == "pretrain" else nn.Identity(),
+    ).to(memory_format=memory_format)  # fmt: skip
+    sgd = torch.optim.SGD(network.parameters(), 1e-3, 0.9, weight_decay=5e-4)
+    images = torch.rand(batch * (1 + (stage == "transfer")), 3, 32, 32).to(
+        memory_format=memory_format
+    )
 
-        def step() -> None:
-            sgd.zero_grad()
-            with torch.autocast("cpu", enabled=precision == "bfloat16"):
-                features = network(images)
-            loss(features.float()).backward()
-            sgd.step()
+    def step() -> None:
+        sgd.zero_grad()
+        with torch.autocast("cpu", enabled=precision == "bfloat16"):
+            features = network(images)
+        loss(features.float()).backward()
+        sgd.step()
 
-        return first_and_median(step, repeats)[1]
-
-    return min(seconds(torch.contiguous_format), seconds(torch.channels_last))
+    return step
 
 
 def matmul_peak() -> float:
@@ -101,15 +106,18 @@ def matmul_peak() -> float:
 
 def main() -> None:
     print(f"float32 matrix product: {alone(matmul_peak)[0]:.0f} GFLOP/s")
-    for case in CASES:
+    for case, turns, calls in CASES:
         for precision in ("float32", "bfloat16"):
-            theirs, their_peak = alone(peer, *case, precision)
-            (first, step, loading), peak = alone(ours, *case, precision)
+            peers = [(peer, *case, precision, f) for f in ("contiguous_format", "channels_last")]
+            (first, step, peak), *others = in_turns(
+                [(ours, *case, precision), *peers], turns, calls
+            )
+            _, theirs, their_peak = min(others, key=lambda figures: figures[1])
             print(
                 "{} WRN-{}-{}, batch {}".format(*case),
                 f"{precision}: {step:.3f} s against PyTorch's {theirs:.3f} s, "
                 f"{theirs / step:.2f}× as fast; "
-                f"compiling {first - step:.0f} s; loading a batch {loading:.3f} s; "
+                f"compiling {first - step:.0f} s; "
                 f"{peak:.1f} GiB against {their_peak:.1f}",
                 flush=True,
             )

@@ -1,7 +1,4 @@
-"""Convolution, with hand-derived 3 × 3 gradients for CPUs, where XLA's own are slow."""
-
-import functools
-from collections.abc import Callable
+"""Convolution, with gradients of our own for CPUs, where XLA's own are slow."""
 
 import flax.linen as nn
 import jax
@@ -13,7 +10,6 @@ from ptn_jax.encoders import winograd
 Images = Float[Array, "n h w c"]
 Kernel = Float[Array, "size size c o"]
 
-_WINOGRAD_CHANNELS = 64  # with fewer, the transforms cost more than they save
 _PIXELS_IN_CACHE = 1024
 
 
@@ -26,63 +22,45 @@ def plain(images: Images, kernel: Kernel, stride: int, padding: list | None = No
     )
 
 
-def _chunk_size(images: Images) -> int:
-    n, h, w, c = images.shape
+def _in_chunks(*arrays: Images) -> list[Array]:
+    """Each array's images in groups, of a size that suits the last array."""
+    n, h, w, c = arrays[-1].shape
     # A wide kernel outweighs the images, and must be read as seldom as possible.
     pixels = _PIXELS_IN_CACHE * max(1, c // 128) ** 2
-    return max(size for size in range(1, max(1, pixels // (h * w)) + 1) if n % size == 0)
-
-
-def _chunks(images: Images, size: int) -> Array:
-    return images.reshape(-1, size, *images.shape[1:])
-
-
-def _sum_over_chunks(term: Callable, images: Images, cotangent: Images) -> Array:
-    size = _chunk_size(cotangent)
-    chunks = _chunks(images, size), _chunks(cotangent, size)
-    shapes = jax.eval_shape(term, images[:size], cotangent[:size])
-    total, _ = jax.lax.scan(
-        lambda total, pair: (jax.tree.map(jnp.add, total, term(*pair)), None),
-        jax.tree.map(jnp.zeros_like, shapes),
-        chunks,
-    )
-    return jnp.asarray(total)
-
-
-def _suits_winograd(kernel: Kernel, stride: int) -> bool:
-    return stride == 1 and min(kernel.shape[2:]) >= _WINOGRAD_CHANNELS
+    size = max(size for size in range(1, max(1, pixels // (h * w)) + 1) if n % size == 0)
+    return [array.reshape(-1, size, *array.shape[1:]) for array in arrays]
 
 
 def _forward(images: Images, kernel: Kernel, stride: int) -> Images:
-    if not _suits_winograd(kernel, stride):
-        return plain(images, kernel, stride)
-    convolve = functools.partial(winograd.convolve, transformed=winograd.transform_kernel(kernel))
-    chunks = _chunks(images, _chunk_size(images))
-    return jax.lax.map(convolve, chunks).reshape(*images.shape[:3], -1)
+    if len(kernel) == 1:
+        return images[:, ::stride, ::stride] @ kernel[0, 0]
+    if stride == 1:
+        return winograd.convolve(_in_chunks(images)[0], kernel).reshape(*images.shape[:3], -1)
+    return plain(images, kernel, stride)
 
 
-def _tap_gradients(images: Images, cotangent: Images, stride: int) -> list[Array]:
-    """One matrix product for each of the kernel's nine taps."""
+def _kernel_gradient(images: Images, cotangent: Images, size: int, stride: int) -> Kernel:
+    """One matrix product for each of the kernel's taps."""
     (_, h, w, o), c = cotangent.shape, images.shape[-1]
-    if stride == 1:
-        # Shifting the images sideways and the cotangent up and down takes six copies, not nine.
-        wide = jnp.pad(images, ((0, 0), (0, 0), (1, 1), (0, 0)))
-        tall = jnp.pad(cotangent, ((0, 0), (1, 1), (0, 0), (0, 0)))
-        columns = [wide[:, :, x : x + w].reshape(-1, c).T for x in range(3)]
-        rows = [tall[:, 2 - y : 2 - y + h].reshape(-1, o) for y in range(3)]
-        columns, rows = jax.lax.optimization_barrier((columns, rows))
-        return [column @ row for row in rows for column in columns]
-    padded = jnp.pad(images, ((0, 0), (1, 1), (1, 1), (0, 0)))
-    taps = [padded[:, y : y + 2 * h : 2, x : x + 2 * w : 2] for y in range(3) for x in range(3)]
-    return [tap.reshape(-1, c).T @ cotangent.reshape(-1, o) for tap in taps]
+
+    def add(total: list[Array], chunk: list[Array]) -> tuple[list[Array], None]:
+        padded = jnp.pad(chunk[0], ((0, 0), *[(size // 2,) * 2] * 2, (0, 0)))
+        taps = [
+            padded[:, y : y + stride * h : stride, x : x + stride * w : stride].reshape(-1, c).T
+            for y in range(size)
+            for x in range(size)
+        ]
+        # A product is far slower if the transposition is folded into it.
+        pairs = zip(total, jax.lax.optimization_barrier(taps), strict=True)
+        return [sum_ + tap @ chunk[1].reshape(-1, o) for sum_, tap in pairs], None
+
+    total, _ = jax.lax.scan(add, [jnp.zeros((c, o))] * size**2, _in_chunks(images, cotangent))
+    return jnp.stack(total).reshape(size, size, c, o)
 
 
-def _image_gradient(cotangent: Images, kernel: Kernel, stride: int) -> Images:
-    flipped = kernel[::-1, ::-1].swapaxes(2, 3)
-    if stride == 1:
-        return _forward(cotangent, flipped, 1)
-    # Even pixels meet the middle tap and odd ones the outer two, so no zeros are multiplied.
-    n, h, w, _ = cotangent.shape
+def _strided_image_gradient(cotangent: Images, kernel: Kernel) -> Images:
+    """Even pixels meet the middle tap and odd ones the outer two, so no zeros are multiplied."""
+    (n, h, w, _), flipped = cotangent.shape, kernel[::-1, ::-1].swapaxes(2, 3)
     phases = [(slice(1, 2), (0, 0)), (slice(0, 3, 2), (0, 1))]
     rows = [
         jnp.stack([plain(cotangent, flipped[y, x], 1, [pad_y, pad_x]) for x, pad_x in phases], 3)
@@ -93,18 +71,19 @@ def _image_gradient(cotangent: Images, kernel: Kernel, stride: int) -> Images:
 
 def _backward(stride: int, saved: tuple[Images, Kernel], cotangent: Images) -> tuple[Array, Array]:
     images, kernel = saved
-    if _suits_winograd(kernel, stride):
-        transformed = _sum_over_chunks(winograd.transformed_gradient, images, cotangent)
-        kernel_gradient = winograd.kernel_gradient(transformed)
+    if len(kernel) == 1:
+        (by_image,) = jax.linear_transpose(lambda x: _forward(x, kernel, stride), images)(cotangent)
+    elif stride == 1:
+        by_image, by_kernel = winograd.gradients(kernel, *_in_chunks(images, cotangent))
+        return by_image.reshape(images.shape), by_kernel
     else:
-        taps = functools.partial(_tap_gradients, stride=stride)
-        kernel_gradient = _sum_over_chunks(taps, images, cotangent).reshape(kernel.shape)
-    _, h, w, _ = images.shape
-    return _image_gradient(cotangent, kernel, stride)[:, :h, :w], kernel_gradient
+        _, h, w, _ = images.shape
+        by_image = _strided_image_gradient(cotangent, kernel)[:, :h, :w]
+    return by_image, _kernel_gradient(images, cotangent, len(kernel), stride)
 
 
-fast_3x3 = jax.custom_vjp(_forward, nondiff_argnums=(2,))
-fast_3x3.defvjp(lambda x, kernel, stride: (_forward(x, kernel, stride), (x, kernel)), _backward)
+fast = jax.custom_vjp(_forward, nondiff_argnums=(2,))
+fast.defvjp(lambda x, kernel, stride: (_forward(x, kernel, stride), (x, kernel)), _backward)
 
 
 class Conv(nn.Module):
@@ -118,9 +97,7 @@ class Conv(nn.Module):
     def __call__(self, x: Images) -> Images:
         he_normal = nn.initializers.variance_scaling(2.0, "fan_out", "normal")
         kernel = self.param("kernel", he_normal, (self.size, self.size, x.shape[-1], self.features))
-        if self.size == 1:
-            return x[:, :: self.stride, :: self.stride] @ kernel[0, 0].astype(x.dtype)
-        if self.size == 3 and jax.default_backend() == "cpu":
+        if self.size in (1, 3) and jax.default_backend() == "cpu":
             # XLA has no bfloat16 convolution for CPUs, and Winograd needs the precision.
-            return fast_3x3(x.astype(jnp.float32), kernel, self.stride).astype(x.dtype)
+            return fast(x.astype(jnp.float32), kernel, self.stride).astype(x.dtype)
         return plain(x, kernel.astype(x.dtype), self.stride)

@@ -1,14 +1,20 @@
 """3 × 3 convolution by Winograd's F(4 × 4, 3 × 3): a quarter of the multiplications.
 
-Every transform is a matrix product, which XLA's CPU backend runs far faster than a gather.
 The matrices are those of Lavin and Gray, "Fast Algorithms for Convolutional Neural Networks".
+Images come in chunks that fit a CPU's cache. The stride and the padding are 1.
 """
 
+from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.lib.stride_tricks import sliding_window_view
+
+Chunks = Float[Array, "chunks n h w c"]
+Kernel = Float[Array, "3 3 c o"]
 
 _INPUT = np.array(
     [
@@ -24,54 +30,78 @@ _KERNEL = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4],
 _OUTPUT = np.array(
     [[1, 1, 1, 1, 1, 0], [0, 1, -1, 2, -2, 0], [0, 1, 1, 4, 4, 0], [0, 1, -1, 8, -8, 1]]
 )
-_KERNEL_2D: Any = np.kron(_KERNEL, _KERNEL).astype(np.float32)
-_OUTPUT_2D: Any = np.kron(_OUTPUT, _OUTPUT).astype(np.float32)
 
 
-def _tile_count(length: int) -> int:
-    return -(-length // 4)
+def _transform(matrix: np.ndarray, tiles: Array) -> Array:
+    """M T Mᵀ for every tile T. The first axis runs over a tile's pixels."""
+    (after, before), factor = matrix.shape, jnp.asarray(matrix, jnp.float32)
+    rows = (factor @ tiles.reshape(before, -1)).reshape(after, before, -1)
+    return (jnp.broadcast_to(factor, (after, after, before)) @ rows).reshape(-1, *tiles.shape[1:])
 
 
-def _band(length: int) -> np.ndarray:
-    """One matrix that pads an axis, cuts it into overlapping tiles and transforms each."""
-    tiles = _tile_count(length)
-    band = np.zeros((6, tiles, 4 * tiles + 2), np.float32)
-    for tile in range(tiles):
-        band[:, tile, 4 * tile : 4 * tile + 6] = _INPUT
-    return band[:, :, 1 : length + 1].reshape(-1, length)
+def _places(chunks: Chunks, margin: int) -> np.ndarray:
+    """Where each pixel of each tile lies in its chunk, or −1 if it is padding."""
+    _, n, h, w, _ = chunks.shape
+    places, side = np.arange(n * h * w, dtype=np.int32).reshape(n, h, w), 4 + 2 * margin
+    padding = (0, 0), (margin, margin + -h % 4), (margin, margin + -w % 4)
+    windows = sliding_window_view(np.pad(places, padding, constant_values=-1), (side, side), (1, 2))
+    return windows[:, ::4, ::4].reshape(-1, side * side).T
 
 
-def _transform_images(images: Float[Array, "n h w c"]) -> Float[Array, "36 tiles c"]:
-    n, h, w, c = images.shape
-    rows = _band(h) @ images.transpose(1, 2, 0, 3).reshape(h, -1)
-    both = _band(w) @ rows.reshape(-1, w, n * c).transpose(1, 0, 2).reshape(w, -1)
-    tiles = both.reshape(6, _tile_count(w), 6, _tile_count(h), n, c)
-    return tiles.transpose(2, 0, 4, 3, 1, 5).reshape(36, -1, c)
+def _take(pixels: Float[Array, "pixels c"], rows: Any) -> Array:
+    return jnp.asarray(pixels).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def transform_kernel(kernel: Float[Array, "3 3 c o"]) -> Float[Array, "36 c o"]:
-    return (_KERNEL_2D @ kernel.reshape(9, -1)).reshape(36, *kernel.shape[2:])
+def _cutter(chunks: Chunks, margin: int) -> Callable[[Any], Float[Array, "pixels tiles c"]]:
+    """From a chunk's number to its tiles."""
+    places, pixels = _places(chunks, margin), chunks.reshape(-1, chunks.shape[-1])
+    rows, size = np.maximum(places, 0), len(pixels) // len(chunks)
+    return lambda number: jnp.where(places[..., None] >= 0, _take(pixels, rows + number * size), 0)
 
 
-def convolve(images: Float[Array, "n h w c"], transformed: Float[Array, "36 c o"]) -> Array:
-    """Stride 1, padding 1, with a kernel from `transform_kernel`."""
-    n, h, w, _ = images.shape
-    down, across = _tile_count(h), _tile_count(w)
-    tiles = _OUTPUT_2D @ (_transform_images(images) @ transformed).reshape(36, -1)
-    tiles = tiles.reshape(4, 4, n, down, across, -1).transpose(2, 3, 0, 4, 1, 5)
-    return tiles.reshape(n, 4 * down, 4 * across, -1)[:, :h, :w]
+def _join(products: Float[Array, "36 tiles o"], like: Chunks) -> Float[Array, "pixels o"]:
+    places = _places(like, 0).ravel()
+    pixels = _transform(_OUTPUT, products).reshape(len(places), -1)
+    return _take(pixels, np.argsort(places)[(places < 0).sum() :])
 
 
-def transformed_gradient(
-    images: Float[Array, "n h w c"], cotangent: Float[Array, "n h w o"]
-) -> Float[Array, "36 c o"]:
-    """The gradient of `convolve` with respect to the transformed kernel."""
-    n, h, w, o = cotangent.shape
-    padded = jnp.pad(cotangent, ((0, 0), (0, -h % 4), (0, -w % 4), (0, 0)))
-    tiles = padded.reshape(n, _tile_count(h), 4, _tile_count(w), 4, o).transpose(2, 4, 0, 1, 3, 5)
-    spread = (_OUTPUT_2D.T @ tiles.reshape(16, -1)).reshape(36, -1, o)
-    return jnp.einsum("ktc,kto->kco", _transform_images(images), spread)
+def _scan(cut: Callable, work: Callable, total: Any, count: int) -> tuple[Any, Array]:
+    """Each chunk is cut a turn early: XLA would fuse the cut with a reshape, into scalar code."""
+
+    def turn(state: tuple, following: Array) -> tuple:
+        total, result = work(*state)
+        return (total, cut(following)), result
+
+    (total, _), results = jax.lax.scan(turn, (total, cut(0)), np.roll(np.arange(count), -1))
+    return total, results
 
 
-def kernel_gradient(transformed: Float[Array, "36 c o"]) -> Float[Array, "3 3 c o"]:
-    return (_KERNEL_2D.T @ transformed.reshape(36, -1)).reshape(3, 3, *transformed.shape[1:])
+def _transform_kernel(kernel: Kernel) -> Float[Array, "36 c o"]:
+    return _transform(_KERNEL, kernel.reshape(9, *kernel.shape[2:]))
+
+
+def convolve(images: Chunks, kernel: Kernel) -> Chunks:
+    weights = _transform_kernel(kernel)
+
+    def work(_: None, tiles: Array) -> tuple[None, Array]:
+        return None, _join(_transform(_INPUT, tiles) @ weights, images)
+
+    _, results = _scan(_cutter(images, 1), work, None, len(images))
+    return results.reshape(*images.shape[:-1], -1)
+
+
+def gradients(kernel: Kernel, images: Chunks, cotangent: Chunks) -> tuple[Chunks, Kernel]:
+    """Both come from the cotangent's convolution with the mirrored kernel, and share its tiles."""
+    weights = _transform_kernel(kernel[::-1, ::-1].swapaxes(2, 3))
+    cut_cotangent, cut_images = _cutter(cotangent, 1), _cutter(images, 0)
+
+    def cut(number: Any) -> tuple[Array, Array]:
+        return cut_cotangent(number), cut_images(number)
+
+    def work(total: Array, tiles: tuple[Array, Array]) -> tuple[Array, Array]:
+        shared = _transform(_INPUT, tiles[0])
+        spread = _transform(_OUTPUT.T, tiles[1].swapaxes(1, 2))
+        return total + spread @ shared, _join(shared @ weights, images)
+
+    total, results = _scan(cut, work, jnp.zeros((36, *kernel.shape[2:])), len(images))
+    return results.reshape(images.shape), _transform(_KERNEL.T, total)[::-1].reshape(kernel.shape)

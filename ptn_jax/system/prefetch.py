@@ -22,4 +22,7 @@ def ahead(load: Callable[[In], Out], items: Iterable[In]) -> Iterator[Out]:
             queue.extend(itertools.islice(futures, 1))
             yield queue.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        # Not `cancel_futures`, which fails if Python drops this generator as it exits.
+        for future in queue:
+            future.cancel()
+        pool.shutdown()

@@ -30,18 +30,20 @@ def test_mixed_precision_stays_near_float32():
 
 
 @pytest.mark.parametrize(
-    ("side", "channels", "stride"), [(8, 64, 1), (21, 64, 1), (7, 3, 1), (8, 8, 2), (21, 8, 2)]
-)
-def test_the_fast_convolution_has_xlas_values_and_gradients(side, channels, stride):
+    ("height", "channels", "size", "stride"),
+    [(8, 64, 3, 1), (21, 16, 3, 1), (1, 3, 3, 1), (8, 8, 3, 2), (21, 8, 3, 2), (21, 8, 1, 2),
+     (8, 8, 1, 1)],
+)  # fmt: skip
+def test_the_fast_convolution_has_xlas_values_and_gradients(height, channels, size, stride):
     rng = np.random.default_rng(0)
-    images = rng.standard_normal((6, side, side, channels), np.float32)
-    kernel = rng.standard_normal((3, 3, channels, 72), np.float32) / 20
+    images = rng.standard_normal((6, height, height + 3, channels), np.float32)
+    kernel = rng.standard_normal((size, size, channels, 72), np.float32) / 20
 
     def results(convolve):
         value, backward = jax.vjp(lambda x, k: convolve(x, k, stride), images, kernel)
         return value, *backward(jax.numpy.sin(value))
 
-    pairs = jax.jit(lambda: (results(convolution.fast_3x3), results(convolution.plain)))()
+    pairs = jax.jit(lambda: (results(convolution.fast), results(convolution.plain)))()
     for found, wanted in zip(*pairs, strict=True):
         np.testing.assert_allclose(found, wanted, atol=1e-4 * abs(wanted).max())
 
