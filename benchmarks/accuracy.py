@@ -7,6 +7,7 @@ python -m benchmarks.accuracy ablation FEATURES.npz…  on validation features
 """
 
 import sys
+from unittest import mock
 
 import numpy as np
 from sklearn.metrics import roc_auc_score
@@ -18,7 +19,8 @@ from ptn_jax.config import Inference
 from ptn_jax.data import feature_files
 from ptn_jax.evaluation import episodes, runner
 from ptn_jax.evaluation.sampling import Protocol, sample
-from ptn_jax.methods.adaptive import Recipe
+from ptn_jax.graph.points import normalise
+from ptn_jax.methods import adaptive
 from ptn_jax.methods.registry import METHODS
 from ptn_jax.system import runtime
 from ptn_jax.system.journal import Journal
@@ -96,11 +98,15 @@ def rejection() -> None:
 
 
 def ablation(*files: str) -> None:
-    score = tune.scorer("adaptive", tune.episodes(list(files)))
-    whole = Recipe()._asdict()
+    cases = tune.episodes(list(files))
+    score, whole = tune.scorer("adaptive", cases), adaptive.Recipe()._asdict()
     for part in ["", *(name for name in whole if name not in ("neighbours", "poisson_steps"))]:
         figures = score(whole | ({part: type(whole[part])(0)} if part else {}))
         _row(f"{part} = 0" if part else "whole", [*figures, figures.mean()])
+    for step, plain in (("evened", normalise), ("without_hubs", lambda graph: graph)):
+        with mock.patch.object(adaptive, step, plain):
+            figures = tune.scorer("adaptive", cases)(whole)
+        _row(f"no {step}", [*figures, figures.mean()])
 
 
 if __name__ == "__main__":

@@ -1,16 +1,17 @@
-"""Algorithm 1 in plain NumPy, line by line, with points as rows. The tests hold JAX to it."""
+"""Algorithm 1 and `adaptive` in plain NumPy, with points as rows. The tests hold JAX to them."""
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.special import softmax
 
 
-def weights(points, k=30):
+def weights(points, k=30, decay=4):
     distances = ((points[:, None].astype(float) - points) ** 2).sum(-1)
     np.fill_diagonal(distances, np.inf)
     w = np.zeros_like(distances)
     for i, row in enumerate(distances):
         nearest = row.argsort()[: min(k, len(points) - 1)]
-        w[i, nearest] = np.exp(-4 * row[nearest] / row[nearest[-1]])
+        w[i, nearest] = np.exp(-decay * row[nearest] / row[nearest[-1]])
     return (w + w.T) / 2
 
 
@@ -30,6 +31,12 @@ def poisson(w, targets, least_steps=1):
     return scores
 
 
+def diffuse(w, scores, sources, steps):
+    for _ in range(steps):
+        scores = scores - ((np.diag(w.sum(1)) - w) @ scores - sources) / w.sum(1).max()
+    return scores
+
+
 def project(scores, counts):
     seats = np.repeat(np.arange(len(counts)), counts)
     return seats[linear_sum_assignment(scores[:, seats], maximize=True)[1]]
@@ -37,10 +44,39 @@ def project(scores, counts):
 
 def poisson_mbo(points, targets, counts):
     w = weights(points)
-    laplacian, scores = np.diag(w.sum(1)) - w, 1.5 * poisson(w, targets)
+    scores = 1.5 * poisson(w, targets)
     for _ in range(20):
-        for _ in range(40):
-            scores = scores - (laplacian @ scores - 1.5 * source(targets)) / w.sum(1).max()
-        labels = project(scores, counts)
+        labels = project(diffuse(w, scores, 1.5 * source(targets), 40), counts)
         scores = np.eye(len(counts))[labels]
     return labels
+
+
+def unit(rows):
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def without_hubs(w):
+    return w / np.sqrt(np.outer(w.sum(1), w.sum(1)))
+
+
+def adaptive_logits(features, classes, k):
+    """docs/methods.md's steps 1, 2 and 4, on a few queries that follow one example a class."""
+    x = unit(np.sign(features) * abs(features.astype(float)) ** 0.75)
+    z = unit(x - x.mean(0))
+    w = without_hubs(weights(z, k, 6))
+    means = w @ z / w.sum(1, keepdims=True)
+    scatter = sum((z - mean).T * row @ (z - mean) for row, mean in zip(w, means, strict=True))
+    values, vectors = np.linalg.eigh(scatter / (np.trace(scatter) + w.sum() / 100))
+    z = unit(z @ vectors / np.sqrt(1 + len(z) / 2 * values))
+    w = without_hubs(weights(z, k, 6))
+
+    examples, degree = np.eye(len(z), classes), w.sum(1, keepdims=True)
+    a = np.vstack([0.2 * np.eye(classes), 0.8 * softmax(10 * z[classes:] @ z[:classes].T, 0)])
+    g = np.zeros_like(a)
+    for _ in range(20):
+        g = (w @ g + a - a.mean(1, keepdims=True)) / degree
+    logits = g = g / np.sqrt((g[classes:] ** 2).mean())
+    for _ in range(6):
+        p = np.vstack([np.eye(classes), softmax(logits[classes:], 1)])
+        logits = 0.3 * g + 8 * z @ unit((p + 2 * examples).T @ z).T + 2.5 * w @ p / degree
+    return logits

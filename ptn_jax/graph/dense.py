@@ -20,6 +20,11 @@ class DenseGraph(NamedTuple):
         """The product with W."""
         return scores @ self.weights
 
+    def scaled(self, factors: Float[Array, " m"]) -> "DenseGraph":
+        """Each edge times the factors of its two ends."""
+        weights = self.weights * (factors * factors[:, None])
+        return DenseGraph(weights, weights.sum(0), self.valid)
+
 
 def _radius(distances: Float[Array, "m m"], k: Array) -> Float[Array, " m"]:
     """Each column's k-th smallest value, by bisection: counting vectorises, `top_k` doesn't."""

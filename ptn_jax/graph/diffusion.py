@@ -12,18 +12,8 @@ from ptn_jax.graph.points import Scores
 _TOLERANCE = 2e-5  # relative: about what float32 loses over the plain steps
 
 
-def plain(graph: Graph, scores: Scores, source: Scores, steps: int) -> Scores:
-    """Descend the Dirichlet energy (Algorithm 1, lines 10–12)."""
-    step_size = 1 / graph.degree.max()
-
-    def step(_: int, scores: Scores) -> Scores:
-        return scores - step_size * (laplacian(graph, scores) - source)
-
-    return jax.lax.fori_loop(0, steps, step, scores)
-
-
 def shortened(graph: Graph, source: Scores, steps: int) -> Callable[[Scores], Scores]:
-    """`plain` as a function of the scores, in about half the products.
+    """Algorithm 1, lines 10–12, as a function of the scores, in about half the products.
 
     The steps amount to p(L) scores + q(L) source, for two polynomials. In the Chebyshev basis
     their upper coefficients vanish, and Clenshaw's recurrence sums the rest.

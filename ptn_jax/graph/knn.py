@@ -1,5 +1,6 @@
 """The weighted k-NN graph, in the form that suits its size."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
@@ -21,6 +22,12 @@ def knn_graph(
 ) -> Graph:
     """Join each valid point to its nearest valid others. Padding gets no edges."""
     return (dense if is_dense(len(points)) else sparse).build(points, valid, neighbours, decay)
+
+
+@jax.jit
+def without_hubs(graph: Graph) -> Graph:
+    """D^-½ W D^-½, so that a point near everything doesn't join the classes together."""
+    return graph.scaled(jnp.sqrt(per_degree(graph, jnp.ones_like(graph.degree))))
 
 
 def laplacian(graph: Graph, scores: Scores) -> Scores:

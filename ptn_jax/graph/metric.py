@@ -8,7 +8,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool
 
-from ptn_jax.graph.knn import Graph, laplacian
+from ptn_jax.graph.knn import Graph, per_degree
 from ptn_jax.graph.points import TINY, Points, normalise
 
 FEW_POINTS = 128
@@ -38,11 +38,12 @@ def principal(points: Points, valid: Bool[Array, " m"], width: int) -> Points:
 
 @jax.jit
 def whitened(graph: Graph, points: Points, strength: Array) -> Points:
-    """Z (I + λ S / tr S)^-½, with S = Zᵀ L Z, the scatter between neighbours.
+    """Z (I + λ S / tr S)^-½, with S the scatter of each point's neighbours about their mean.
 
     Neighbours mostly share a class, so S shows how a class varies, and needs no label.
     """
-    scatter = laplacian(graph, points.T) @ points
+    sums = graph.spread(points.T)
+    scatter = (graph.degree * points.T) @ points - per_degree(graph, sums) @ sums.T
     size = jnp.trace(scatter) + 1e-2 * graph.degree.sum()  # duplicates scatter by rounding alone
     metric = jnp.eye(len(scatter)) + strength * scatter / size
     return normalise(solve_triangular(jnp.linalg.cholesky(metric), points.T, lower=True).T)

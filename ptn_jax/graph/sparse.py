@@ -31,6 +31,11 @@ class SparseGraph(NamedTuple):
         )
         return jax.ops.segment_sum(strips, self.owners, len(rows), indices_are_sorted=True).T
 
+    def scaled(self, factors: Float[Array, " m"]) -> "SparseGraph":
+        """Each edge times the factors of its two ends."""
+        weights = self.weights * factors[self.ends] * factors.at[self.owners].get(mode="clip")
+        return self._replace(weights=weights, degree=factors * self.spread(factors[None])[0])
+
 
 def build(
     points: Points, valid: Bool[Array, " m"], neighbours: Array | int, decay: float

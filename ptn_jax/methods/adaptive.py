@@ -11,16 +11,16 @@ from jaxtyping import Array, Float
 
 from ptn_jax.config import Inference
 from ptn_jax.graph import metric, poisson
-from ptn_jax.graph.knn import Graph, knn_graph, neighbour_mean
+from ptn_jax.graph.knn import Graph, is_dense, knn_graph, neighbour_mean, without_hubs
 from ptn_jax.graph.points import TINY, Points, Scores, mean, normalise
 from ptn_jax.methods import membership, shares
 from ptn_jax.methods.simpleshot import nearest_prototype
-from ptn_jax.methods.task import Task, centred, root_if_non_negative, softmax
+from ptn_jax.methods.task import Task, centred, softmax
 
-_LEAST_WIDTH = 64
-_EDGE_DECAY = 3.0
+_WIDTH, _WIDTH_OF_LARGE_TASKS = 64, 128  # more points can tell more directions apart
+_EDGE_DECAY = 6.0
 _SOURCE_SHARPNESS = 10.0
-_EXAMPLE_WEIGHT = 5.0
+_EXAMPLE_WEIGHT = 3.0
 # These calibrate the probabilities, and change no label.
 _TEMPERATURE, _TEMPERATURE_WITH_PRIOR, _PROTOTYPE_SHARPNESS = 1.8, 1.5, 5.0
 
@@ -28,14 +28,14 @@ _TEMPERATURE, _TEMPERATURE_WITH_PRIOR, _PROTOTYPE_SHARPNESS = 1.8, 1.5, 5.0
 class Recipe(NamedTuple):
     """One set of values for every task, chosen on validation classes and other domains."""
 
-    whitening: float = 256.0  # λ, but no more than two thirds of the number of points
+    whitening: float = 256.0  # λ, but no more than half the number of points
     neighbours: int = 15
-    source_spread: float = 0.6
-    poisson_steps: int = 30
-    rounds: int = 8
+    source_spread: float = 0.8
+    poisson_steps: int = 20
+    rounds: int = 6
     poisson_weight: float = 0.3  # γ
-    centre_weight: float = 12.0  # β
-    neighbour_weight: float = 3.0  # η
+    centre_weight: float = 8.0  # β
+    neighbour_weight: float = 2.5  # η
     skew_slope: float = 1.5
     rejection: float = 1.0  # how far "none of these" silences a point
 
@@ -46,17 +46,24 @@ class Analysis(NamedTuple):
     points: Points  # in the learned metric
 
 
+@jax.jit
+def evened(features: Points) -> Points:
+    """Unit rows of each value's signed ¾ power, so that a few large values don't decide alone."""
+    root = jnp.sqrt(jnp.abs(features))
+    return normalise(jnp.copysign(root * jnp.sqrt(root), features))
+
+
 def _geometry(task: Task, features: Points, recipe: Recipe) -> tuple[Points, Graph]:
     size = task.valid.sum()
     # A point should have fewer neighbours than its class has members.
     neighbours = jnp.clip(size * 5 // (8 * task.classes), 3, recipe.neighbours)
-    width = max(_LEAST_WIDTH, 2 * task.classes)
+    width = max(_WIDTH if is_dense(len(features)) else _WIDTH_OF_LARGE_TASKS, 2 * task.classes)
     points = metric.principal(centred(task, features), task.valid, width)
-    graph = knn_graph(points, task.valid, neighbours, _EDGE_DECAY)
+    graph = without_hubs(knn_graph(points, task.valid, neighbours, _EDGE_DECAY))
     # A better graph gives a better metric, if there are the points for it.
     for _ in range(1 if len(points) <= metric.FEW_POINTS else 2):
-        whitened = metric.whitened(graph, points, jnp.minimum(recipe.whitening, 2 * size / 3))
-        graph = knn_graph(whitened, task.valid, neighbours, _EDGE_DECAY)
+        whitened = metric.whitened(graph, points, jnp.minimum(recipe.whitening, size / 2))
+        graph = without_hubs(knn_graph(whitened, task.valid, neighbours, _EDGE_DECAY))
     return whitened, graph
 
 
@@ -86,11 +93,10 @@ def _settle(task: Task, features: Points, points: Points, graph: Graph, recipe: 
         field, bias = state
         current = task.clamp(softmax(field + bias))
         votes = current * weight
-        centres = mean(points, votes + (_EXAMPLE_WEIGHT - 1) * task.targets)
-        closeness = centres @ points.T - (centres**2).sum(1, keepdims=True) / 2
+        centres = normalise((votes + (_EXAMPLE_WEIGHT - 1) * task.targets) @ points)
         field = (
             recipe.poisson_weight * potential
-            + recipe.centre_weight * closeness
+            + recipe.centre_weight * (centres @ points.T)
             + recipe.neighbour_weight * neighbour_mean(graph, votes)
         )
         return field, share_bias(field, current, bias)
@@ -108,7 +114,7 @@ def _settle(task: Task, features: Points, points: Points, graph: Graph, recipe: 
 
 
 def analyse(task: Task, settings: Inference, **changes: Any) -> Analysis:
-    features, recipe = normalise(root_if_non_negative(task.features)), Recipe(**changes)
+    features, recipe = evened(task.features), Recipe(**changes)
     return _settle(task, features, *_geometry(task, features, recipe), recipe)
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ptn_jax.config import Inference
-from ptn_jax.graph import dense, diffusion, neighbours, poisson, sparse, volume
+from ptn_jax.graph import dense, diffusion, knn, neighbours, poisson, sparse, volume
 from ptn_jax.graph.points import normalise
 from ptn_jax.methods.registry import METHODS
 from tests import plain
@@ -25,6 +25,15 @@ def graph_of(task, form=dense):
 def test_weights_follow_the_equation(form, each):
     task, _ = episode(each=each)
     graph, wanted = graph_of(task, form), plain.weights(np.asarray(normalise(task.features)))
+    np.testing.assert_allclose(graph.spread(jax.numpy.eye(len(wanted))), wanted, atol=1e-5)
+    np.testing.assert_allclose(graph.degree, wanted.sum(1), atol=1e-4)
+
+
+@pytest.mark.parametrize("form", [dense, sparse])
+def test_hubs_are_damped_by_the_roots_of_both_degrees(form):
+    task, _ = episode()
+    weights = plain.weights(np.asarray(normalise(task.features)))
+    graph, wanted = knn.without_hubs(graph_of(task, form)), plain.without_hubs(weights)
     np.testing.assert_allclose(graph.spread(jax.numpy.eye(len(wanted))), wanted, atol=1e-5)
     np.testing.assert_allclose(graph.degree, wanted.sum(1), atol=1e-4)
 
@@ -58,7 +67,9 @@ def test_the_shortened_diffusion_equals_the_plain_steps(each, steps):
     task, _ = episode(each=each)
     graph, source = graph_of(task), poisson.point_sources(task.targets)
     scores = np.random.default_rng(0).random(source.shape, np.float32)
-    wanted = diffusion.plain(graph, scores, source, steps)
+    wanted = plain.diffuse(
+        np.asarray(graph.weights, float), scores.T, np.asarray(source).T, steps
+    ).T
     np.testing.assert_allclose(diffusion.shortened(graph, source, steps)(scores), wanted, atol=3e-4)
 
 
