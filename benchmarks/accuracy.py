@@ -98,7 +98,9 @@ def rejection() -> None:
 
 
 def ablation(*files: str) -> None:
-    cases = tune.episodes(list(files))
+    lopsided = (Protocol("skewed", unlabeled=50, concentration=0.3), 30, False)
+    protocols = [(p, 3 * count, told) for p, count, told in (*tune.PROTOCOLS, lopsided)]
+    cases = tune.episodes(list(files), protocols)
     score, whole = tune.scorer("adaptive", cases), adaptive.Recipe()._asdict()
     for part in ["", *(name for name in whole if name not in ("neighbours", "poisson_steps"))]:
         figures = score(whole | ({part: type(whole[part])(0)} if part else {}))

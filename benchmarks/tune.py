@@ -36,11 +36,11 @@ NEED_EQUAL_SHARES = ("pt_map", "protolp")
 FRACTIONS = {"alpha": "label_propagation", "smoothness": "protolp"}  # these must stay below 1
 
 
-def episodes(files: list[str]) -> list[tuple]:
+def episodes(files: list[str], protocols: list[tuple] = PROTOCOLS) -> list[tuple]:
     tables = [feature_files.read(Path(file)) for file in files]
     width = max(table.values.shape[1] for table in tables)  # one width, so one compilation
     cases = []
-    for protocol, count, told in PROTOCOLS:
+    for protocol, count, told in protocols:
         parts = []
         for seed, table in enumerate(tables):
             drawn = sample(protocol, table.source, table.labels, table.class_names, count, seed)

@@ -121,8 +121,6 @@ class Study:
     transfer_episodes: int = _at_least(600, 2)  # at `main_unlabeled`
     finetuning_episodes: int = _at_least(600, 2)  # the two baselines that train, likewise
     other_trained_episodes: int = _at_least(600, 2)  # in every other cell that trains
-    # Cells that would transfer on more images than this stay empty. 0 is no limit.
-    largest_transfer: int = _at_least(0, 0)
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ class Recipe(NamedTuple):
     poisson_weight: float = 0.3  # γ
     centre_weight: float = 8.0  # β
     neighbour_weight: float = 2.5  # η
-    skew_slope: float = 1.5
+    skew_slope: float = 3.0
     rejection: float = 1.0  # how far "none of these" silences a point
 
 

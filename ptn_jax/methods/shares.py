@@ -12,7 +12,7 @@ Adjustment = Callable[[Scores, Scores, Scores], Scores]
 
 _SINKHORN_STEPS = 3
 _MOST_SKEW = 3.0
-_AFFINITY_WEIGHT = 8.0  # κ
+_AFFINITY_WEIGHT = 5.0  # κ
 
 
 def imposed(task: Task) -> Adjustment:

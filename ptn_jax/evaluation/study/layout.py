@@ -99,9 +99,7 @@ def transferred_images(protocol: Protocol) -> int:
     return unlabeled or protocol.ways * protocol.queries
 
 
-def applies(study: Study, entry: Entry, protocol: Protocol) -> bool:
-    if entry.transfer and 0 < study.largest_transfer < transferred_images(protocol):
-        return False
+def applies(entry: Entry, protocol: Protocol) -> bool:
     return entry.method != "transmatch" or protocol.unlabeled > 0
 
 
@@ -125,7 +123,7 @@ def measurements(study: Study) -> list[tuple[Entry, Protocol]]:
         for row in sheet.rows.values()
         for entry in filter(None, (row, row.minus))
         for protocol in sheet.columns.values()
-        if applies(study, entry, protocol)
+        if applies(entry, protocol)
     ]
     return sorted(
         dict.fromkeys(wanted),

@@ -5,7 +5,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
-from ptn_jax.config import Config, Study, flatten, settings_of
+from ptn_jax.config import Config, flatten, settings_of
 from ptn_jax.data.collection import Collection
 from ptn_jax.data.splits import Splits
 from ptn_jax.encoders.encoder import Encoder
@@ -64,15 +64,13 @@ def _measure(encoder: Encoder, images: Collection, journal: Journal) -> Scores:
     return {cell: score(*cell) for cell in layout.measurements(study)}
 
 
-def _cells(study: Study, sheet: Sheet, scores: Scores) -> plots.Cells:
+def _cells(sheet: Sheet, scores: Scores) -> plots.Cells:
     def value(entry: Entry, protocol: Protocol) -> Score:
         own = scores[entry._replace(minus=None), protocol]
         return own.lead_over(scores[entry.minus, protocol]) if entry.minus else own
 
     return {
-        row: {
-            c: value(entry, p) for c, p in sheet.columns.items() if layout.applies(study, entry, p)
-        }
+        row: {c: value(entry, p) for c, p in sheet.columns.items() if layout.applies(entry, p)}
         for row, entry in sheet.rows.items()
     }
 
@@ -87,7 +85,7 @@ def _write_tables(workdir: Path, name: str, texts: list[tables.TextTable]) -> st
 def _write(workdir: Path, config: Config, scores: Scores) -> None:
     parts = [_PREFACE]
     for sheet in layout.sheets(config.study):
-        cells = _cells(config.study, sheet, scores)
+        cells = _cells(sheet, scores)
         rows = [
             [
                 row,
