@@ -65,6 +65,23 @@ def approximation(count: int) -> str:
     )
 
 
+def on_real_images(encoder: str) -> str:
+    """All the validation images at once, over three draws of the examples."""
+    from ptn_jax import classify
+    from ptn_jax.data import feature_files
+
+    table = feature_files.read(data(f"features/{encoder}_val.npz"))
+    labels, scores = np.asarray(table.labels), {"adaptive": [], "poisson": []}
+    for rng in map(np.random.default_rng, range(3)):
+        members = (np.flatnonzero(labels == label) for label in np.unique(labels))
+        examples = np.concatenate([rng.permutation(rows)[:SHOTS] for rows in members])
+        rest = np.setdiff1d(np.arange(len(labels)), examples)
+        for method, found in scores.items():
+            task = table.values[examples], labels[examples], table.values[rest]
+            found.append((classify(*task, method=method).labels == labels[rest]).mean())
+    return ", ".join(f"{method} {np.mean(found):.1%}" for method, found in scores.items())
+
+
 def main() -> None:
     for method in ("adaptive", "dpn"):
         times = []
@@ -77,3 +94,5 @@ def main() -> None:
             )
         print(f"  ratio {times[1] / times[0]:.1f}×", flush=True)
     print("100,000 points:", alone(approximation, 100_000)[0])
+    for encoder in ("dinov2", "resnet18"):
+        print(f"real {encoder} features:", alone(on_real_images, encoder)[0])
