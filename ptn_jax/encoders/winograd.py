@@ -72,6 +72,7 @@ def _scan(cut: Callable, work: Callable, total: Any, count: int) -> tuple[Any, A
         total, result = work(*state)
         return (total, cut(following)), result
 
+    results: Array
     (total, _), results = jax.lax.scan(turn, (total, cut(0)), jnp.roll(jnp.arange(count), -1))
     return total, results
 
