@@ -59,10 +59,11 @@ def without_hubs(w):
     return w / np.sqrt(np.outer(w.sum(1), w.sum(1)))
 
 
-def adaptive_logits(features, classes, k):
-    """docs/methods.md's steps 1, 2 and 4, on a few queries that follow one example a class."""
+def adaptive(features, classes, k):
+    """docs/methods.md's steps 1, 2, 4 and 6, on a few queries that follow one example a class."""
     x = unit(np.sign(features) * abs(features.astype(float)) ** 0.75)
     z = unit(x - x.mean(0))
+    nearest = (z @ z[:classes].T).argmax(1)
     w = without_hubs(weights(z, k, 6))
     means = w @ z / w.sum(1, keepdims=True)
     scatter = sum((z - mean).T * row @ (z - mean) for row, mean in zip(w, means, strict=True))
@@ -79,4 +80,5 @@ def adaptive_logits(features, classes, k):
     for _ in range(6):
         p = np.vstack([np.eye(classes), softmax(logits[classes:], 1)])
         logits = 0.3 * g + 8 * z @ unit((p + 2 * examples).T @ z).T + 2.5 * w @ p / degree
-    return logits
+    dissent = (logits.argmax(1) != nearest)[classes:].mean()
+    return softmax(logits / (1.3 * np.exp(1.7 * dissent)), 1)

@@ -22,7 +22,7 @@ _EDGE_DECAY = 6.0
 _SOURCE_SHARPNESS = 10.0
 _EXAMPLE_WEIGHT = 3.0
 # These calibrate the probabilities, and change no label.
-_TEMPERATURE, _TEMPERATURE_WITH_PRIOR, _PROTOTYPE_SHARPNESS = 1.8, 1.5, 5.0
+_TEMPERATURE, _TEMPERATURE_WITH_PRIOR, _DISSENT_SLOPE, _PROTOTYPE_SHARPNESS = 1.3, 1.1, 1.7, 5.0
 
 
 class Recipe(NamedTuple):
@@ -78,6 +78,16 @@ def _potential(task: Task, points: Points, graph: Graph, recipe: Recipe) -> Scor
     return scores.clip(-100, 100)  # among identical points, the examples' would be endless
 
 
+def _probabilities(task: Task, features: Points, logits: Scores, weight: Array) -> Scores:
+    """A task is the harder, the more of its labels the nearest prototype would dispute."""
+    nearest = nearest_prototype(task, centred(task, features), _PROTOTYPE_SHARPNESS)
+    dissent = mean((nearest.argmax(0) != logits.argmax(0)).astype(float), task.is_free * weight)
+    temperature = _TEMPERATURE if task.prior is None else _TEMPERATURE_WITH_PRIOR
+    calibrated = softmax(logits / (temperature * jnp.exp(_DISSENT_SLOPE * dissent)))
+    too_few = task.is_free.sum() < task.classes  # to say anything about one another
+    return task.clamp(jnp.where(too_few, nearest, calibrated))
+
+
 @jax.jit
 def _settle(task: Task, features: Points, points: Points, graph: Graph, recipe: Recipe) -> Analysis:
     potential = _potential(task, points, graph, recipe)
@@ -105,12 +115,7 @@ def _settle(task: Task, features: Points, points: Points, graph: Graph, recipe: 
     if task.prior is not None:
         bias = share_bias(potential, potential, bias)
     logits = jnp.add(*jax.lax.fori_loop(0, recipe.rounds, refine, (potential, bias)))
-    probabilities = jnp.where(
-        task.is_free.sum() < task.classes,  # too few points to say anything about one another
-        nearest_prototype(task, centred(task, features), _PROTOTYPE_SHARPNESS),
-        softmax(logits / (_TEMPERATURE if task.prior is None else _TEMPERATURE_WITH_PRIOR)),
-    )
-    return Analysis(task.clamp(probabilities), none_of_these, points)
+    return Analysis(_probabilities(task, features, logits, weight), none_of_these, points)
 
 
 def analyse(task: Task, settings: Inference, **changes: Any) -> Analysis:

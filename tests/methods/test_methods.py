@@ -3,7 +3,6 @@ import functools
 import jax
 import numpy as np
 import pytest
-from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
 from ptn_jax.config import Inference
@@ -76,7 +75,7 @@ def test_the_sparse_path_equals_the_dense_one(name, monkeypatch):
 def test_adaptive_follows_its_equations():
     task, _ = episode(noise=1.5)
     found = jax.jit(lambda task: adaptive(task, Inference(), skew_slope=0.0))(task)
-    wanted = softmax(plain.adaptive_logits(task.features, classes=5, k=10) / 1.8, 1)
+    wanted = plain.adaptive(task.features, classes=5, k=10)
     np.testing.assert_allclose(found.T[5:], wanted[5:], atol=1e-3)
 
 
