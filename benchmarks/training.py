@@ -104,18 +104,27 @@ def matmul_peak() -> float:
     return 2 * 4096**3 / first_and_median(lambda: square(matrix).block_until_ready(), 3)[1] / 1e9
 
 
+def peer_has_fast_bfloat16() -> bool:
+    """Without the CPU's help, PyTorch emulates it, and a large step takes minutes."""
+    import torch
+
+    return torch.ops.mkldnn._is_mkldnn_bf16_supported()
+
+
 def main() -> None:
     print(f"float32 matrix product: {alone(matmul_peak)[0]:.0f} GFLOP/s")
+    same_precision = alone(peer_has_fast_bfloat16)[0]
     for case, turns, calls in CASES:
         for precision in ("float32", "bfloat16"):
-            peers = [(peer, *case, precision, f) for f in ("contiguous_format", "channels_last")]
+            its = precision if same_precision else "float32"
+            peers = [(peer, *case, its, f) for f in ("contiguous_format", "channels_last")]
             (first, step, peak), *others = in_turns(
                 [(ours, *case, precision), *peers], turns, calls
             )
             _, theirs, their_peak = min(others, key=lambda figures: figures[1])
             print(
                 "{} WRN-{}-{}, batch {}".format(*case),
-                f"{precision}: {step:.3f} s against PyTorch's {theirs:.3f} s, "
+                f"{precision}: {step:.3f} s against PyTorch's {theirs:.3f} s in {its}, "
                 f"{theirs / step:.2f}× as fast; "
                 f"compiling {first - step:.0f} s; "
                 f"{peak:.1f} GiB against {their_peak:.1f}",
