@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg  # noqa: F401  # loads the BLAS that JAX factorises with, so that it can be limited
+from threadpoolctl import threadpool_limits
 
 from ptn_jax.config import Inference
 from ptn_jax.evaluation.episodes import Episodes
@@ -115,6 +117,8 @@ def score(
 
     recipe = digest(name, table.fingerprint, vars(settings), prior, on_prototypes)
     keys = [digest(recipe, vars(chunk)) for chunk in chunks]
-    found = journal.complete(keys, load, compute, 1, name, "chunk")
+    # Every core has episodes of its own, and BLAS's threads would spin on the others.
+    with threadpool_limits(1 if is_dense(points) else None, "blas"):
+        found = journal.complete(keys, load, compute, 1, name, "chunk")
     accuracy, seconds = np.concatenate([found[key] for key in keys], 1)
     return Score(accuracy, seconds + table.seconds)
