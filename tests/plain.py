@@ -79,6 +79,8 @@ def adaptive(features, classes, k):
     logits = g = g / np.sqrt((g[classes:] ** 2).mean())
     for _ in range(6):
         p = np.vstack([np.eye(classes), softmax(logits[classes:], 1)])
-        logits = 0.3 * g + 8 * z @ unit((p + 2 * examples).T @ z).T + 2.5 * w @ p / degree
+        but_one = (p * (np.arange(len(z)) != i)[:, None] for i in range(len(z)))
+        cosines = [unit((v + 2 * examples).T @ z) @ row for v, row in zip(but_one, z, strict=True)]
+        logits = 0.3 * g + 8 * np.array(cosines) + 2.5 * w @ p / degree
     dissent = (logits.argmax(1) != nearest)[classes:].mean()
     return softmax(logits / (1.3 * np.exp(1.7 * dissent)), 1)

@@ -78,6 +78,14 @@ def _potential(task: Task, points: Points, graph: Graph, recipe: Recipe) -> Scor
     return scores.clip(-100, 100)  # among identical points, the examples' would be endless
 
 
+def _likeness_to_centres(task: Task, points: Points, votes: Scores) -> Scores:
+    """Cosines, each without the point's own vote, or a rare class would keep all that it drew."""
+    sums = (votes + (_EXAMPLE_WEIGHT - 1) * task.targets) @ points
+    products = sums @ points.T
+    squared_norms = (sums**2).sum(1, keepdims=True) - 2 * votes * products + votes**2
+    return (products - votes) * jax.lax.rsqrt(jnp.maximum(squared_norms, 1e-6))
+
+
 def _probabilities(task: Task, features: Points, logits: Scores, weight: Array) -> Scores:
     """A task is the harder, the more of its labels the nearest prototype would dispute."""
     nearest = nearest_prototype(task, centred(task, features), _PROTOTYPE_SHARPNESS)
@@ -103,10 +111,9 @@ def _settle(task: Task, features: Points, points: Points, graph: Graph, recipe: 
         field, bias = state
         current = task.clamp(softmax(field + bias))
         votes = current * weight
-        centres = normalise((votes + (_EXAMPLE_WEIGHT - 1) * task.targets) @ points)
         field = (
             recipe.poisson_weight * potential
-            + recipe.centre_weight * (centres @ points.T)
+            + recipe.centre_weight * _likeness_to_centres(task, points, votes)
             + recipe.neighbour_weight * neighbour_mean(graph, votes)
         )
         return field, share_bias(field, current, bias)
