@@ -65,9 +65,11 @@ def table(names: str = ",".join(METHODS)) -> None:
 
 def no_prior() -> None:
     cases = [
-        (Protocol(unlabeled=100), 200), (Protocol(), 600), (Protocol(ways=20, unlabeled=20), 100),
+        (Protocol(unlabeled=100), 200),
+        (Protocol(), 600),
+        (Protocol(ways=20, unlabeled=20), 100),
         (Protocol("skewed", unlabeled=100, concentration=0.5), 200),
-    ]  # fmt: skip
+    ]
     for name in ("adaptive", "poisson", "simpleshot"):
         figures = []
         for found in map(_test_features, ENCODERS):

@@ -54,10 +54,15 @@ def command(method: str, shots: int, unlabeled: int, count: int) -> dict:
 
         def run(episodes: int) -> None:
             sys.argv = [
-                "ptn", "evaluate", f"--features={data(FEATURES)}", f"--method={method}",
-                f"--shots={shots}", f"--unlabeled={unlabeled}", f"--episodes={episodes}",
+                "ptn",
+                "evaluate",
+                f"--features={data(FEATURES)}",
+                f"--method={method}",
+                f"--shots={shots}",
+                f"--unlabeled={unlabeled}",
+                f"--episodes={episodes}",
                 f"--out={out}",
-            ]  # fmt: skip
+            ]
             with (
                 contextlib.redirect_stdout(io.StringIO()),
                 contextlib.redirect_stderr(io.StringIO()),

@@ -79,5 +79,5 @@ def in_turns(sides: list[tuple], rounds: int, calls: int) -> list[tuple[float, f
 def as_the_commands_do() -> None:
     from ptn_jax.system import devices, runtime
 
-    runtime.reuse_freed_memory()
+    runtime.configure()
     devices.use_cores(2)

@@ -54,9 +54,11 @@ def peer(stage: str, depth: int, width: int, batch: int, precision: str, layout:
             super().__init__()
             self.first = nn.Sequential(nn.BatchNorm2d(before), nn.ReLU(True))
             self.rest = nn.Sequential(
-                nn.Conv2d(before, after, 3, stride, 1, bias=False), nn.BatchNorm2d(after),
-                nn.ReLU(True), nn.Conv2d(after, after, 3, 1, 1, bias=False),
-            )  # fmt: skip
+                nn.Conv2d(before, after, 3, stride, 1, bias=False),
+                nn.BatchNorm2d(after),
+                nn.ReLU(True),
+                nn.Conv2d(after, after, 3, 1, 1, bias=False),
+            )
             self.shortcut = (
                 nn.Conv2d(before, after, 1, stride, bias=False) if before != after else None
             )
@@ -79,9 +81,12 @@ def peer(stage: str, depth: int, width: int, batch: int, precision: str, layout:
     network = nn.Sequential(
         nn.Conv2d(3, 16, 3, 1, 1, bias=False),
         *(Block(*widths[i : i + 2], 1 + (i in (each, 2 * each))) for i in range(3 * each)),
-        nn.BatchNorm2d(widths[-1]), nn.ReLU(True), nn.AdaptiveAvgPool2d(1), nn.Flatten(),
+        nn.BatchNorm2d(widths[-1]),
+        nn.ReLU(True),
+        nn.AdaptiveAvgPool2d(1),
+        nn.Flatten(),
         nn.Linear(widths[-1], 16) if stage == "pretrain" else nn.Identity(),
-    ).to(memory_format=memory_format)  # fmt: skip
+    ).to(memory_format=memory_format)
     sgd = torch.optim.SGD(network.parameters(), 1e-3, 0.9, weight_decay=5e-4)
     images = torch.rand(batch * (1 + (stage == "transfer")), 3, 32, 32).to(
         memory_format=memory_format

@@ -3,6 +3,7 @@
 import importlib
 import runpy
 from pathlib import Path
+from typing import Any
 
 from ptn_jax.config import Config, flatten, override
 from ptn_jax.errors import InputError, brief, unknown
@@ -10,9 +11,7 @@ from ptn_jax.errors import InputError, brief, unknown
 NAMES = ("mini_imagenet", "tiered_imagenet", "cifar_fs", "cifar_fs_small", "digits")
 
 
-def load(name: str) -> Config:
-    if name in NAMES:
-        return importlib.import_module(f"ptn_jax.configs.{name}").get_config()
+def _from_file(name: str) -> Config | dict[str, Any]:
     if not Path(name).is_file():
         raise unknown("--config", name, [*NAMES, "or the path of a Python file"])
     try:
@@ -24,10 +23,24 @@ def load(name: str) -> Config:
             f"--config={name} must be a Python file whose get_config() returns a config: "
             f"{type(error).__name__}: {brief(error)}"
         ) from error
-    if isinstance(made, Config):
-        return override(Config(), flatten(made))  # checks every field
-    if not isinstance(made, dict):
+    if not isinstance(made, Config | dict):
         raise InputError(
             f"get_config() in {name} must return a dict of fields; see docs/experiments.md."
         )
-    return override(load(made.pop("base")) if made.get("base") in NAMES else Config(), made)
+    return made
+
+
+def load_stating(name: str) -> tuple[Config, dict[str, Any]]:
+    """The config, and those of its fields that a user's own file sets."""
+    if name in NAMES:
+        return importlib.import_module(f"ptn_jax.configs.{name}").get_config(), {}
+    made = _from_file(name)
+    if isinstance(made, Config):
+        defaults = flatten(Config())
+        made = {field: value for field, value in flatten(made).items() if value != defaults[field]}
+    base = load(made.pop("base")) if made.get("base") in NAMES else Config()
+    return override(base, made), made
+
+
+def load(name: str) -> Config:
+    return load_stating(name)[0]

@@ -7,7 +7,9 @@ import ptn_jax
 
 COMMANDS = {
     "label": "label a folder of images from a few examples of each class",
+    "review": "label a folder of images in the browser, and check the accuracy",
     "predict": "label new images with the model that `label` saved",
+    "export": "write the labels as class folders, a CSV, or for Label Studio",
     "demo": "run the paper's four stages on bundled digits",
     "pretrain": "train a WRN on base classes",
     "transfer": "adapt an encoder to unlabeled images",

@@ -9,7 +9,7 @@ from ptn_jax import configs
 from ptn_jax.launch.script import Script
 
 script = Script(__doc__)
-script.text("workdir", "Where the checkpoints and results.json go.", "runs/demo")
+script.path("workdir", "Where the checkpoints and results.json go.", "runs/demo")
 
 
 @script.main

@@ -11,16 +11,19 @@ from ptn_jax.launch.script import Script
 script = Script(__doc__, pod=True)
 shared_flags.define_data(script, required=True, split="test")
 shared_flags.define_encoder(script, required=True)
-script.text("out", "The .npz file to write.", required=True)
+script.path("out", "The .npz file to write.", required=True)
+script.switch("views", True, "Also write several layers' views, up to 16 KiB an image.")
+script.switch("whole_frame", False, "Don't crop. `ptn label --features` needs this.")
 
 
 @script.main
 def main() -> str:
-    images = shared_flags.novel_images(script)
-    from ptn_jax.encoders.embedding import embed_to_file
+    flags, images = script.flags, shared_flags.novel_images(script).with_unlabeled()
+    from ptn_jax.encoders import embedding_files
 
-    embed_to_file(shared_flags.encoder(script, images), images, Path(script.flags.out))
-    return f"Wrote the features of {len(images):,} images to {script.flags.out}"
+    encoder = shared_flags.encoder(script, images)
+    embedding_files.write(encoder, images, Path(flags.out), flags.views, flags.whole_frame)
+    return f"Wrote the features of {len(images):,} images to {flags.out}"
 
 
 if __name__ == "__main__":

@@ -6,8 +6,6 @@ ptn evaluate --data=cifar_fs/ --encoder=runs/base --method=dpn,ptn --out=results
 
 from pathlib import Path
 
-from absl import flags as absl_flags
-
 from ptn_jax.errors import InputError
 from ptn_jax.launch import shared_flags
 from ptn_jax.launch.script import Script
@@ -15,7 +13,7 @@ from ptn_jax.launch.script import Script
 _SOURCES = ("features", "data", "split", "encoder")
 
 script = Script(__doc__, pod=True, config=True)
-script.text("features", "A feature file: our .npz, or an output.plk.")
+script.path("features", "A feature file: our .npz, or an output.plk.")
 shared_flags.define_data(script, required=False, split="test")
 shared_flags.define_encoder(script)
 shared_flags.define_config(script, required=False)
@@ -27,14 +25,12 @@ script.number("unlabeled", 0, "Unlabeled images a class; 0 is the transductive s
 script.number("episodes", 600, "How many episodes to draw.")
 script.number("seed", 0, "Decides the episodes.")
 script.text("protocol", "balanced, skewed or distractors.", "balanced")
-absl_flags.DEFINE_float(
-    "concentration", 2, "Of the Dirichlet that skewed shares come from.", flag_values=script.flags
-)
+script.real("concentration", 2, "Of the Dirichlet that skewed shares come from.")
 script.number("distractor_classes", 5, "Other classes in the unlabeled set, with distractors.")
 script.number("pool", 100, "Images a class set aside for ptn_pooled to transfer on.")
 script.text("prior", "The class shares that methods are told: uniform, or a weight for each way.")
-script.text("episode_file", "Fixed episodes to use, in place of drawn ones.")
-script.text("out", "The .json file to write.", required=True)
+script.path("episode_file", "Fixed episodes to use, in place of drawn ones.")
+script.path("out", "The .json file to write.", required=True)
 # Small episodes scale with devices; networks do better with few devices and many threads.
 script.cpu_devices = lambda: 16 if script.flags.features else 2
 
@@ -51,8 +47,13 @@ def main() -> str:
     request = evaluate.Request(
         methods=list(dict.fromkeys(flags.method.lower().replace(",", " ").split())),
         protocol=sampling.Protocol(
-            flags.protocol.lower(), flags.ways, flags.shots, flags.queries, flags.unlabeled,
-            flags.concentration, flags.distractor_classes,
+            kind=flags.protocol.lower(),
+            ways=flags.ways,
+            shots=flags.shots,
+            queries=flags.queries,
+            unlabeled=flags.unlabeled,
+            concentration=flags.concentration,
+            distractor_classes=flags.distractor_classes,
         ),
         episodes=flags.episodes,
         seed=flags.seed,
@@ -60,7 +61,7 @@ def main() -> str:
         episode_file=Path(flags.episode_file) if flags.episode_file else None,
         pool=flags.pool,
         sources={name: flags[name].value for name in _SOURCES if flags[name].value},
-    )  # fmt: skip
+    )
     evaluate.check_methods(request.methods, has_images=bool(flags.data))
     if flags.features:
         features, config = feature_files.read(Path(flags.features)), shared_flags.config(script)

@@ -5,32 +5,30 @@ ptn label --labeled=examples/ --unlabeled=pile/ --out=labels/
 
 from pathlib import Path
 
-from absl import flags as absl_flags
-
-from ptn_jax.launch import shared_flags
+from ptn_jax.launch import labelling_flags
 from ptn_jax.launch.script import Script
 
 script = Script(__doc__)
-script.text("labeled", "A folder for each class, or a CSV of paths and labels.", required=True)
-script.text("unlabeled", "The images to label: any tree of folders, or a zip.", required=True)
-script.text("out", "The folder for labels.csv, report.html and the model.", required=True)
-shared_flags.define_encoder(script, shared_flags.DEFAULT_ENCODER)
-script.text("prior", "The class shares, if you know them: uniform, or cat=3,dog=1.")
-absl_flags.DEFINE_bool(
-    "transfer", False, "Adapt the encoder to the pile first. It is slow.", script.flags
-)
+labelling_flags.define(script, needs_examples=True)
 
 
 @script.main
 def main() -> str:
-    from ptn_jax.labeling.folder import label
-    from ptn_jax.methods import priors
+    from ptn_jax.labeling import folder
+    from ptn_jax.review.store import Store
 
-    flags = script.flags
-    paths = [Path(path).expanduser() for path in (flags.labeled, flags.unlabeled, flags.out)]
-    prior = priors.from_text(flags.prior) if flags.prior else None
-    return label(
-        paths[0], paths[1], paths[2], flags.encoder, flags.image_size, prior, flags.transfer
+    out, prior = Path(script.flags.out), labelling_flags.prior(script)
+    inputs, rendering = labelling_flags.inputs(script), labelling_flags.rendering(script)
+    events = Store(out).events()
+    folder.check(inputs, out, prior, events)
+    return folder.label(
+        inputs,
+        labelling_flags.encoder(script, inputs),
+        out,
+        rendering=rendering,
+        prior=prior,
+        with_transfer=script.flags.transfer,
+        events=events,
     )
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from ptn_jax.launch.script import Script
 
 script = Script(__doc__)
-script.text("model", "The --out folder of `ptn label`.", required=True)
-script.text("images", "A tree of folders, a zip, or one image.", required=True)
-script.text("out", "The .csv file to write.", required=True)
+script.path("model", "The --out folder of `ptn label`.", required=True)
+script.path("images", "A tree of folders, a zip, or one image.", required=True)
+script.path("out", "The .csv file to write; or a .jsonl, for all the scores.", required=True)
 
 
 @script.main
@@ -18,7 +18,7 @@ def main() -> str:
     from ptn_jax.labeling.folder import predict
 
     flags = script.flags
-    return predict(*(Path(path).expanduser() for path in (flags.model, flags.images, flags.out)))
+    return predict(*(Path(path) for path in (flags.model, flags.images, flags.out)))
 
 
 if __name__ == "__main__":

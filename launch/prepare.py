@@ -18,12 +18,10 @@ script.text(
 
 @script.main
 def main() -> str:
-    from ptn_jax.data import sources, tfds_writer
+    from ptn_jax.data import tfds_writer
 
     flags = script.flags
-    folder = tfds_writer.prepare(
-        flags.name, sources.open_splits(flags.data, flags.split, flags.name)
-    )
+    folder = tfds_writer.prepare(flags.name, shared_flags.splits(script, cifar_split=flags.name))
     return f"Wrote {folder}. Use it as --data=tfds:{flags.name}"
 
 

@@ -11,16 +11,15 @@ from ptn_jax.launch.script import Script
 script = Script(__doc__, pod=True, config=True)
 shared_flags.define_config(script, required=True)
 shared_flags.define_data(script, required=False, split="train, and val if the config fuses them")
-script.text("workdir", "Where checkpoints and metrics go.", required=True)
+script.path("workdir", "Where checkpoints and metrics go.", required=True)
 
 
 @script.main
 def main() -> str:
     flags, config = script.flags, shared_flags.config(script)
-    from ptn_jax.data.sources import open_splits
     from ptn_jax.training.pretraining import base_images, pretrain
 
-    images = base_images(open_splits(flags.data or config.data, flags.split), config.pretrain)
+    images = base_images(shared_flags.splits(script, config.data), config.pretrain)
     done = pretrain(config, images, Path(flags.workdir))
     return f"Trained for {done.steps} steps. Use it as --encoder={flags.workdir}"
 

@@ -1,17 +1,16 @@
 """What every command shares: flags, help, start-up, and errors without a traceback."""
 
 import io
-import logging
 import os
 import signal
 import sys
-import warnings
 from collections.abc import Callable
 from typing import NoReturn
 
 from absl import flags
 
 from ptn_jax.errors import InputError, brief
+from ptn_jax.system import paths
 
 _OVERRIDE = "--config."
 _PEER_LOST = ("gloo", "coordination", "connection", "heartbeat", "nccl")
@@ -27,6 +26,7 @@ class Script:
         self.cpu_devices: Callable[[], int] = lambda: 2
         self._doc, self._pod, self._config = doc or "", pod, config
         self._required: list[str] = []
+        self._paths: list[str] = []
         self._main: Callable[[], str] = str
         if pod:
             self.text("coordinator", "HOST:PORT of process 0, in a pod without Slurm or TPUs.")
@@ -38,6 +38,19 @@ class Script:
     ) -> None:
         flags.DEFINE_string(name, default, help, self.flags)
         self._required += [name] * required
+
+    def path(
+        self, name: str, help: str, default: str | None = None, required: bool = False
+    ) -> None:
+        """A flag that may name a file or a folder: `~` is the home, and a URL is refused."""
+        self.text(name, help, default, required)
+        self._paths.append(name)
+
+    def real(self, name: str, default: float, help: str) -> None:
+        flags.DEFINE_float(name, default, help, flag_values=self.flags)
+
+    def switch(self, name: str, default: bool, help: str) -> None:
+        flags.DEFINE_bool(name, default, help, self.flags)
 
     def number(self, name: str, default: int | None, help: str) -> None:
         flags.DEFINE_integer(name, default, help, flag_values=self.flags)
@@ -73,18 +86,16 @@ class Script:
             raise InputError(f"Unexpected argument {stray[0]!r}. Flags are given as --name=value.")
         if missing := [f"--{name}" for name in self._required if not self.flags[name].value]:
             raise InputError(f"{' and '.join(missing)} must be given. --help lists the flags.")
+        for name in self._paths:
+            if text := self.flags[name].value:
+                self.flags[name].value = paths.local(f"--{name}", text)
 
     def _start(self) -> str | None:
-        from ptn_jax.system import devices, hosts, runtime
+        from ptn_jax.system import clusters, devices, hosts, runtime
 
-        # The libraries log the failures that we report, with tracebacks.
-        for library in ("absl", "asyncio"):
-            logging.getLogger(library).setLevel(logging.CRITICAL)
-        warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
-        runtime.keep_compiled_programs()
-        runtime.reuse_freed_memory()
+        runtime.configure()
         if self._pod:
-            hosts.join(self.flags.coordinator, self.flags.num_processes, self.flags.process_id)
+            clusters.join(self.flags.coordinator, self.flags.num_processes, self.flags.process_id)
         devices.use_cores(self.cpu_devices())
         message = self._main()
         return message if hosts.is_lead() else None

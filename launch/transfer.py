@@ -12,7 +12,7 @@ script = Script(__doc__, pod=True, config=True)
 shared_flags.define_encoder(script, required=True)
 shared_flags.define_data(script, required=True, split="test")
 shared_flags.define_config(script, required=False)
-script.text("workdir", "Where checkpoints and metrics go.", required=True)
+script.path("workdir", "Where checkpoints and metrics go.", required=True)
 
 
 @script.main

@@ -1,6 +1,7 @@
 """Label images from a few examples: the Poisson Transfer Network in JAX.
 
-The names in `__all__` are the whole Python interface; every submodule is internal.
+The Python interface is the names in `__all__`, and those of `ptn_jax.functional` and
+`ptn_jax.experiments`. Every other submodule is internal.
 """
 
 import importlib
@@ -10,9 +11,10 @@ if TYPE_CHECKING:
     from ptn_jax.errors import InputError
     from ptn_jax.labeling.classification import Classification, classify
     from ptn_jax.labeling.estimator import PoissonClassifier
+    from ptn_jax.labeling.suggestions import suggest
 
-__version__ = "0.1.0"
-__all__ = ["Classification", "InputError", "PoissonClassifier", "classify"]
+__version__ = "0.2.0"
+__all__ = ["Classification", "InputError", "PoissonClassifier", "classify", "suggest"]
 
 # Importing JAX takes seconds, so each name is loaded when it is first used.
 _HOMES = {
@@ -20,14 +22,18 @@ _HOMES = {
     "InputError": "ptn_jax.errors",
     "PoissonClassifier": "ptn_jax.labeling.estimator",
     "classify": "ptn_jax.labeling.classification",
+    "suggest": "ptn_jax.labeling.suggestions",
 }
+_PUBLIC_MODULES = ("experiments", "functional")
 
 
 def __getattr__(name: str) -> Any:
+    if name in _PUBLIC_MODULES:
+        return importlib.import_module(f"ptn_jax.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'ptn_jax' has no attribute {name!r}")
     return getattr(importlib.import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, *_PUBLIC_MODULES, "__version__"]

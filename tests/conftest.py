@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import hypothesis
+import numpy as np
 import pytest
 
 os.environ["JAX_NUM_CPU_DEVICES"] = "4"
@@ -53,3 +54,22 @@ def ptn(monkeypatch, capsys):
         return f"{err}{status}" if fails else err + out
 
     return run
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    """One or two examples of three colours, and a pile of ten each whose names tell the colour."""
+    from tests.made_up import COLOURS, picture, put, tiny_model
+
+    monkeypatch.chdir(tmp_path)
+    tiny_model(tmp_path / "encoder")
+    seeds = iter(np.random.default_rng(list(tmp_path.name.encode())).integers(2**32, size=99))
+    for number, colour in enumerate(COLOURS):
+        for copy in range(1 + number % 2):
+            put(tmp_path / f"examples/{colour}/{copy}.png", picture(colour, next(seeds)))
+        for copy in range(10):
+            put(
+                tmp_path / f"pile/{copy % 2}/{colour}_{copy}.png",
+                picture(colour, next(seeds), (24, 20 + copy)),
+            )
+    return tmp_path

@@ -7,16 +7,22 @@ import subprocess
 import sys
 
 import numpy as np
+import pillow_heif
 from PIL import Image
 from safetensors.numpy import save_file
 
 from ptn_jax.graph.points import one_hot
 from ptn_jax.methods.task import Task
 
+pillow_heif.register_heif_opener()  # to write HEIC files
+
 TINY_TRAINING = [
-    "--config=digits", "--config.network.width=1", "--config.pretrain.batch_size=16",
-    "--config.transfer.batch_size=16", "--config.augment.crop_padding=1",
-]  # fmt: skip
+    "--config=digits",
+    "--config.network.width=1",
+    "--config.pretrain.batch_size=16",
+    "--config.transfer.batch_size=16",
+    "--config.augment.crop_padding=1",
+]
 COLOURS = {"red": (200, 40, 40), "green": (40, 200, 40), "blue": (40, 40, 200)}
 
 
@@ -90,9 +96,13 @@ def start(*arguments, devices=4, prelude="", **options):
     program = f"{prelude}\nfrom ptn_jax.launch.cli import main\nmain()"
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)}
     return subprocess.Popen(
-        [sys.executable, "-c", program, *map(str, arguments)], env=environment, text=True,
-        stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options,
-    )  # fmt: skip
+        [sys.executable, "-c", program, *map(str, arguments)],
+        env=environment,
+        text=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        **options,
+    )
 
 
 def finish(process, status=0):

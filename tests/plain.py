@@ -59,28 +59,37 @@ def without_hubs(w):
     return w / np.sqrt(np.outer(w.sum(1), w.sum(1)))
 
 
-def adaptive(features, classes, k):
-    """docs/methods.md's steps 1, 2, 4 and 6, on a few queries that follow one example a class."""
+def geometry(features, k):
+    """docs/methods.md's step 1, on a few points: Z, the smoothed Z, and W."""
     x = unit(np.sign(features) * abs(features.astype(float)) ** 0.75)
     z = unit(x - x.mean(0))
-    nearest = (z @ z[:classes].T).argmax(1)
     w = without_hubs(weights(z, k, 6))
     means = w @ z / w.sum(1, keepdims=True)
     scatter = sum((z - mean).T * row @ (z - mean) for row, mean in zip(w, means, strict=True))
     values, vectors = np.linalg.eigh(scatter / (np.trace(scatter) + w.sum() / 100))
     z = unit(z @ vectors / np.sqrt(1 + len(z) / 2 * values))
-    w = without_hubs(weights(z, k, 6))
+    w, smoothed = without_hubs(weights(z, k, 6)), z
+    for _ in range(12):
+        smoothed = 0.1 * z + 0.9 * w @ smoothed / w.sum(1, keepdims=True)
+    return z, unit(smoothed - smoothed.mean(0)), w
 
+
+def potential(w, sources):
+    g = np.zeros_like(sources)
+    for _ in range(20):
+        g = (w @ g + sources) / w.sum(1, keepdims=True)
+    return g
+
+
+def settled(z, w, classes):
+    """Its settling, on queries that follow one example a class."""
     examples, degree = np.eye(len(z), classes), w.sum(1, keepdims=True)
     a = np.vstack([0.2 * np.eye(classes), 0.8 * softmax(10 * z[classes:] @ z[:classes].T, 0)])
-    g = np.zeros_like(a)
-    for _ in range(20):
-        g = (w @ g + a - a.mean(1, keepdims=True)) / degree
+    g = potential(w, a - a.mean(1, keepdims=True))
     logits = g = g / np.sqrt((g[classes:] ** 2).mean())
     for _ in range(6):
         p = np.vstack([np.eye(classes), softmax(logits[classes:], 1)])
         but_one = (p * (np.arange(len(z)) != i)[:, None] for i in range(len(z)))
         cosines = [unit((v + 2 * examples).T @ z) @ row for v, row in zip(but_one, z, strict=True)]
         logits = 0.3 * g + 8 * np.array(cosines) + 2.5 * w @ p / degree
-    dissent = (logits.argmax(1) != nearest)[classes:].mean()
-    return softmax(logits / (1.3 * np.exp(1.7 * dissent)), 1)
+    return logits

@@ -4,6 +4,7 @@ A new format version gets a new folder beside them. Their weights are made up, n
 """
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -13,8 +14,11 @@ import pytest
 from ptn_jax import InputError
 from ptn_jax.data import feature_files
 from ptn_jax.data.sources import open_splits
+from ptn_jax.encoders import checkpoints
 from ptn_jax.labeling import saved_model
-from ptn_jax.training import checkpoints
+from ptn_jax.labeling.decisions import replay
+from ptn_jax.review.store import Store
+from tests.made_up import blobs
 
 
 @pytest.fixture(autouse=True)
@@ -64,3 +68,46 @@ def test_later_versions_are_refused_by_name():
     ]:
         with pytest.raises(InputError, match="newer ptn-jax"):
             read(Path(path))
+
+
+def test_the_saved_model_still_crops_and_gives_the_confidence_that_it_gave(ptn):
+    ptn("predict", "--model=labels", "--images=odd_images", "--out=again.csv")
+    then, now = (np.loadtxt(name, str, delimiter=",") for name in ("odd.csv", "again.csv"))
+    np.testing.assert_array_equal(now[:, :2], then[:, :2])
+    np.testing.assert_allclose(now[1:, 2].astype(float), then[1:, 2].astype(float), atol=2e-3)
+
+
+def test_a_run_that_was_stopped_halfway_resumes_with_its_momentum(ptn):
+    settings = {"epochs": 6, "max_steps": 0, "learning_rate": 0.05, "weight_decay": 0.01}
+    flags = [f"--config.transfer.{name}={value}" for name, value in settings.items()]
+    flags += ["--config.transfer.batch_size=4", "--encoder=transfer", "--data=images"]
+    assert "Resuming from step 3 of 6" in ptn("transfer", *flags, "--workdir=halfway")
+    ptn("embed", "--encoder=halfway", "--data=images", "--out=again.npz")
+    then, now = (np.load(name)["features"] for name in ("halfway_finished.npz", "again.npz"))
+    np.testing.assert_allclose(now, then, atol=1e-4 * abs(then).max())
+
+
+def test_a_pickled_estimator_predicts():
+    estimator = pickle.loads(Path("estimator.pickle").read_bytes())
+    rows, labels = blobs([8, 8])
+    np.testing.assert_array_equal(estimator.predict(rows), labels)
+
+
+def test_labels_are_exported_and_may_be_replaced(ptn):
+    ptn("export", "--model=labels", "--format=folders", "--images=images", "--out=sorted")
+    assert len(list(Path("sorted").glob("*/*.png"))) == 4
+    ptn("label", "--labeled=images", "--unlabeled=images", "--encoder=transfer", "--out=labels")
+
+
+def test_version_2_of_the_labels_and_the_model_and_a_review(ptn):
+    shutil.copytree(Path(__file__).parent / "stored/2", "2")
+    ptn("predict", "--model=2/labels", "--images=odd_images", "--out=again.csv")
+    then, now = (np.loadtxt(name, str, delimiter=",") for name in ("2/odd.csv", "again.csv"))
+    np.testing.assert_array_equal(now[:, :2], then[:, :2])
+    np.testing.assert_allclose(now[1:, 2].astype(float), then[1:, 2].astype(float), atol=2e-3)
+    ptn("export", "--model=2/labels", "--format=csv", "--out=exported.csv")
+    assert Path("exported.csv").read_bytes() == Path("2/labels/labels.csv").read_bytes()
+    decisions = replay(Store(Path("2/labels")).events())
+    assert sorted(decisions.names.values()) == ["blue", "crimson"]
+    assert (len(decisions.labels), list(decisions.check.verdicts.values())) == (2, [True])
+    assert feature_files.read(Path("2/views.npz")).values.shape == (4, 16)

@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Key, UInt8
+from jaxtyping import Array, Float, Key, PRNGKeyArray
 
 from ptn_jax.config import Augmentation
 
@@ -31,17 +31,42 @@ def _jitter(key: Array, image: Image, strength: float) -> Image:
     return away_from(grey(image), image, saturation)
 
 
-def augment(
-    keys: Key[Array, " n"], images: UInt8[Array, "n h w 3"], settings: Augmentation
+def augment_each(
+    keys: Key[Array, " n"], images: Array, settings: Augmentation
 ) -> Float[Array, "n h w 3"]:
     """One view of each image, in [0, 1]. A key per image makes it the same on any device."""
 
     def view(key: Array, image: Array) -> Image:
         crop, jitter, flip = jax.random.split(key, 3)
-        image = _jitter(jitter, _crop(crop, image / 255, settings.crop_padding), settings.jitter)
+        image = image / 255 if jnp.issubdtype(image.dtype, jnp.integer) else image
+        image = _jitter(jitter, _crop(crop, image, settings.crop_padding), settings.jitter)
         return jnp.where(settings.flip & jax.random.bernoulli(flip), image[:, ::-1], image)
 
     return jax.vmap(view)(keys, images)
+
+
+def augment(
+    key: PRNGKeyArray,
+    images: Array,
+    *,
+    crop_padding: int = Augmentation.crop_padding,
+    jitter: float = Augmentation.jitter,
+    flip: bool = Augmentation.flip,
+) -> Float[Array, "n h w 3"]:
+    """One random view t(x) of each image, as Eq. 1 compares them: flip(jitter(crop(x))).
+
+    Args:
+        key: a random key.
+        images: n × h × w × 3, as floats in [0, 1] or as integers up to 255.
+        crop_padding: the most pixels by which an image shifts. Static under `jit`.
+        jitter: brightness, contrast and saturation are each scaled by up to 1 ± jitter.
+        flip: whether half of the images are mirrored.
+
+    Returns:
+        n × h × w × 3, in [0, 1].
+    """
+    settings = Augmentation(crop_padding=crop_padding, jitter=jitter, flip=flip)
+    return augment_each(jax.random.split(key, len(images)), images, settings)
 
 
 def keys_for(seeds: Array, view: int = 0) -> Key[Array, " n"]:

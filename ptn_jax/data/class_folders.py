@@ -1,16 +1,16 @@
-"""Images kept as `[split/]class/image`."""
+"""Images kept as `[split/]class/image`, where a class may be more than one folder deep."""
 
+import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 
 from ptn_jax.data.collection import Collection, labelled
-from ptn_jax.data.pixels import SUFFIXES
-from ptn_jax.data.splits import WHOLE, Splits, split_called
+from ptn_jax.data.splits import WHOLE, Splits, split_of_folder
 from ptn_jax.data.trees import Tree
+from ptn_jax.errors import InputError
 from ptn_jax.system.messages import warn
 
-
-def image_names(tree: Tree) -> list[str]:
-    return [name for name in tree.names if name.lower().endswith(SUFFIXES)]
+Folders = dict[str, list[str]]  # those that lead to each file, by the file's name
 
 
 def of_files(tree: Tree, names: list[str], labels: list[str] | None = None) -> Collection:
@@ -22,39 +22,107 @@ def of_files(tree: Tree, names: list[str], labels: list[str] | None = None) -> C
     return labelled(tree.source, names, read, labels)
 
 
-def _without_wrappers(folders: list[list[str]]) -> list[list[str]]:
+def _without_wrappers(folders: Folders, depth: int = 1) -> Folders:
     """Drop the leading folders that hold everything, as an archive's top folder does."""
-    while all(len(path) > 1 and path[0] == folders[0][0] for path in folders):
-        folders = [path[1:] for path in folders]
+    while len({path[0] if len(path) > depth else None for path in folders.values()}) == 1:
+        if len(next(iter(folders.values()))) <= depth:
+            break
+        folders = {name: path[1:] for name, path in folders.items()}
     return folders
 
 
-def classes_of(names: list[str]) -> list[str | None]:
-    """Each file's class: the first folder in which the files' paths differ."""
-    folders = _without_wrappers([name.split("/")[:-1] for name in names]) if names else []
-    return [path[0] if path else None for path in folders]
+def _by_split(names: list[str], depth: int) -> dict[str, Folders]:
+    """The files under each top folder if those are splits, and otherwise all under `WHOLE`."""
+    folders = _without_wrappers({name: name.split("/")[:-1] for name in names}, depth)
+    tops: dict[str, Folders] = defaultdict(dict)
+    for name, path in folders.items():
+        tops[path[0] if path else ""][name] = path[1:]
+    # "train" is also the name of a class, but that is one among many, and seldom has folders.
+    named = [top for top in tops if split_of_folder(top)]
+    with_classes = [top for top in named if any(tops[top].values())]
+    if not with_classes or (len(named) == 1 and len(tops.keys() - {""}) > 2):
+        return {WHOLE: folders}
+    return {top: _without_wrappers(inside, depth) for top, inside in tops.items()}
 
 
-def _collection(tree: Tree, names: list[str]) -> Collection:
-    classes = classes_of(names)
-    if None not in classes:
-        return of_files(tree, names, [str(name) for name in classes])
-    if any(classes):
-        stray = tree.describe(names[classes.index(None)])
-        warn(f"{stray} lies beside the folders, so they are not taken for classes.")
-    return of_files(tree, names)
+def _warn_if_deeper(source: str, folders: Folders) -> None:
+    paths = {tuple(path[:2]) for path in folders.values() if path}
+    inner = sorted(path for path in paths if len(path) == 2 and not split_of_folder(path[1]))
+    outer = {path[0] for path in paths}
+    if len(inner) > len({path[0] for path in inner}):
+        warn(
+            f"{source} has folders inside its class folders. The {len(outer)} outer ones, such as "
+            f"{inner[0][0]}, were taken for the classes. If the {len(inner)} inner ones, such as "
+            f"{', '.join('/'.join(path) for path in inner if path[1] == inner[0][1])[:200]}, are "
+            "the classes, give --class_depth=2."
+        )
 
 
-def _has_folders(top: str, names: list[str]) -> bool:
-    return all(name.split("/")[-2] != top for name in names)
+def _classes(source: str, folders: Folders, depth: int | None) -> dict[str, str | None]:
+    if depth is None:
+        _warn_if_deeper(source, folders)
+    return {name: "/".join(path[: depth or 1]) or None for name, path in folders.items()}
 
 
-def read(tree: Tree) -> Splits:
-    names = image_names(tree)
-    groups = defaultdict(list)
-    for name, top in zip(names, classes_of(names), strict=True):
-        groups[top or ""].append(name)
-    # "train" is also the name of a class, but then it has no classes inside it.
-    if not any(split_called(top) and _has_folders(top, groups[top]) for top in groups):
-        return {WHOLE: _collection(tree, names)}
-    return {split_called(top) or top: _collection(tree, groups[top]) for top in groups if top}
+def check_depth(depth: int | None) -> None:
+    if depth is not None and depth < 1:
+        raise InputError(f"--class_depth must be 1 or more, not {depth}.")
+
+
+def warn_of_near_twins(source: str, classes: Iterable[str]) -> None:
+    """Of classes that differ only in case or spacing."""
+    alike = defaultdict(list)
+    for name in sorted(set(classes)):
+        plain = unicodedata.normalize("NFKC", name).casefold().replace("_", " ")
+        letters = (c for c in plain if not c.isspace() and unicodedata.category(c) != "Cf")
+        alike["".join(letters)].append(name)
+    for twins in [names for names in alike.values() if len(names) > 1][:20]:
+        warn(
+            f"In {source}, {' and '.join(map(repr, twins))} differ only in case or spacing, and "
+            "were kept as separate classes. Spell them alike to merge them."
+        )
+
+
+def _warn_of_empty_classes(tree: Tree, classes: dict[str, str | None]) -> None:
+    """Of folders that stand beside the class folders and hold no image."""
+    names = set(filter(None, classes.values()))
+    ends = ((file, f"/{file}".rfind(f"/{name}/")) for file, name in classes.items() if name)
+    parents = {file[:end] for file, end in ends if end >= 0}
+    barren = {*tree.empty_folders, *(name.rpartition("/")[0] for name in tree.others)} - {""}
+    holders = {name.rpartition("/")[0] for name in tree.images}
+    depth = max((name.count("/") + 1 for name in names), default=1)
+    for folder in sorted(barren):
+        name = "/".join(folder.split("/")[-depth:])
+        is_beside = folder.removesuffix(name) in parents and name not in names
+        if is_beside and not any(f"{holder}/".startswith(f"{folder}/") for holder in holders):
+            warn(f"{tree.describe(folder)} holds no image, so there is no class {name!r}.")
+
+
+def merged_classes(tree: Tree, depth: int | None) -> dict[str, str | None]:
+    """Each image's class, if it has one. The same class in several splits is one class."""
+    splits = _by_split(tree.images, depth or 1)
+    folders = {name: path for inside in splits.values() for name, path in inside.items()}
+    classes = _classes(tree.source, folders, depth)
+    _warn_of_empty_classes(tree, classes)
+    return classes
+
+
+def _collection(tree: Tree, folders: Folders, depth: int | None) -> Collection:
+    classes = _classes(tree.source, folders, depth)
+    strays = [name for name, label in classes.items() if label is None]
+    if not strays:
+        _warn_of_empty_classes(tree, classes)
+        warn_of_near_twins(tree.source, map(str, classes.values()))
+        return of_files(tree, list(classes), list(map(str, classes.values())))
+    if len(strays) < len(classes):
+        warn(f"{tree.describe(strays[0])} lies beside the folders, so they are not classes.")
+    return of_files(tree, list(classes))
+
+
+def read(tree: Tree, depth: int | None = None) -> Splits:
+    tops = {top: inside for top, inside in _by_split(tree.images, depth or 1).items() if top}
+    usual = [split_of_folder(top) or top for top in tops]
+    return {
+        split if usual.count(split) == 1 else top: _collection(tree, inside, depth)
+        for split, (top, inside) in zip(usual, tops.items(), strict=True)
+    }

@@ -2,10 +2,11 @@
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.errors import InputError, reading
 from ptn_jax.system.digests import digest
 
@@ -34,6 +35,9 @@ class Collection:
     labels: np.ndarray | None = None
     class_names: tuple[str, ...] = ()
     digest_of: Callable[[int], str] | None = None  # a larger collection's, which remembers them
+    unlabeled: "Collection | None" = None  # further images, which only embedding has a use for
+    rendering: Rendering = field(default_factory=Rendering)
+    noted: set[str] = field(default_factory=set)  # the warnings that its images have given
 
     def __len__(self) -> int:
         return len(self.names)
@@ -42,9 +46,22 @@ class Collection:
         labels = None if self.labels is None else self.labels[rows]
         names = [self.names[row] for row in rows]
         return Collection(
-            self.source, names, lambda i: self.read(int(rows[i])), labels, self.class_names,
-            lambda i: self.content_digest(int(rows[i])),
-        )  # fmt: skip
+            source=self.source,
+            names=names,
+            read=lambda i: self.read(int(rows[i])),
+            labels=labels,
+            class_names=self.class_names,
+            digest_of=lambda i: self.content_digest(int(rows[i])),
+            rendering=self.rendering,
+            noted=self.noted,
+        )
+
+    def with_unlabeled(self) -> "Collection":
+        """Followed by its unlabeled images, with the label −1."""
+        if self.unlabeled is None:
+            return self
+        labels = np.r_[self.require_labels(), np.full(len(self.unlabeled), -1, np.int32)]
+        return replace(concatenate([self, self.unlabeled]), source=self.source, labels=labels)
 
     def require_labels(self) -> np.ndarray:
         if self.labels is None:
@@ -62,7 +79,7 @@ class Collection:
     @functools.cached_property
     def fingerprint(self) -> str:
         """Changes with any image or label, and not with where the files are kept."""
-        running = digest(self.labels)
+        running = digest(self.labels, *filter(None, self.rendering.choices))
         for row in range(len(self)):
             running = digest(running, self.content(row))
         return running
@@ -95,4 +112,5 @@ def concatenate(parts: Sequence[Collection]) -> Collection:
         offsets = np.cumsum([0, *(len(part.class_names) for part in parts)])
         labels = np.concatenate([p.require_labels() + offsets[i] for i, p in enumerate(parts)])
     names = [name for part in parts for name in part.names]
-    return Collection(" and ".join(part.source for part in parts), names, read, labels, classes)
+    source = " and ".join(part.source for part in parts)
+    return Collection(source, names, read, labels, classes, rendering=parts[0].rendering)

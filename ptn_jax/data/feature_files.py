@@ -8,44 +8,25 @@ from typing import Any
 import numpy as np
 
 from ptn_jax.data import signatures, trees, unpickling
+from ptn_jax.data.arrays import MAX_BYTES, checked_features, is_unlabeled
 from ptn_jax.data.collection import Collection, number_classes
 from ptn_jax.errors import InputError, reading
-from ptn_jax.system import files
+from ptn_jax.system import files, paths
 
 VERSION = 1
-
-MAX_BYTES = 16 * 2**30  # unpacked: the arrays are held in memory
 
 
 @dataclass(frozen=True)
 class Features:
     source: str
     values: np.ndarray
-    labels: np.ndarray | None
+    labels: np.ndarray | None  # −1 is unlabeled
     class_names: tuple[str, ...]
 
 
-def checked_features(name: str, values: Any) -> np.ndarray:
-    """Rows of finite numbers, as float32."""
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"The rows of {name} have different widths.") from None
-    if array.dtype.kind not in "fiub" and array.dtype.name != "bfloat16":
-        raise InputError(f"{name} must hold numbers, not {array.dtype.name}.")
-    if array.ndim != 2 or array.shape[1] == 0:
-        raise InputError(f"{name} must be rows of features (n × d), not of shape {array.shape}.")
-    with np.errstate(over="ignore"):
-        array = array.astype(np.float32, copy=False)
-    if len(bad := np.flatnonzero(~np.isfinite(array).all(1))):
-        raise InputError(
-            f"{name} has NaN or infinite features in {len(bad)} of its rows, first in row "
-            f"{bad[0]}. Remove those rows or embed them again."
-        )
-    return array
-
-
-def load_arrays(path: Path, version: int = VERSION) -> dict[str, np.ndarray]:
+def load_arrays(
+    path: Path, version: int = VERSION, skip: tuple[str, ...] = ()
+) -> dict[str, np.ndarray]:
     """The arrays of an `.npz`, refused if its format is later than `version`."""
     with reading(path, ".npz file"), trees.open_file(path) as stream:
         head = stream.read(signatures.HEAD_BYTES)
@@ -53,10 +34,12 @@ def load_arrays(path: Path, version: int = VERSION) -> dict[str, np.ndarray]:
         if signatures.kind(head) != "zip":
             raise InputError(f"{path} is not an .npz file, or its start is damaged.")
         archive = zipfile.ZipFile(stream)
-        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        names = [name for name in names if name.removesuffix(".npy") not in skip]
+        if sum(archive.getinfo(name).file_size for name in names) > MAX_BYTES:
             raise InputError(f"{path} is too large: it may unpack to {MAX_BYTES // 2**30} GiB.")
         arrays = {}
-        for name in [name for name in archive.namelist() if name.endswith(".npy")]:
+        for name in names:
             with archive.open(name) as member:
                 arrays[name.removesuffix(".npy")] = _read_array(f"{name} in {path}", member)
         if arrays.pop("version", version) > version:
@@ -87,7 +70,8 @@ def _from_arrays(path: Path, arrays: dict[str, np.ndarray]) -> Features:
         return Features(str(path), values, None, ())
     if labels.shape not in ((len(values),), (len(values), 1)):
         raise InputError(f"{path} has {len(values)} features, but labels of shape {labels.shape}.")
-    labels = labels.ravel()
+    known = ~is_unlabeled(labels.ravel())
+    labels = labels.ravel()[known]
     if labels.dtype.kind == "f":
         if not (np.isfinite(labels) & (labels == labels.round())).all():
             raise InputError(f"The labels in {path} must be whole numbers or names.")
@@ -98,7 +82,9 @@ def _from_arrays(path: Path, arrays: dict[str, np.ndarray]) -> Features:
             raise InputError(f"{path} has labels outside its {len(names)} class_names.")
         if len(set(names)) == len(names):
             labels = np.array(names)[labels]
-    return Features(str(path), values, *number_classes(_texts(labels)))
+    numbers = np.full(len(values), -1, np.int32)
+    numbers[known], classes = number_classes(_texts(labels))
+    return Features(str(path), values, numbers, classes)
 
 
 def _from_pickle(path: Path, content: Any) -> Features:
@@ -110,8 +96,9 @@ def _from_pickle(path: Path, content: Any) -> Features:
             "If it holds images, give it to --data."
         )
     rows = [np.ravel(row) for vectors in content.values() for row in vectors]
-    labels = [name for name, vectors in content.items() for _ in vectors]
-    return Features(str(path), checked_features(str(path), rows), *number_classes(labels))
+    labels = [str(name) for name, vectors in content.items() for _ in vectors]
+    features = checked_features(str(path), rows)
+    return _from_arrays(path, {"features": features, "labels": np.array(labels)})
 
 
 def read(path: Path) -> Features:
@@ -119,7 +106,7 @@ def read(path: Path) -> Features:
         if signatures.kind(stream.read(signatures.HEAD_BYTES)) == "pickle":
             stream.seek(0)
             return _from_pickle(path, unpickling.load(str(path), stream))
-        return _from_arrays(path, load_arrays(path))
+        return _from_arrays(path, load_arrays(path, skip=("views", "contents")))
 
 
 def save_arrays(path: Path, version: int, **arrays: Any) -> None:
@@ -127,10 +114,23 @@ def save_arrays(path: Path, version: int, **arrays: Any) -> None:
         np.savez(stream, version=version, **arrays)
 
 
-def write(path: Path, features: np.ndarray, images: Collection) -> None:
+def has_arrays(*names: str) -> paths.Recogniser:
+    """Recognises our `.npz` files of one kind."""
+
+    def matches(path: Path) -> bool:
+        with zipfile.ZipFile(path) as archive:
+            return {f"{name}.npy" for name in ("version", *names)} <= set(archive.namelist())
+
+    return matches
+
+
+is_ours = has_arrays("features", "paths")
+
+
+def write(path: Path, images: Collection, **arrays: Any) -> None:
     classes = (
         {}
         if images.labels is None
         else {"labels": images.labels, "class_names": images.class_names}
     )
-    save_arrays(path, VERSION, features=features, paths=list(images.names), **classes)
+    save_arrays(path, VERSION, paths=list(images.names), **classes, **arrays)

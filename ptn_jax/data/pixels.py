@@ -1,79 +1,18 @@
-"""From image files, as people keep them, to upright square RGB pixels."""
+"""Batches of square pixels from a collection, as experiments read them."""
 
 import contextlib
-import io
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-import pillow_heif
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import Image
 
-from ptn_jax.data.collection import Collection, Stored
-from ptn_jax.data.signatures import impostor
-from ptn_jax.errors import InputError, brief
+from ptn_jax.data.collection import Collection
+from ptn_jax.data.images.raster import BadImageError
+from ptn_jax.data.images.rendering import central_square
+from ptn_jax.errors import InputError
+from ptn_jax.system.messages import warn
 
-MAX_PIXELS = 120_000_000
-SUFFIXES = (
-    ".jpg", ".jpeg", ".jpe", ".jfif", ".png", ".webp", ".tif", ".tiff", ".bmp", ".gif", ".heic",
-    ".heif",
-)  # fmt: skip
-# Named, because some of Pillow's other readers start outside programs.
-_FORMATS = ("JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "HEIF")
-
-pillow_heif.register_heif_opener()
-warnings.filterwarnings("ignore", module="PIL")  # about metadata, and sizes that we check
-
-
-class BadImageError(InputError):
-    """An image that can't be decoded. The message is the reason alone."""
-
-
-def _eight_bit(image: Image.Image) -> Image.Image:
-    """Pillow would clip deeper greys to white."""
-    values = np.nan_to_num(np.asarray(image, np.float32))
-    if image.mode.startswith("I;16"):
-        white = 65535.0
-    else:
-        white = next((top for top in (1, 255, 65535) if values.max() <= top), values.max())
-    return Image.fromarray((values.clip(0) * (255 / white)).round().astype(np.uint8))
-
-
-def _rgb(image: Image.Image) -> Image.Image:
-    if image.mode.startswith(("I", "F")):
-        image = _eight_bit(image)
-    if image.has_transparency_data:
-        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
-    return image.convert("RGB")
-
-
-def open_image(stored: Stored, least_size: int | None = None) -> Image.Image:
-    """Decode an image. A JPEG may come out smaller than it is, down to twice `least_size`."""
-    oversized = f"it has more than {MAX_PIXELS // 10**6} million pixels"
-    try:
-        if isinstance(stored, np.ndarray):
-            return _rgb(Image.fromarray(stored[..., 0] if stored.shape[2:] == (1,) else stored))
-        image = Image.open(io.BytesIO(stored), formats=_FORMATS)
-        if image.width * image.height > MAX_PIXELS:
-            raise BadImageError(oversized)
-        if least_size:
-            image.draft(None, (2 * least_size, 2 * least_size))
-        return _rgb(ImageOps.exif_transpose(image))
-    except BadImageError:
-        raise
-    except Image.DecompressionBombError:
-        raise BadImageError(oversized) from None
-    except UnidentifiedImageError:
-        reason = impostor(bytes(stored[:512])) or "it is damaged, or not in a known image format"
-        raise BadImageError(reason) from None
-    except Exception as error:
-        raise BadImageError(f"it is truncated or damaged ({brief(error)})") from error
-
-
-def square(stored: Stored, size: int) -> np.ndarray:
-    """The largest central square, resized bicubically."""
-    image = ImageOps.fit(open_image(stored, size), (size, size), Image.Resampling.BICUBIC)
-    return np.asarray(image)
+Framing = Callable[[Image.Image, int], np.ndarray]
 
 
 @contextlib.contextmanager
@@ -87,9 +26,18 @@ def blaming(images: Collection, row: int) -> Iterator[None]:
         ) from error
 
 
-def load(images: Collection, rows: np.ndarray | Sequence[int], size: int) -> np.ndarray:
+def load(
+    images: Collection,
+    rows: np.ndarray | Sequence[int],
+    size: int,
+    framing: Framing = central_square,
+) -> np.ndarray:
     batch = np.empty((len(rows), size, size, 3), np.uint8)
     for place, row in enumerate(rows):
         with blaming(images, row):
-            batch[place] = square(images.content(row), size)
+            rendered = images.rendering.render(images.content(row), size)
+        batch[place] = framing(rendered.image, size)
+        for note in set(rendered.notes) - images.noted:
+            images.noted.add(note)
+            warn(f"{images.names[row]} in {images.source}, and perhaps others: {note}.")
     return batch

@@ -11,11 +11,51 @@ _KINDS = {
     "tar": rb"\x1f\x8b|BZh[1-9]|\xfd7zXZ\0|.{257}ustar",
     "pickle": rb"\x80[\x02-\x05]|\([dl]p\d|[}\]]q[\0\x01]|c(collections|numpy\S*)\n",
 }
+# By Pillow's names. Its other readers are not used: some of them start outside programs.
+_IMAGE_FORMATS = {
+    "JPEG": rb"\xff\xd8\xff",
+    "PNG": rb"\x89PNG\r\n",
+    "WEBP": rb"RIFF.{4}WEBP",
+    "TIFF": rb"II[*+]\0|MM\0[*+]",
+    "BMP": rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0",
+    "GIF": rb"GIF8[79]a",
+    "AVIF": rb".{4}ftyp(avi[fs]|m[is]f1(.{4}){1,6}avi[fs])",
+    "HEIF": rb".{4}ftyp(he[iv][cxms]|m[is]f1)",
+    "JPEG2000": rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
+    "PPM": rb"P[1-6f](\s|#[^\n]*\n)+\d+(\s|#[^\n]*\n)+\d+\s",
+}
+_FORMATS_NOT_READ = {
+    "DICOM": rb".{128}DICM",
+    "FITS": rb"SIMPLE  =",
+    "JPEG XL": rb"\xff\x0a|\0\0\0\x0cJXL ",
+    "OpenEXR": rb"v/1\x01",
+    "Photoshop": rb"8BPS",
+    "PDF": rb"%PDF",
+    "SVG": rb"(\xef\xbb\xbf)?\s*(<\?xml.*)?<svg",
+    "NumPy": rb"\x93NUMPY",
+    "Windows icon": rb"\0\0\x01\0",
+    "video": rb".{4}ftyp|RIFF.{4}AVI |\x1aE\xdf\xa3",
+}
+
+
+def _first_match(marks: dict[str, bytes], head: bytes) -> str | None:
+    return next((name for name, mark in marks.items() if re.match(mark, head, re.DOTALL)), None)
 
 
 def kind(head: bytes) -> str | None:
     """One of "zip", "tar" (or another compressed file) and "pickle"."""
-    return next((name for name, mark in _KINDS.items() if re.match(mark, head, re.DOTALL)), None)
+    return _first_match(_KINDS, head)
+
+
+def image_format(head: bytes) -> str | None:
+    return _first_match(_IMAGE_FORMATS, head)
+
+
+def why_no_image(head: bytes) -> str:
+    """The reason for a file that is in none of the image formats."""
+    if name := _first_match(_FORMATS_NOT_READ, head):
+        return f"it is in the {name} format, which is not read; convert it to PNG or TIFF"
+    return impostor(head) or "it is not in a known image format"
 
 
 def impostor(head: bytes) -> str | None:

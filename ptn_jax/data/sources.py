@@ -2,17 +2,25 @@
 
 import dataclasses
 from pathlib import Path
+from typing import NamedTuple
 
 from ptn_jax.data import class_folders, pickled, signatures, split_tables, trees
-from ptn_jax.data.collection import Collection
+from ptn_jax.data.collection import Collection, concatenate
+from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.data.splits import WHOLE, Splits, check_disjoint, split_called, split_in
 from ptn_jax.data.trees import Tree
 from ptn_jax.errors import InputError, reading, unknown
-from ptn_jax.system.messages import warn
+from ptn_jax.system import paths
+from ptn_jax.system.messages import say, warn
 
 _DATA_SUFFIXES = (".pkl", ".pickle", ".plk", ".zip", ".tar", ".gz", ".tgz", ".bz2", ".xz")
 _MOST_DATA_FILES = 100  # looked into, in a folder without images
 _MOST_NESTING = 2
+
+
+class _Layout(NamedTuple):
+    cifar_split: str
+    class_depth: int | None
 
 
 def _kinds(tree: Tree) -> dict[str, str | None]:
@@ -27,12 +35,12 @@ def _kinds(tree: Tree) -> dict[str, str | None]:
     return kinds
 
 
-def _read_archives(tree: Tree, names: list[str], cifar_split: str, depth: int) -> Splits:
+def _read_archives(tree: Tree, names: list[str], layout: _Layout, depth: int) -> Splits:
     splits: Splits = {}
     for name in names:
         with reading(tree.describe(name), "archive"):
             inner = trees.archive_tree(tree.describe(name), tree.open(name))
-        for split, images in _read(inner, cifar_split, depth + 1).items():
+        for split, images in _read(inner, layout, depth + 1).items():
             split = split_in(name) if split == WHOLE else split
             if split in splits:
                 raise InputError(
@@ -43,38 +51,52 @@ def _read_archives(tree: Tree, names: list[str], cifar_split: str, depth: int) -
     return splits
 
 
-def _read(tree: Tree, cifar_split: str, depth: int = 0) -> Splits:
+def _read(tree: Tree, layout: _Layout, depth: int = 0) -> Splits:
     for folder, reason in tree.unreadable.items():
         raise InputError(f"{tree.describe(folder)} can't be read: {reason}.")
-    images = class_folders.image_names(tree)
+    images = tree.images
     if images and (tables := split_tables.table_names(tree)):
         return split_tables.read(tree, tables)
     if not any("/" in name for name in images):
         kinds = _kinds(dataclasses.replace(tree, names=sorted(set(tree.names) - set(images))))
         if pickles := [name for name, kind in kinds.items() if kind == "pickle"]:
-            return pickled.read(tree, pickles, cifar_split)
+            return pickled.read(tree, pickles, layout.cifar_split)
         archives = [name for name, kind in kinds.items() if kind and not name.endswith(".npz")]
         if archives and not images and depth < _MOST_NESTING:
-            return _read_archives(tree, archives, cifar_split, depth)
+            return _read_archives(tree, archives, layout, depth)
     if not images:
         raise InputError(f"{tree.source} holds no images. docs/data.md lists the known layouts.")
-    return class_folders.read(tree)
+    return class_folders.read(tree, layout.class_depth)
 
 
-def _read_path(path: Path, cifar_split: str) -> Splits:
+def _read_path(path: Path, layout: _Layout) -> Splits:
     if path.is_file():
         beside = Tree(str(path.parent), [], lambda name: trees.open_file(path.parent / name))
         if signatures.kind(beside.head(path.name)) == "pickle":
-            return pickled.read(beside, [path.name], cifar_split)
+            return pickled.read(beside, [path.name], layout.cifar_split)
         if path.suffix.lower() in (".csv", ".tsv"):
             return split_tables.read(trees.folder_tree(path.parent), [path.name])
-    return _read(trees.open_tree(path), cifar_split)
+    return _read(trees.open_tree(path), layout)
 
 
-def open_splits(data: str, split: str | None = None, cifar_split: str = "cifar_fs") -> Splits:
+def _rendered(splits: Splits, rendering: Rendering) -> Splits:
+    """All splits share one range, so that their features can be compared."""
+    shared = rendering.surveying(concatenate(list(splits.values())), announce=say)
+    return {name: dataclasses.replace(images, rendering=shared) for name, images in splits.items()}
+
+
+def open_splits(
+    data: str,
+    split: str | None = None,
+    cifar_split: str = "cifar_fs",
+    class_depth: int | None = None,
+    rendering: Rendering | None = None,
+) -> Splits:
     """Every split of the data, or only the named one."""
+    class_folders.check_depth(class_depth)
     if not data:
         raise InputError("--data is needed: a folder, an archive, or tfds:NAME.")
+    data = paths.local("--data", data)  # it may come from a config
     if data.startswith("tfds:"):
         from ptn_jax.data import tfds_reader  # slow to import
 
@@ -84,14 +106,16 @@ def open_splits(data: str, split: str | None = None, cifar_split: str = "cifar_f
 
         splits = digits.read()
     else:
-        splits = _read_path(Path(data).expanduser(), cifar_split)
+        splits = _read_path(Path(data), _Layout(cifar_split, class_depth))
+    splits = _rendered(splits, rendering or Rendering())
     if split:
         name = split if split in splits else split_called(split)
         if name not in splits:
             raise unknown("--split", split, splits)
         return {name: splits[name]}
-    class_lists = {images.class_names for images in splits.values()}
-    if data.startswith("tfds:") and len(splits) > 1 and len(class_lists) == 1:
+    class_lists = {images.class_names for images in splits.values()} - {()}
+    labelled = [images for images in splits.values() if images.class_names]
+    if data.startswith("tfds:") and len(labelled) > 1 and len(class_lists) == 1:
         warn(f"The splits of {data} all have the same classes, so its test classes are not novel.")
     else:
         check_disjoint(data, splits)
@@ -99,7 +123,10 @@ def open_splits(data: str, split: str | None = None, cifar_split: str = "cifar_f
 
 
 def novel_images(splits: Splits) -> Collection:
-    """The only split, or else the test split."""
+    """The only split, or else the test split, or else the only one that has labels."""
+    labelled = [images for images in splits.values() if images.labels is not None]
+    if len(labelled) == 1 and labelled[0].source.startswith("tfds:"):
+        return labelled[0]
     if len(splits) > 1 and "test" not in splits:
         raise InputError(f"--data has no test split. Give --split: {' or '.join(splits)}.")
     return splits.get("test") or next(iter(splits.values()))

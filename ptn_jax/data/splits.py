@@ -9,11 +9,22 @@ Splits = dict[str, Collection]
 
 WHOLE = "all"  # the one split of data that has none
 
-_WORDS = {
-    "train": "train", "training": "train", "base": "train",
-    "val": "val", "valid": "val", "validation": "val",
-    "test": "test", "testing": "test", "novel": "test",
-}  # fmt: skip
+_SPELLINGS = {
+    "train": ("train", "training", "base"),
+    "val": ("val", "valid", "validation", "validate", "dev", "eval", "evaluation"),
+    "test": ("test", "testing", "novel"),
+}
+_WORDS = {word: split for split, words in _SPELLINGS.items() for word in words}
+# As in Train_Set, seg_test, val2017 and training data.
+_SPLIT_FOLDER = re.compile(
+    rf"(?:(?:seg|images?|data|dataset)[\W_]*)?({'|'.join(_WORDS)})"
+    r"(?:[\W_]*(?:set|data|dataset|images?|imgs?|split|dir|\d+))?"
+)
+
+
+def split_of_folder(name: str) -> str | None:
+    named = _SPLIT_FOLDER.fullmatch(name.strip().lower())
+    return _WORDS[named[1]] if named else None
 
 
 def split_called(word: str) -> str | None:

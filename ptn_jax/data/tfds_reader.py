@@ -1,6 +1,6 @@
 """`--data=tfds:NAME`: a prepared tensorflow-datasets set, streamed from its ArrayRecord files."""
 
-import os
+import dataclasses
 import threading
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,14 @@ from tensorflow_datasets.proto.tf_example_generated_pb2 import Example
 from ptn_jax.data.collection import Collection, labelled
 from ptn_jax.data.splits import Splits, split_called
 from ptn_jax.errors import InputError, reading
+from ptn_jax.system import paths
 
 _SCAN = 256  # records read at once while the labels are collected
 
 
 def data_folder() -> Path:
     """Where TFDS itself looks."""
-    return Path(os.environ.get("TFDS_DATA_DIR") or "~/tensorflow_datasets").expanduser()
+    return paths.from_environment("TFDS_DATA_DIR") or Path("~/tensorflow_datasets").expanduser()
 
 
 def _version(path: Path) -> list[int]:
@@ -66,14 +67,22 @@ def _split(name: str, builder: Any, split: str) -> Collection | None:
         for start in range(0, len(records), _SCAN)
         for record in records.__getitems__(range(start, min(start + _SCAN, len(records))))
     ]
+    if not numbers:
+        return None
+    names = [f"{split}/{row}" for row in range(len(numbers))]
     rows = [row for row, number in enumerate(numbers) if number >= 0]
-    if not rows:
-        return None  # a test split whose labels are withheld
-    names = builder.info.features[label].names
-    return labelled(
-        f"tfds:{name}", [f"{split}/{row}" for row in rows], lambda i: read_image(rows[i]),
-        [names[numbers[row]] for row in rows],
-    )  # fmt: skip
+    if not rows:  # a test split whose labels are withheld
+        return Collection(f"tfds:{name}", names, read_image)
+    classes = builder.info.features[label].names
+    known = labelled(
+        source=f"tfds:{name}",
+        names=[names[row] for row in rows],
+        read=lambda place: read_image(rows[place]),
+        labels=[classes[numbers[row]] for row in rows],
+    )
+    rest = [row for row, number in enumerate(numbers) if number < 0]
+    unlabeled = Collection(known.source, names, read_image).take(rest)
+    return dataclasses.replace(known, unlabeled=unlabeled if rest else None)
 
 
 def read(name: str) -> Splits:
@@ -87,5 +96,5 @@ def read(name: str) -> Splits:
         builder = tfds.builder_from_directory(folder)
         splits = {split_called(s) or s: _split(name, builder, s) for s in builder.info.splits}
     if not any(splits.values()):
-        raise InputError(f"tfds:{name} holds no labelled images.")
+        raise InputError(f"tfds:{name} holds no images.")
     return {split: images for split, images in splits.items() if images}

@@ -24,8 +24,9 @@ def _encoded(images: Collection, row: int) -> bytes:
     """The file as it is where TFDS can decode it, and else a PNG of its pixels."""
     stored = images.content(row)
     with pixels.blaming(images, row):
-        image = pixels.open_image(stored)
-    if isinstance(stored, bytes) and stored.startswith((b"\xff\xd8", b"\x89PNG")):
+        image, notes, sample_type = images.rendering.render(stored)
+    is_ordinary = not (notes or sample_type or images.rendering.bands)
+    if is_ordinary and isinstance(stored, bytes) and stored.startswith((b"\xff\xd8", b"\x89PNG")):
         return stored
     image.save(png := io.BytesIO(), "PNG")
     return png.getvalue()

@@ -45,8 +45,11 @@ def _scalar(dtype: _Dtype, raw: Any) -> Any:
 
 
 _NUMPY: dict[str, Any] = {
-    "_reconstruct": _Array, "dtype": _Dtype, "scalar": _scalar, "_frombuffer": _from_buffer,
-}  # fmt: skip
+    "_reconstruct": _Array,
+    "dtype": _Dtype,
+    "scalar": _scalar,
+    "_frombuffer": _from_buffer,
+}
 _OTHERS: dict[tuple[str, str], Any] = {
     ("collections", "defaultdict"): lambda *_: {},
     ("collections", "OrderedDict"): collections.OrderedDict,

@@ -1,40 +1,64 @@
 """What all networks share: their input, and batch normalisation across devices."""
 
-from typing import Any, cast
+import dataclasses
+from typing import Any
 
 import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-DEVICE_AXIS = "devices"
+from ptn_jax.encoders.views import Viewed, stacked
+
+Variables = dict[str, Any]  # "params" and "batch_stats"
 
 _IMAGENET_MEAN = (0.485, 0.456, 0.406)
 _IMAGENET_STD = (0.229, 0.224, 0.225)
 
 
-class Backbone(nn.Module):
-    """Maps RGB images in [0, 1] to features. Training needs a mapped axis named `DEVICE_AXIS`."""
+class Backbone(nn.Module, kw_only=True):
+    """Maps RGB images in [0, 1] to features."""
 
-    precision: str
+    precision: str = "float32"
+    axis_name: str | None = None  # the mapped axis that batch statistics span
+    pixel_mean: tuple[float, ...] = _IMAGENET_MEAN
+    pixel_std: tuple[float, ...] = _IMAGENET_STD
 
-    def features(self, x: Array, train: bool) -> Float[Array, "n d"]:
-        """The layers, from standardised pixels. With none, the pixels are the features."""
-        return x.reshape(len(x), -1)
+    def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
+        """From standardised pixels to the features, followed by further views if asked."""
+        raise TypeError("Each kind of network has layers of its own.")
+
+    def _standardised(self, images: Array) -> Array:
+        centred = images - jnp.array(self.pixel_mean)
+        return (centred / jnp.array(self.pixel_std)).astype(self.precision)
 
     def __call__(self, images: Float[Array, "n h w 3"], train: bool = False) -> Float[Array, "n d"]:
-        standardised = (images - jnp.array(_IMAGENET_MEAN)) / jnp.array(_IMAGENET_STD)
-        return self.features(standardised.astype(self.precision), train)
+        return self.layers(self._standardised(images), train, with_views=False)[0]
+
+    def viewed(self, images: Float[Array, "n h w 3"]) -> Viewed:
+        views = self.layers(self._standardised(images), train=False, with_views=True)
+        return Viewed(features=views[0], views=stacked(views))
 
 
-def batch_norm(x: Array, train: bool, name: str, relu: bool = True) -> Array:
-    """Batch normalisation whose statistics come from every device's part of the batch."""
-    layer = nn.BatchNorm(momentum=0.9, dtype=x.dtype, axis_name=DEVICE_AXIS, name=name)
-    x = layer(x, use_running_average=not train)
-    return nn.relu(x) if relu else x
+def batch_norm(x: Array, train: bool, axis_name: str | None, name: str) -> Array:
+    """Batch normalisation, whose statistics come from every part of the batch along the axis."""
+    layer = nn.BatchNorm(momentum=0.9, dtype=x.dtype, axis_name=axis_name, name=name)
+    return layer(x, use_running_average=not train)
 
 
-def run(network: Backbone, params: Any, batch_stats: Any, inputs: Array) -> tuple[Array, Any]:
-    """A training pass through the network: features and new batch statistics."""
-    variables = {"params": params, "batch_stats": batch_stats}
-    features, changed = network.apply(variables, inputs, True, mutable="batch_stats")
-    return cast(Array, features), changed.get("batch_stats", {})
+@dataclasses.dataclass(frozen=True)
+class Forward:
+    """A network as a pure function. Equal networks give equal functions, which compile once."""
+
+    network: Backbone
+
+    def __call__(
+        self,
+        variables: Variables,
+        images: Float[Array, "n h w 3"],
+        train: bool = False,
+        axis_name: str | None = None,
+    ) -> tuple[Float[Array, "n d"], Variables]:
+        """The features, and the variables with the batch statistics after this batch."""
+        network = self.network.clone(axis_name=axis_name)
+        features, changed = network.apply(variables, images, train, mutable="batch_stats")
+        return features, {**variables, "batch_stats": changed.get("batch_stats", {})}

@@ -54,7 +54,9 @@ def _kernel_gradient(images: Images, cotangent: Images, size: int, stride: int) 
         pairs = zip(total, jax.lax.optimization_barrier(taps), strict=True)
         return [sum_ + tap @ chunk[1].reshape(-1, o) for sum_, tap in pairs], None
 
-    total, _ = jax.lax.scan(add, [jnp.zeros((c, o))] * size**2, _in_chunks(images, cotangent))
+    total, _ = jax.lax.scan(
+        add, [jnp.zeros((c, o), images.dtype)] * size**2, _in_chunks(images, cotangent)
+    )
     return jnp.stack(total).reshape(size, size, c, o)
 
 
@@ -99,5 +101,5 @@ class Conv(nn.Module):
         kernel = self.param("kernel", he_normal, (self.size, self.size, x.shape[-1], self.features))
         if self.size in (1, 3) and jax.default_backend() == "cpu":
             # XLA has no bfloat16 convolution for CPUs, and Winograd needs the precision.
-            return fast(x.astype(jnp.float32), kernel, self.stride).astype(x.dtype)
+            return fast(x.astype("float32"), kernel.astype("float32"), self.stride).astype(x.dtype)
         return plain(x, kernel.astype(x.dtype), self.stride)

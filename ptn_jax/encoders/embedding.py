@@ -2,22 +2,24 @@
 
 import functools
 from collections.abc import Callable
-from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
 
 from ptn_jax.config import Augmentation
-from ptn_jax.data import feature_files, pixels
-from ptn_jax.data.augmentation import augment, keys_for
+from ptn_jax.data import pixels
+from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.collection import Collection
-from ptn_jax.encoders.backbone import Backbone
-from ptn_jax.encoders.encoder import Encoder, Variables
+from ptn_jax.encoders.backbone import Backbone, Variables
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.encoders.views import Viewed
 from ptn_jax.errors import InputError
-from ptn_jax.system import devices, hosts
+from ptn_jax.system import devices
 from ptn_jax.system.digests import digest
-from ptn_jax.system.journal import Journal, journal_for
+from ptn_jax.system.journal import Journal
 
+_LARGEST_FLOAT16 = 65504
 _PIXELS_PER_DEVICE = {"cpu": 2**17}
 _PIXELS_PER_ACCELERATOR = 2**22
 
@@ -25,8 +27,18 @@ _PIXELS_PER_ACCELERATOR = 2**22
 @functools.lru_cache(maxsize=8)
 def _compiled(network: Backbone, augmentation: Augmentation | None) -> Callable:
     def forward(variables: Variables, images: jax.Array, seeds: jax.Array) -> jax.Array:
-        views = augment(keys_for(seeds), images, augmentation) if augmentation else images / 255
+        views = (
+            augment_each(keys_for(seeds), images, augmentation) if augmentation else images / 255
+        )
         return network.apply(variables, views)  # type: ignore[return-value]
+
+    return jax.pmap(forward, devices=devices.this_host().devices)
+
+
+@functools.lru_cache(maxsize=8)
+def _compiled_with_views(network: Backbone) -> Callable:
+    def forward(variables: Variables, images: jax.Array) -> Any:
+        return network.apply(variables, images / 255, method=network.viewed)
 
     return jax.pmap(forward, devices=devices.this_host().devices)
 
@@ -35,27 +47,36 @@ class Embedder:
     """Holds an encoder's weights on the devices, and feeds it batches of one size."""
 
     def __init__(self, encoder: Encoder) -> None:
-        self._team, self._network = devices.this_host(), encoder.network
-        self._variables = self._team.place(encoder.variables)
+        self._group, self._network = devices.this_host(), encoder.network
+        self._variables = self._group.place(encoder.variables)
         budget = _PIXELS_PER_DEVICE.get(jax.default_backend(), _PIXELS_PER_ACCELERATOR)
-        self.batch = min(max(budget // encoder.image_size**2, 4), 256) * self._team.local_devices
+        self.batch = min(max(budget // encoder.image_size**2, 4), 256) * self._group.local_devices
+
+    def _in_batches(self, forward: Callable, *arrays: np.ndarray) -> Any:
+        count, outputs = len(arrays[0]), []
+        for start in range(0, count, self.batch):
+            rows = np.arange(start, start + self.batch).clip(max=count - 1)
+            outputs.append(forward(self._variables, *self._group.split([x[rows] for x in arrays])))
+
+        def joined(*parts: jax.Array) -> np.ndarray:
+            whole = np.concatenate([np.asarray(x).reshape(-1, *x.shape[2:]) for x in parts])
+            if not np.isfinite(whole).all():
+                raise InputError("--encoder gives NaN features: its weights have diverged.")
+            return whole[:count]
+
+        return jax.tree.map(joined, *outputs)
 
     def __call__(
         self, images: np.ndarray, seeds: np.ndarray | None = None, how: Augmentation | None = None
     ) -> np.ndarray:
         """The features of uint8 images, each augmented under its seeds if `how` is given."""
-        forward = _compiled(self._network, how)
         seeds = np.zeros((len(images), 2), np.uint32) if seeds is None else seeds
-        outputs = []
-        for start in range(0, len(images), self.batch):
-            rows = np.arange(start, start + self.batch).clip(max=len(images) - 1)
-            outputs.append(forward(self._variables, *self._team.split((images[rows], seeds[rows]))))
-        joined = np.concatenate(
-            [np.asarray(out).reshape(self.batch, *out.shape[2:]) for out in outputs]
-        )
-        if not np.isfinite(joined).all():
-            raise InputError("--encoder gives NaN features: its weights have diverged.")
-        return joined[: len(images)]
+        return self._in_batches(_compiled(self._network, how), images, seeds)
+
+    def viewed(self, images: np.ndarray) -> Viewed:
+        """The features of uint8 images, and their views in float16."""
+        features, views = self._in_batches(_compiled_with_views(self._network), images)
+        return Viewed(features, views.clip(-_LARGEST_FLOAT16, _LARGEST_FLOAT16).astype(np.float16))
 
     def examples(self, images: np.ndarray, views: int, how: Augmentation) -> np.ndarray:
         """Each image's features, averaged over augmented views that its pixels alone decide."""
@@ -70,7 +91,7 @@ class Embedder:
 def embed(encoder: Encoder, images: Collection, journal: Journal, views: int = 0) -> np.ndarray:
     """Every image's features, or their mean over `views` augmented copies."""
     embedder, how = Embedder(encoder), encoder.config.augment
-    recipe = [encoder.fingerprint, views, vars(how) if views else None]
+    recipe = [encoder.fingerprint, views, vars(how) if views else None, *images.rendering.choices]
     keys = [digest(recipe, images.content_digest(row)) for row in range(len(images))]
 
     def load(rows: list[int]) -> np.ndarray:
@@ -81,9 +102,3 @@ def embed(encoder: Encoder, images: Collection, journal: Journal, views: int = 0
 
     found = journal.complete(keys, load, compute, embedder.batch, "embedding", "image")
     return np.stack([found[key] for key in keys])
-
-
-def embed_to_file(encoder: Encoder, images: Collection, out: Path) -> None:
-    with journal_for(out) as journal:
-        features = embed(encoder, images, journal)
-        hosts.on_lead(lambda: feature_files.write(out, features, images))

@@ -5,15 +5,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ptn_jax.config import Config
-from ptn_jax.encoders.backbone import Backbone
-from ptn_jax.encoders.dinov2 import DinoV2
+from ptn_jax.encoders.backbone import Backbone, Forward, Variables
 from ptn_jax.encoders.resnet import ResNet
+from ptn_jax.encoders.vit import VisionTransformer
 from ptn_jax.encoders.wrn import WideResNet
 from ptn_jax.system.digests import digest
 
-Variables = dict[str, Any]
-
-_NETWORKS: dict[str, type[Backbone]] = {"wrn": WideResNet, "resnet": ResNet, "dinov2": DinoV2}
+_NETWORKS: dict[str, type[Backbone]] = {
+    "wrn": WideResNet,
+    "resnet": ResNet,
+    "dinov2": VisionTransformer,
+    "vit": VisionTransformer,
+}
 
 
 def build(architecture: dict[str, Any], precision: str) -> Backbone:
@@ -33,6 +36,11 @@ class Encoder:
     @property
     def network(self) -> Backbone:
         return build(self.architecture, self.config.network.precision)
+
+    @property
+    def forward(self) -> Forward:
+        """`(variables, images, train=False, axis_name=None)` → features, variables."""
+        return Forward(self.network)
 
     @property
     def image_size(self) -> int:

@@ -1,106 +1,155 @@
-"""DINOv2 and ResNet weights from Hugging Face, or from a folder of the same two files."""
+"""Published DINOv2, ViT and ResNet models, in a folder of Hugging Face's layout."""
 
 import json
-import re
 from pathlib import Path
 from typing import Any
 
 import jax
+import ml_dtypes  # noqa: F401  # teaches NumPy the bfloat16 that some weights are in
 import numpy as np
-from flax.traverse_util import unflatten_dict
+from flax.traverse_util import flatten_dict
 from safetensors.numpy import load_file
 
 from ptn_jax.config import Augmentation, Config, Network
 from ptn_jax.data import signatures
-from ptn_jax.encoders.encoder import Encoder, Variables
-from ptn_jax.errors import InputError, brief, reading
+from ptn_jax.encoders import conversion, hub
+from ptn_jax.encoders.backbone import Backbone
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.errors import InputError, reading
 
 NAMES = ("facebook/dinov2-small", "timm/resnet18.a1_in1k", "timm/resnet50.a1_in1k")
-FILES = ("config.json", "model.safetensors")
+CARD, WEIGHTS, PREPROCESSOR = "config.json", "model.safetensors", "preprocessor_config.json"
 
-_RESNETS = {"resnet18": ([2, 2, 2, 2], False), "resnet50": ([3, 4, 6, 3], True)}
+Card = dict[str, Any]
+
+_TIMM_RESNETS = {
+    "resnet18": ([2, 2, 2, 2], False),
+    "resnet34": ([3, 4, 6, 3], False),
+    "resnet50": ([3, 4, 6, 3], True),
+    "resnet101": ([3, 4, 23, 3], True),
+    "resnet152": ([3, 8, 36, 3], True),
+}
+# For each of transformers' kinds, the only values of these fields that we implement.
+_REQUIRED: dict[str, Card] = {
+    "dinov2": {"use_swiglu_ffn": False, "hidden_act": "gelu", "qkv_bias": True, "num_channels": 3},
+    "vit": {"hidden_act": "gelu", "qkv_bias": True, "num_channels": 3},
+    "resnet": {
+        "downsample_in_first_stage": False,
+        "downsample_in_bottleneck": False,
+        "hidden_act": "relu",
+        "embedding_size": 64,
+        "num_channels": 3,
+    },
+}
+
+
+def _transformer(card: Card) -> Card:
+    width = card["hidden_size"]
+    sizes = {
+        "kind": card["model_type"],
+        "width": width,
+        "depth": card["num_hidden_layers"],
+        "heads": card["num_attention_heads"],
+        "patch": card["patch_size"],
+        "grid": card["image_size"] // card["patch_size"],
+    }
+    if card["model_type"] == "vit":
+        epsilon = card.get("layer_norm_eps", 1e-12)
+        return sizes | {
+            "hidden": card["intermediate_size"],
+            "epsilon": epsilon,
+            "layer_scale": False,
+        }
+    # Defaults are left out: a run that is resumed must find the same description.
+    if card.get("mlp_ratio", 4) != 4:
+        sizes["hidden"] = int(width * card["mlp_ratio"])
+    if card.get("layer_norm_eps", 1e-6) != 1e-6:
+        sizes["epsilon"] = card["layer_norm_eps"]
+    return sizes
+
+
+def _architecture(source: object, card: Card) -> Card:
+    if card.get("architecture") in _TIMM_RESNETS:
+        blocks, bottleneck = _TIMM_RESNETS[card["architecture"]]
+        return {"kind": "resnet", "blocks": blocks, "bottleneck": bottleneck}
+    kind = card.get("model_type") or card.get("architecture")
+    unusual = [
+        f" with {field}={card[field]}"
+        for field, usual in _REQUIRED.get(str(kind), {}).items()
+        if card.get(field, usual) != usual
+    ]
+    if kind not in _REQUIRED or unusual:
+        raise InputError(
+            f"The architecture of {source} is {kind or 'not stated'}{' and'.join(unusual)}, which "
+            "is not implemented. Choose a dinov2 (without SwiGLU), vit or resnet of transformers, "
+            f"or one of timm's {', '.join(_TIMM_RESNETS)}."
+        )
+    if kind == "resnet":
+        bottleneck = card.get("layer_type", "bottleneck") == "bottleneck"
+        return {"kind": "resnet", "blocks": card["depths"], "bottleneck": bottleneck}
+    return _transformer(card)
+
+
+def _read_card(path: Path) -> Card:
+    with reading(path, "model description"):
+        return dict(json.loads(path.read_bytes()))
+
+
+def _standardisation(folder: Path, card: Card) -> Card:
+    """The model's own mean and deviation of pixels, where they are not ImageNet's."""
+    usual = [0.5] * 3 if card.get("model_type") == "vit" else None
+    own = card.get("pretrained_cfg", {})
+    found = {"pixel_mean": own.get("mean", usual), "pixel_std": own.get("std", usual)}
+    if (folder / PREPROCESSOR).exists():
+        own = _read_card(folder / PREPROCESSOR)
+        found = {
+            "pixel_mean": own.get("image_mean", usual),
+            "pixel_std": own.get("image_std", usual),
+        }
+        if not own.get("do_normalize", True):
+            found = {"pixel_mean": 0.0, "pixel_std": 1.0}
+    return {
+        name: np.broadcast_to(values, 3).tolist()
+        for name, values in found.items()
+        if values is not None and not np.allclose(values, getattr(Backbone, name))
+    }
 
 
 def download(name: str) -> Path:
-    """The folder of a model's files. Once they are cached, the network isn't asked."""
-    import huggingface_hub
-
-    def fetch(file: str) -> str:
-        cached = huggingface_hub.try_to_load_from_cache(name, file)
-        return cached if isinstance(cached, str) else huggingface_hub.hf_hub_download(name, file)
-
-    huggingface_hub.logging.set_verbosity_error()
-    try:
-        return Path([fetch(file) for file in FILES][-1]).parent
-    except Exception as error:  # each HTTP library has errors of its own
-        raise InputError(
-            f"Can't download {name} ({brief(error)}). Check the connection and the free disk "
-            f"space; or save {' and '.join(FILES)} from huggingface.co/{name} in a folder, and "
-            "give that as --encoder."
-        ) from error
+    """The folder of a model's files. Its weights are fetched only if we can run them."""
+    card = hub.fetch(name, CARD)
+    assert card is not None
+    with reading(card, "model description"):
+        _architecture(name, _read_card(card))
+    if name not in NAMES:  # those use ImageNet's mean and deviation
+        hub.fetch(name, PREPROCESSOR, required=False)
+    return Path(str(hub.fetch(name, WEIGHTS))).parent
 
 
-def _leaf(name: str, weight: np.ndarray) -> tuple[str, str, np.ndarray]:
-    """PyTorch's name and layout for a layer's array, as Flax's collection, name and layout."""
-    if name.startswith("running_"):
-        return "batch_stats", name.removeprefix("running_"), weight
-    if name == "weight" and weight.ndim > 1:
-        return "params", "kernel", weight.transpose(*range(2, weight.ndim), 1, 0)
-    return "params", "scale" if name == "weight" else name, weight
-
-
-def _resnet(weights: dict[str, np.ndarray]) -> Variables:
-    flat = {}
-    for key, weight in weights.items():
-        *layers, name = re.sub(r"\.(\d)", r"_\1", key).split(".")
-        if layers != ["fc"] and name != "num_batches_tracked":
-            collection, name, weight = _leaf(name, weight)
-            flat[collection, *layers, name] = weight
-    return unflatten_dict(flat)
-
-
-def _dinov2(weights: dict[str, np.ndarray]) -> Variables:
-    flat: dict[tuple, np.ndarray] = {
-        ("class_token",): weights["embeddings.cls_token"].ravel(),
-        ("positions",): weights["embeddings.position_embeddings"][0],
-    }
-    for key, weight in weights.items():
-        *_, layer, name = key.split(".")
-        block = [f"layer_{number}" for number in re.findall(r"layer\.(\d+)", key)]
-        if name == "lambda1":
-            flat[*block, layer] = weight
-        elif name in ("weight", "bias"):
-            _, name, weight = _leaf(name, weight)
-            flat[*block, layer, name] = (
-                weight.reshape(-1, weight.shape[-1]) if weight.ndim > 1 else weight
+def _check_fit(folder: Path, encoder: Encoder) -> None:
+    images = np.zeros((1, 64, 64, 3), np.float32)
+    wanted = jax.eval_shape(encoder.network.init, jax.eval_shape(jax.random.key, 0), images)
+    found = flatten_dict(encoder.variables, sep="/")
+    for name, shape in flatten_dict(wanted, sep="/").items():
+        if name not in found or found[name].shape != shape.shape:
+            raise InputError(
+                f"{folder / WEIGHTS} does not fit the {encoder.architecture['kind']} that we "
+                f"implement: {name} is missing, or is not of the shape {shape.shape}."
             )
-    return {"params": unflatten_dict(flat), "batch_stats": {}}
 
 
-def _architecture(folder: Path, card: dict[str, Any]) -> dict[str, Any]:
-    if card.get("architecture") in _RESNETS:
-        blocks, bottleneck = _RESNETS[card["architecture"]]
-        return {"kind": "resnet", "blocks": blocks, "bottleneck": bottleneck}
-    if card.get("model_type") == "dinov2" and not card.get("use_swiglu_ffn"):
-        return {
-            "kind": "dinov2",
-            "width": card["hidden_size"],
-            "depth": card["num_hidden_layers"],
-            "heads": card["num_attention_heads"],
-            "patch": card["patch_size"],
-            "grid": card["image_size"] // card["patch_size"],
-        }
-    raise InputError(f"{folder} holds a kind of model other than those of {', '.join(NAMES)}.")
-
-
-def load(folder: Path, image_size: int) -> Encoder:
-    with reading(folder / FILES[0], "model description"):
-        architecture = _architecture(folder, json.loads((folder / FILES[0]).read_bytes()))
-    with reading(folder / FILES[1], "weights file"):
-        with (folder / FILES[1]).open("rb") as stream:
-            signatures.refuse_impostor(folder / FILES[1], stream.read(signatures.HEAD_BYTES))
-        convert = _resnet if architecture["kind"] == "resnet" else _dinov2
-        variables = convert(load_file(folder / FILES[1]))
+def load(folder: Path, image_size: int, is_known: bool = False) -> Encoder:
+    card = _read_card(folder / CARD)
+    with reading(folder / CARD, "model description"):
+        architecture = _architecture(folder, card) | _standardisation(folder, card)
+    with reading(folder / WEIGHTS, "weights file"):
+        with (folder / WEIGHTS).open("rb") as stream:
+            signatures.refuse_impostor(folder / WEIGHTS, stream.read(signatures.HEAD_BYTES))
+        convert = conversion.resnet if architecture["kind"] == "resnet" else conversion.transformer
+        variables = convert(load_file(folder / WEIGHTS))
         variables = jax.tree.map(lambda x: np.ascontiguousarray(x, np.float32), variables)
     config = Config(network=Network(image_size=image_size), augment=Augmentation(image_size // 10))
-    return Encoder(architecture, variables, config)
+    encoder = Encoder(architecture, variables, config)
+    if not is_known:
+        _check_fit(folder, encoder)
+    return encoder

@@ -6,12 +6,14 @@ from jaxtyping import Array, Float
 
 from ptn_jax.encoders.backbone import Backbone, batch_norm
 from ptn_jax.encoders.convolution import Conv
+from ptn_jax.encoders.views import of_stages
 
 
 class Block(nn.Module):
     features: int
     stride: int
     bottleneck: bool
+    axis_name: str | None
 
     @nn.compact
     def __call__(self, x: Array, train: bool) -> Array:
@@ -23,10 +25,12 @@ class Block(nn.Module):
         y = x
         for number, layer in enumerate(layers, 1):
             y = Conv(*layer, name=f"conv{number}")(y)
-            y = batch_norm(y, train, f"bn{number}", relu=number < len(layers))
+            y = batch_norm(y, train, self.axis_name, f"bn{number}")
+            if number < len(layers):
+                y = nn.relu(y)
         if x.shape != y.shape:
             x = Conv(y.shape[-1], 1, stride, name="downsample_0")(x)
-            x = batch_norm(x, train, "downsample_1", relu=False)
+            x = batch_norm(x, train, self.axis_name, "downsample_1")
         return nn.relu(x + y)
 
 
@@ -35,11 +39,19 @@ class ResNet(Backbone):
     bottleneck: bool
 
     @nn.compact
-    def features(self, x: Array, train: bool) -> Float[Array, "n d"]:
-        x = batch_norm(Conv(64, 7, 2, name="conv1")(x), train, "bn1")
+    def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
+        stages = []
+        x = Conv(64, size=7, stride=2, name="conv1")(x)
+        x = nn.relu(batch_norm(x, train, self.axis_name, "bn1"))
         x = nn.max_pool(x, (3, 3), (2, 2), ((1, 1), (1, 1)))
         for stage, blocks in enumerate(self.blocks):
             for block in range(blocks):
-                stride, name = 2 if stage > 0 and block == 0 else 1, f"layer{stage + 1}_{block}"
-                x = Block(64 * 2**stage, stride, self.bottleneck, name=name)(x, train)
-        return x.mean((1, 2), dtype=jnp.float32)
+                x = Block(
+                    features=64 * 2**stage,
+                    stride=2 if stage > 0 and block == 0 else 1,
+                    bottleneck=self.bottleneck,
+                    axis_name=self.axis_name,
+                    name=f"layer{stage + 1}_{block}",
+                )(x, train)
+            stages.append(x)
+        return of_stages(stages) if with_views else [x.mean((1, 2), dtype=jnp.float32)]

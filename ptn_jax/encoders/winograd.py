@@ -5,7 +5,7 @@ Images come in chunks that fit a CPU's cache. The stride and the padding are 1.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -65,16 +65,20 @@ def _join(products: Float[Array, "36 tiles o"], like: Chunks) -> Float[Array, "p
     return _take(pixels, np.argsort(places)[(places < 0).sum() :])
 
 
+class ScanState(NamedTuple):
+    total: Any
+    tiles: Any  # of the chunk whose turn is next
+
+
 def _scan(cut: Callable, work: Callable, total: Any, count: int) -> tuple[Any, Array]:
     """Each chunk is cut a turn early: XLA would fuse the cut with a reshape, into scalar code."""
 
-    def turn(state: tuple, following: Array) -> tuple:
-        total, result = work(*state)
-        return (total, cut(following)), result
+    def turn(state: ScanState, following: Array) -> tuple[ScanState, Array]:
+        total, result = work(state.total, state.tiles)
+        return ScanState(total, cut(following)), result
 
-    results: Array
-    (total, _), results = jax.lax.scan(turn, (total, cut(0)), jnp.roll(jnp.arange(count), -1))
-    return total, results
+    last, results = jax.lax.scan(turn, ScanState(total, cut(0)), jnp.roll(jnp.arange(count), -1))
+    return last.total, results
 
 
 def _transform_kernel(kernel: Kernel) -> Float[Array, "36 c o"]:
@@ -104,5 +108,5 @@ def gradients(kernel: Kernel, images: Chunks, cotangent: Chunks) -> tuple[Chunks
         spread = _transform(_OUTPUT.T, tiles[1].swapaxes(1, 2))
         return total + spread @ shared, _join(shared @ weights, images)
 
-    total, results = _scan(cut, work, jnp.zeros((36, *kernel.shape[2:])), len(images))
+    total, results = _scan(cut, work, jnp.zeros((36, *kernel.shape[2:]), kernel.dtype), len(images))
     return results.reshape(images.shape), _transform(_KERNEL.T, total)[::-1].reshape(kernel.shape)

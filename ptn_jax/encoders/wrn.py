@@ -1,22 +1,30 @@
 """The wide residual network (Zagoruyko and Komodakis, 2016), with pre-activation blocks."""
 
-import flax.linen as nn
-import jax.numpy as jnp
-from jaxtyping import Array, Float
+import functools
 
-from ptn_jax.encoders.backbone import Backbone, batch_norm
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from ptn_jax.encoders.backbone import Backbone, Forward, Variables, batch_norm
 from ptn_jax.encoders.convolution import Conv
+from ptn_jax.encoders.views import of_stages
+from ptn_jax.errors import InputError
 
 
 class Block(nn.Module):
     features: int
     stride: int
+    axis_name: str | None
 
     @nn.compact
     def __call__(self, x: Array, train: bool) -> Array:
-        active = batch_norm(x, train, "norm1")
+        active = nn.relu(batch_norm(x, train, self.axis_name, "norm1"))
         y = Conv(self.features, stride=self.stride, name="conv1")(active)
-        y = Conv(self.features, name="conv2")(batch_norm(y, train, "norm2"))
+        y = nn.relu(batch_norm(y, train, self.axis_name, "norm2"))
+        y = Conv(self.features, name="conv2")(y)
         if x.shape != y.shape:
             x = Conv(self.features, size=1, stride=self.stride, name="shortcut")(active)
         return x + y
@@ -29,12 +37,88 @@ class WideResNet(Backbone):
     width: int
 
     @nn.compact
-    def features(self, x: Array, train: bool) -> Float[Array, "n d"]:
+    def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
+        stages = []
         x = Conv(16, name="stem")(x)
         for stage in range(3):
             for block in range((self.depth - 4) // 6):
-                stride = 2 if stage > 0 and block == 0 else 1
-                x = Block(16 * self.width * 2**stage, stride, name=f"block{stage}_{block}")(
-                    x, train
-                )
-        return batch_norm(x, train, "norm").mean((1, 2), dtype=jnp.float32)
+                x = Block(
+                    features=16 * self.width * 2**stage,
+                    stride=2 if stage > 0 and block == 0 else 1,
+                    axis_name=self.axis_name,
+                    name=f"block{stage}_{block}",
+                )(x, train)
+            stages.append(x)
+        x = nn.relu(batch_norm(x, train, self.axis_name, "norm"))
+        stages[-1] = x
+        return of_stages(stages) if with_views else [x.mean((1, 2), dtype=jnp.float32)]
+
+
+@functools.partial(jax.jit, static_argnames=("depth", "width"))
+def wrn_init(key: PRNGKeyArray, depth: int = 28, width: int = 10) -> Variables:
+    """The weights of an untrained WRN-depth-width, the encoder f_θ of Algorithm 1, line 1.
+
+    Each kernel is drawn from N(0, 2 / fan-out). Batch normalisation starts as the identity.
+
+    Args:
+        key: a random key.
+        depth: 10, 16, 22, 28, …: three stages of (depth − 4) / 6 blocks. Static under `jit`.
+        width: the widening factor; the network gives 64 × width features. Static under `jit`.
+
+    Returns:
+        `{"params": …, "batch_stats": …}`, in float32, for images of any size.
+    """
+    if depth < 10 or depth % 6 != 4 or width < 1:
+        raise InputError(f"There is no WRN-{depth}-{width}: the depths are 10, 16, 22, 28, ….")
+    network = WideResNet(depth=depth, width=width)
+    shapes = jax.eval_shape(network.init, key, jnp.zeros((1, 8, 8, 3), jnp.float32))
+    leaves, structure = jax.tree.flatten_with_path(shapes)
+    # One draw for all: compiling a draw for each kernel would take longer than a small run.
+    ends = np.cumsum([leaf.size for _, leaf in leaves])
+    draws = jnp.split(jax.random.normal(key, (ends[-1],), jnp.float32), ends[:-1])
+
+    def initial(name: str, shape: tuple[int, ...], draw: Array) -> Array:
+        if name != "kernel":
+            return jnp.full(shape, name in ("scale", "var"), jnp.float32)
+        fan_out = draw.size // shape[2]
+        return draw.reshape(shape) * (2 / fan_out) ** 0.5
+
+    return jax.tree.unflatten(
+        structure,
+        [
+            initial(path[-1].key, leaf.shape, draw)
+            for (path, leaf), draw in zip(leaves, draws, strict=True)
+        ],
+    )
+
+
+def sizes_of(variables: Variables) -> dict[str, int]:
+    """The depth and the width of the WRN that these weights belong to."""
+    params = variables["params"]
+    blocks = sum(name.startswith("block") for name in params)
+    return {"depth": 2 * blocks + 4, "width": params["norm"]["scale"].shape[-1] // 64}
+
+
+def wrn_forward(
+    variables: Variables,
+    images: Float[Array, "n h w 3"],
+    train: bool = False,
+    axis_name: str | None = None,
+    *,
+    precision: str = "float32",
+) -> tuple[Float[Array, "n d"], Variables]:
+    """The features z = f_θ(x): the spatial mean of the last stage (Algorithm 1, line 3).
+
+    Args:
+        variables: as `wrn_init` gives them. They decide the depth and the width.
+        images: n × height × width × 3, RGB in [0, 1].
+        train: normalise by this batch's statistics, and update the running ones. Static.
+        axis_name: the axis of a `pmap` or `vmap` over which those statistics are taken.
+        precision: "float32" or "bfloat16", for the computation; the weights stay in float32.
+
+    Returns:
+        The n × (64 × width) features, and the variables with their new batch statistics.
+    """
+    sizes = sizes_of(variables)
+    network = WideResNet(depth=sizes["depth"], width=sizes["width"], precision=precision)
+    return Forward(network)(variables, images, train, axis_name)

@@ -4,13 +4,15 @@ from pathlib import Path
 
 from ptn_jax.config import Config
 from ptn_jax.data.sources import open_splits
-from ptn_jax.evaluation.evaluate import Request, evaluate_images, summary
+from ptn_jax.evaluation.evaluate import Request, evaluate_images, is_results_file, summary
 from ptn_jax.evaluation.sampling import Protocol
+from ptn_jax.system import paths
 from ptn_jax.system.messages import say
 from ptn_jax.training.pretraining import pretrain
 
 
 def demo(config: Config, workdir: Path) -> str:
+    paths.check_replaceable(workdir / "results.json", is_results_file, "--workdir")
     splits = open_splits(config.data)
     say("Pre-training a small WRN on the digits 0 to 4.")
     encoder = pretrain(config, splits["train"], workdir / "pretrain").encoder()

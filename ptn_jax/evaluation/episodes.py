@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -90,3 +91,48 @@ def read(path: Path, available: int) -> Episodes:
     if problem := _problem(episodes, available):
         raise InputError(f"{path} can't be used: {problem}.")
     return episodes.shuffled(np.random.default_rng(0))
+
+
+def _per_class(rows: np.ndarray, labels: np.ndarray | None) -> int | None:
+    """How many rows each class has, if that is the same for all of them in every episode."""
+    if not rows.size:
+        return 0
+    if labels is None:
+        return None
+    counts = {int(count) for own in labels for count in np.unique(own, return_counts=True)[1]}
+    return counts.pop() if len(counts) == 1 else None
+
+
+def describe(episodes: Episodes, labels: np.ndarray | None) -> dict[str, Any]:
+    """What is true of a file's episodes. A count by class is None where the classes differ."""
+    others = None if labels is None else labels[episodes.unlabeled]
+    if others is not None and (others < 0).any():
+        others = None
+    ways = episodes.ways
+    counts = {
+        "shots": _per_class(episodes.support, episodes.support_labels),
+        "queries": _per_class(episodes.query, episodes.query_labels),
+        "unlabeled": _per_class(episodes.unlabeled, others),
+    }
+    if counts["queries"] and counts["queries"] * ways != episodes.query.shape[1]:
+        counts["queries"] = None  # some class has none
+    outside = {0} if counts["unlabeled"] == 0 else set()
+    if labels is not None and others is not None:
+        pairs = zip(others, labels[episodes.support], strict=True)
+        outside = {len(np.setdiff1d(unlabeled, support)) for unlabeled, support in pairs}
+    kind = None
+    if outside - {0}:
+        kind = "distractors"
+    elif counts["queries"] is None or (outside and counts["unlabeled"] is None):
+        kind = "skewed"
+    elif outside:
+        kind = "balanced"
+    return {
+        "protocol": kind,
+        "ways": ways,
+        **counts,
+        "distractor_classes": outside.pop() if len(outside) == 1 else None,
+        "support_rows": episodes.support.shape[1],
+        "query_rows": episodes.query.shape[1],
+        "unlabeled_rows": episodes.unlabeled.shape[1],
+    }

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import ptn_jax
-from ptn_jax.config import Config, flatten
+from ptn_jax.config import Config, flatten, settings_of
 from ptn_jax.data.collection import Collection
 from ptn_jax.data.feature_files import Features
 from ptn_jax.errors import InputError, unknown
@@ -19,7 +19,7 @@ from ptn_jax.evaluation.episodes import Episodes
 from ptn_jax.evaluation.statistics import Score
 from ptn_jax.methods import priors
 from ptn_jax.methods.registry import METHODS
-from ptn_jax.system import files, hosts
+from ptn_jax.system import files, hosts, paths
 from ptn_jax.system.digests import digest
 from ptn_jax.system.journal import Journal, journal_for
 
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 VERSION = 1
 
 IMAGE_METHODS = ("ptn", "ptn_pooled", "transmatch", "transductive_finetuning")
+
+is_results_file = paths.starts_with(rb'\{"version": \d+, "settings": \{')
 
 
 @dataclass(frozen=True)
@@ -76,23 +78,26 @@ def _episodes(request: Request, data: Features | Collection) -> tuple[Episodes, 
     return sampling.sample(*drawn), pool
 
 
-def _settings(request: Request, episodes: Episodes, config: Config) -> dict[str, Any]:
+def _settings(
+    request: Request, episodes: Episodes, labels: np.ndarray | None, config: Config
+) -> dict[str, Any]:
     protocol = dict(vars(request.protocol))
     protocol["protocol"] = protocol.pop("kind")
     if request.episode_file:
-        sizes = {
-            "shots": episodes.support,
-            "queries": episodes.query,
-            "unlabeled": episodes.unlabeled,
+        protocol = episode_files.describe(episodes, labels) | {
+            "episode_file": str(request.episode_file)
         }
-        protocol = {name: rows.shape[1] // episodes.ways for name, rows in sizes.items()}
-        protocol |= {"ways": episodes.ways, "episode_file": str(request.episode_file)}
     if "ptn_pooled" in request.methods:
         protocol["pool"] = request.pool
     return {
-        **request.sources, **protocol, "episodes": len(episodes), "seed": request.seed,
-        "prior": request.prior, "config": flatten(config), "ptn_jax": ptn_jax.__version__,
-    }  # fmt: skip
+        **request.sources,
+        **protocol,
+        "episodes": len(episodes),
+        "seed": request.seed,
+        "prior": request.prior,
+        "config": flatten(config),
+        "ptn_jax": ptn_jax.__version__,
+    }
 
 
 def _write(out: Path, settings: dict[str, Any], scores: dict[str, Score]) -> None:
@@ -108,12 +113,12 @@ def evaluate_features(
     episodes, _ = _episodes(request, features)
     prior = priors.shares(request.prior, range(episodes.ways), "--prior")
     table = runner.Table(features.values, episodes, digest(features.values))
-    with journal_for(out) as journal:
+    with journal_for(out, is_results_file) as journal:
         scores = {
             name: runner.score(name, table, config.inference, prior, journal)
             for name in request.methods
         }
-        _write(out, _settings(request, episodes, config), scores)
+        _write(out, _settings(request, episodes, features.labels, config), scores)
     return scores
 
 
@@ -122,11 +127,13 @@ def evaluate_images(
 ) -> dict[str, Score]:
     # Flax is slow to import, and features don't need it.
     from ptn_jax.evaluation import image_runs
-    from ptn_jax.training.transfer import adapt
+    from ptn_jax.training.transfer import transfer
 
     check_methods(request.methods, has_images=True)
     episodes, pool = _episodes(request, images)
     prior = priors.shares(request.prior, range(episodes.ways), "--prior")
+
+    transfers = files.companion(out, ".", ".transfer")  # so that a stopped run resumes its own
 
     def score(name: str, journal: Journal) -> Score:
         if name in image_runs.FINE_TUNERS:
@@ -134,16 +141,20 @@ def evaluate_images(
         if name == "ptn":
             table = image_runs.transferred(encoder, images, episodes, journal)
         elif name == "ptn_pooled":
-            adapted = adapt(encoder, images.take(pool))
+            pooled = images.take(pool)
+            settings = settings_of(encoder.config, "seed", "network", "augment", "transfer")
+            stage = digest(encoder.fingerprint, pooled.fingerprint, settings)
+            adapted = transfer(encoder, pooled, transfers / stage).encoder()
             table = image_runs.embedded(adapted, images, episodes, journal)
         else:
             table = image_runs.embedded(encoder, images, episodes, journal)
         classifier = name if name in METHODS else "dpn"
         return runner.score(classifier, table, encoder.config.inference, prior, journal)
 
-    with journal_for(out) as journal:
+    with journal_for(out, is_results_file) as journal:
         scores = {name: score(name, journal) for name in request.methods}
-        _write(out, _settings(request, episodes, encoder.config), scores)
+        _write(out, _settings(request, episodes, images.labels, encoder.config), scores)
+        hosts.on_lead(lambda: files.remove(transfers))
     return scores
 
 

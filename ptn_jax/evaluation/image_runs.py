@@ -14,12 +14,12 @@ from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.evaluation.episodes import Episodes
 from ptn_jax.evaluation.runner import Table
 from ptn_jax.evaluation.statistics import Score
+from ptn_jax.finetuning.imprinting import EpisodeImages
+from ptn_jax.finetuning.transductive_finetuning import transductive_finetuning
+from ptn_jax.finetuning.transmatch import transmatch
 from ptn_jax.system.digests import digest
 from ptn_jax.system.journal import Journal
 from ptn_jax.training import transfer
-from ptn_jax.training.imprinting import EpisodeImages
-from ptn_jax.training.transductive_finetuning import transductive_finetuning
-from ptn_jax.training.transmatch import transmatch
 
 # Each is also the name of its section of the config.
 FINE_TUNERS = {"transmatch": transmatch, "transductive_finetuning": transductive_finetuning}
@@ -60,7 +60,8 @@ class _EachEpisode:
         """Each episode's result, and the seconds that it took."""
         config = self.encoder.config
         settings = settings_of(config, "seed", "augment", section)
-        recipe = digest(title, self.encoder.fingerprint, settings, config.inference.support_views)
+        views, rendering = config.inference.support_views, self.images.rendering.choices
+        recipe = digest(title, self.encoder.fingerprint, settings, views, rendering)
         keys = [
             digest(
                 recipe, labels, self.episodes.query.shape[1], *map(self.images.content_digest, rows)

@@ -1,6 +1,7 @@
 """Running a method on many episodes: under `vmap`, in chunks, over all devices and hosts."""
 
 import functools
+import hashlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,18 +14,21 @@ import scipy.linalg  # noqa: F401  # loads the BLAS that JAX factorises with, so
 from threadpoolctl import threadpool_limits
 
 from ptn_jax.config import Inference
+from ptn_jax.errors import InputError
 from ptn_jax.evaluation.episodes import Episodes
 from ptn_jax.evaluation.statistics import Score
 from ptn_jax.graph.knn import is_dense
-from ptn_jax.graph.points import normalise, one_hot
+from ptn_jax.graph.points import normalise
+from ptn_jax.methods import episode
 from ptn_jax.methods.registry import METHODS, ON_PROTOTYPES
-from ptn_jax.methods.task import Method, Task
+from ptn_jax.methods.task import Method
 from ptn_jax.system import devices
 from ptn_jax.system.digests import digest
 from ptn_jax.system.journal import Journal
 
 _POINTS_PER_CHUNK = 2**13  # on one CPU device
 _EDGES_UNDER_VMAP = 2**27  # on an accelerator
+_NO_LABEL = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,17 +52,22 @@ class Plan(NamedTuple):
     on_prototypes: bool
 
 
+class _Chunk(NamedTuple):
+    episodes: Episodes
+    features: np.ndarray  # these two are filled up to the compiled shape
+    labels: np.ndarray
+
+
 def predict(plan: Plan, features: jax.Array, labels: jax.Array, prior: Any) -> jax.Array:
-    """One episode's query labels."""
-    features, targets = jnp.asarray(features, jnp.float32), one_hot(labels, plan.ways)
+    """One episode's query labels, from its rows: the support, the unlabeled and the queries."""
+    support, unlabeled, query = jnp.split(features, [len(labels), len(features) - plan.queries])
     if plan.on_prototypes:
-        prototypes = normalise(targets @ features[: len(labels)])
-        features, targets = jnp.vstack([prototypes, features[len(labels) :]]), jnp.eye(plan.ways)
-    size = len(features)
-    task = Task(
-        features, targets, jnp.arange(size) >= size - plan.queries, jnp.ones(size, bool), prior
+        support = normalise(episode.prototypes(support, labels, plan.ways))
+        labels = jnp.arange(plan.ways)
+    scores = episode.solve(
+        plan.method, plan.settings, support, labels, query, unlabeled, plan.ways, prior
     )
-    return plan.method(task, plan.settings)[:, -plan.queries :].argmax(0)
+    return jnp.where(jnp.isfinite(scores).all(1), scores.argmax(1), _NO_LABEL)
 
 
 def chunk_shape(points: int) -> tuple[int, int]:
@@ -72,7 +81,7 @@ def chunk_shape(points: int) -> tuple[int, int]:
 
 
 @functools.lru_cache(maxsize=64)
-def batched(plan: Plan, width: int, team: devices.Team) -> Any:
+def batched(plan: Plan, width: int, group: devices.DeviceGroup) -> Any:
     """`predict` over devices and over each device's chunk."""
 
     def over_chunk(features: jax.Array, labels: jax.Array, prior: jax.Array | None) -> jax.Array:
@@ -81,44 +90,59 @@ def batched(plan: Plan, width: int, team: devices.Team) -> Any:
 
         return jax.lax.map(one, (features, labels), batch_size=width if width > 1 else None)
 
-    return jax.pmap(over_chunk, devices=team.devices)
+    return jax.pmap(over_chunk, devices=group.devices)
+
+
+def _keys(recipe: str, episodes: Episodes) -> list[str]:
+    """One for each episode, so that they don't depend on how a host's devices divide them."""
+    parts = np.hstack([episodes.rows, episodes.support_labels, episodes.query_labels])
+    shapes = [array.shape[1] for array in vars(episodes).values()]
+    prefix = digest(recipe, shapes).encode()
+    return [hashlib.sha256(prefix + row.tobytes()).hexdigest()[:32] for row in parts.astype("<i8")]
 
 
 def score(
     name: str, table: Table, settings: Inference, prior: np.ndarray | None, journal: Journal
 ) -> Score:
-    episodes, team = table.episodes, devices.this_host()
-    on_prototypes = table.has_views and name in ON_PROTOTYPES
-    plan = Plan(METHODS[name], settings, episodes.ways, episodes.query.shape[1], on_prototypes)
+    episodes, group = table.episodes, devices.this_host()
+    plan = Plan(
+        method=METHODS[name],
+        settings=settings,
+        ways=episodes.ways,
+        queries=episodes.query.shape[1],
+        on_prototypes=table.has_views and name in ON_PROTOTYPES,
+    )
     points = episodes[:1].rows.size
     per_device, width = chunk_shape(points)
-    size = per_device * team.local_devices if is_dense(points) else 1
-    chunks = [episodes[start : start + size] for start in range(0, len(episodes), size)]
+    size = per_device * group.local_devices if is_dense(points) else 1
 
-    def load(places: list[int]) -> tuple[Episodes, np.ndarray, np.ndarray]:
-        chunk = chunks[places[0]]
-        filled = chunk[np.arange(size) % len(chunk)]  # the last chunk has the others' shape
-        return chunk, table.features[filled.rows], filled.support_labels.astype(np.int32)
+    def load(places: list[int]) -> _Chunk:
+        filled = episodes[np.resize(places, size)]
+        labels = filled.support_labels.astype(np.int32)
+        return _Chunk(filled[: len(places)], table.features[filled.rows], labels)
 
     @functools.cache
     def program() -> Callable:
         if not is_dense(points):  # the neighbour search runs on the host
             return lambda features, labels: predict(plan, features[0], labels[0], prior)
-        priors = team.replicate(prior)
-        compiled = batched(plan, width, team).lower(*team.split(load([0])[1:]), priors).compile()
-        return lambda *arrays: compiled(*team.split(arrays), priors)
+        priors, sample = group.replicate(prior), load([0])
+        shapes = group.split((sample.features, sample.labels))
+        compiled = batched(plan, width, group).lower(*shapes, priors).compile()
+        return lambda *arrays: compiled(*group.split(arrays), priors)
 
-    def compute(loaded: tuple[Episodes, np.ndarray, np.ndarray]) -> list[np.ndarray]:
-        (chunk, features, labels), run = loaded, program()
+    def compute(chunk: _Chunk) -> list[np.ndarray]:
+        run, count = program(), len(chunk.episodes)
         start = time.perf_counter()
-        predicted = np.asarray(run(features, labels)).reshape(size, -1)[: len(chunk)]
-        seconds = np.full(len(chunk), (time.perf_counter() - start) / size)
-        return [np.stack([100 * (predicted == chunk.query_labels).mean(1), seconds])]
+        predicted = np.asarray(run(chunk.features, chunk.labels)).reshape(size, -1)[:count]
+        seconds = np.full(count, (time.perf_counter() - start) / size)
+        if (predicted == _NO_LABEL).any():
+            raise InputError(f"{name} gave scores that are not finite. Are the features huge?")
+        return list(np.c_[100 * (predicted == chunk.episodes.query_labels).mean(1), seconds])
 
-    recipe = digest(name, table.fingerprint, vars(settings), prior, on_prototypes)
-    keys = [digest(recipe, vars(chunk)) for chunk in chunks]
+    recipe = digest(name, table.fingerprint, vars(settings), prior, plan.on_prototypes)
+    keys = _keys(recipe, episodes)
     # Every core has episodes of its own, and BLAS's threads would spin on the others.
     with threadpool_limits(1 if is_dense(points) else None, "blas"):
-        found = journal.complete(keys, load, compute, 1, name, "chunk")
-    accuracy, seconds = np.concatenate([found[key] for key in keys], 1)
+        found = journal.complete(keys, load, compute, size, name, "episode")
+    accuracy, seconds = np.array([found[key] for key in keys]).T
     return Score(accuracy, seconds + table.seconds)

@@ -29,7 +29,7 @@ class Protocol:
     distractor_classes: int = 5
 
     @property
-    def strangers(self) -> int:
+    def distractors(self) -> int:
         return self.distractor_classes if self.kind == "distractors" else 0
 
 
@@ -43,7 +43,7 @@ def _check_flags(protocol: Protocol, count: int, seed: int) -> None:
             raise InputError(f"--{flag} must be {floor} or more, not {given[flag]}.")
     if not 0 < protocol.concentration < np.inf:
         raise InputError(f"--concentration must be above 0, not {protocol.concentration}.")
-    if protocol.strangers and not protocol.unlabeled:
+    if protocol.distractors and not protocol.unlabeled:
         raise InputError("--protocol=distractors needs --unlabeled=N: distractors are unlabeled.")
 
 
@@ -52,8 +52,8 @@ def check(
 ) -> None:
     """Refuse data that has too few classes, or too few images in one."""
     sizes = np.bincount(labels[labels >= 0], minlength=len(names))
-    if len(sizes) < protocol.ways + protocol.strangers:
-        extra = f" and {protocol.strangers} distractor classes" if protocol.strangers else ""
+    if len(sizes) < protocol.ways + protocol.distractors:
+        extra = f" and {protocol.distractors} distractor classes" if protocol.distractors else ""
         raise InputError(
             f"{source} has {len(sizes)} classes, too few for episodes of {protocol.ways} ways"
             f"{extra}. Ask for fewer, or add classes."
@@ -85,7 +85,7 @@ def _counts(rng: np.random.Generator, protocol: Protocol, room: np.ndarray) -> n
 
 def _block(protocol: Protocol, members: np.ndarray, seed: list[int]) -> Episodes:
     """`members` lists each class's rows, padded with −1."""
-    ways, slots = protocol.ways, protocol.ways + protocol.strangers
+    ways, slots = protocol.ways, protocol.ways + protocol.distractors
     for_classes, for_rows, for_counts, for_order = np.random.default_rng(seed).spawn(4)
     chosen = members[for_classes.random((_BLOCK, len(members))).argsort(1)[:, :slots]]
     sizes = (chosen >= 0).sum(-1)
@@ -113,7 +113,7 @@ def sample(
     """Rows labelled −1 are never drawn."""
     _check_flags(protocol, count, seed)
     check(protocol, source, labels, names)
-    each = (protocol.ways + protocol.strangers) * (
+    each = (protocol.ways + protocol.distractors) * (
         protocol.shots + protocol.queries + protocol.unlabeled
     )
     if count * each > MAX_ROWS:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from ptn_jax.graph.points import Points, Scores, log_edge_weight, squared_distances
+from ptn_jax.graph.points import Points, Scores, full_precision, log_edge_weight, squared_distances
 
 _BISECTIONS = 32  # float32 has no more to give
 
@@ -26,28 +26,44 @@ class DenseGraph(NamedTuple):
         return DenseGraph(weights, weights.sum(0), self.valid)
 
 
+class BisectionState(NamedTuple):
+    step: Int[Array, ""]
+    low: Float[Array, " m"]
+    high: Float[Array, " m"]
+    within_high: Float[Array, " m"]  # how many distances are at most `high`
+
+
 def _radius(distances: Float[Array, "m m"], k: Array) -> Float[Array, " m"]:
     """Each column's k-th smallest value, by bisection: counting vectorises, `top_k` doesn't."""
 
-    def halve(state: tuple) -> tuple:
-        step, low, high, inside = state
-        middle = (low + high) / 2
+    def halve(state: BisectionState) -> BisectionState:
+        middle = (state.low + state.high) / 2
         count = (distances <= middle).sum(0, dtype=jnp.float32)
         enough = count >= k
-        low, high = jnp.where(enough, low, middle), jnp.where(enough, middle, high)
-        return step + 1, low, high, jnp.where(enough, count, inside)
+        return BisectionState(
+            step=state.step + 1,
+            low=jnp.where(enough, state.low, middle),
+            high=jnp.where(enough, middle, state.high),
+            within_high=jnp.where(enough, count, state.within_high),
+        )
 
-    def unsettled(state: tuple) -> Array:
-        return (state[0] < _BISECTIONS) & (state[3] > k).any()
+    def should_continue(state: BisectionState) -> Bool[Array, ""]:
+        return (state.step < _BISECTIONS) & (state.within_high > k).any()
 
     finite = jnp.isfinite(distances)
-    high = jnp.where(finite, distances, 0).max(0)
-    start = 0, jnp.zeros_like(high), high, finite.sum(0, dtype=jnp.float32)
-    _, _, high, _ = jax.lax.while_loop(unsettled, halve, start)
+    farthest = jnp.where(finite, distances, 0).max(0)
+    first = BisectionState(
+        step=jnp.array(0),
+        low=jnp.zeros_like(farthest),
+        high=farthest,
+        within_high=finite.sum(0, dtype=jnp.float32),
+    )
+    high = jax.lax.while_loop(should_continue, halve, first).high
     return jnp.where(distances <= high, distances, 0).max(0)
 
 
 @jax.jit
+@full_precision
 def build(
     points: Points, valid: Bool[Array, " m"], neighbours: Array | int, decay: float
 ) -> DenseGraph:

@@ -1,6 +1,7 @@
 """Many steps of heat flow on a graph, in fewer products than steps."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,11 @@ from ptn_jax.graph.knn import Graph, laplacian, neighbour_mean
 from ptn_jax.graph.points import Scores
 
 _TOLERANCE = 2e-5  # relative: about what float32 loses over the plain steps
+
+
+class ClenshawState(NamedTuple):
+    last: Scores
+    before: Scores
 
 
 def shortened(graph: Graph, source: Scores, steps: int) -> Callable[[Scores], Scores]:
@@ -25,21 +31,21 @@ def shortened(graph: Graph, source: Scores, steps: int) -> Callable[[Scores], Sc
     transform = np.cos(np.arange(steps + 1)[:, None] * angles) * 2 / (steps + 1)
     transform[0] /= 2
     decay = 1 - step_size * radius * (1 - np.cos(angles))
-    p = transform @ decay**steps
-    q = transform @ ((1 - decay**steps) / (radius * (1 - np.cos(angles))))
-    sizes = jnp.maximum(jnp.abs(p), jnp.abs(q) / (steps * step_size))
+    of_scores = transform @ decay**steps
+    of_source = transform @ ((1 - decay**steps) / (radius * (1 - np.cos(angles))))
+    sizes = jnp.maximum(jnp.abs(of_scores), jnp.abs(of_source) / (steps * step_size))
     order = jnp.where(sizes > _TOLERANCE, jnp.arange(steps + 1), 1).max()
 
     def flow(scores: Scores) -> Scores:
-        def term(k: jax.Array | int, last: Scores, before: Scores, factor: int) -> Scores:
-            moved = last - laplacian(graph, last) / radius
-            return p[k] * scores + q[k] * source + factor * moved - before
+        def term(k: jax.Array | int, state: ClenshawState, factor: int) -> Scores:
+            moved = state.last - laplacian(graph, state.last) / radius
+            return of_scores[k] * scores + of_source[k] * source + factor * moved - state.before
 
-        def step(done: int, pair: tuple[Scores, Scores]) -> tuple[Scores, Scores]:
-            return term(order - done, *pair, 2), pair[0]
+        def step(done: int, state: ClenshawState) -> ClenshawState:
+            return ClenshawState(last=term(order - done, state, factor=2), before=state.last)
 
-        top = p[order] * scores + q[order] * source
-        last, before = jax.lax.fori_loop(1, order, step, (top, jnp.zeros_like(top)))
-        return term(0, last, before, 1)
+        top = of_scores[order] * scores + of_source[order] * source
+        first = ClenshawState(last=top, before=jnp.zeros_like(top))
+        return term(0, jax.lax.fori_loop(1, order, step, first), factor=1)
 
     return flow

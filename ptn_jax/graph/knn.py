@@ -1,19 +1,19 @@
 """The weighted k-NN graph, in the form that suits its size."""
 
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Bool
 
-from ptn_jax.graph import dense, sparse
+from ptn_jax.graph import dense, host, sparse
+from ptn_jax.graph.arrays import Array
 from ptn_jax.graph.points import TINY, Points, Scores
 
-Graph = dense.DenseGraph | sparse.SparseGraph
+Graph = dense.DenseGraph | sparse.SparseGraph | host.HostGraph
 
 DENSE_LIMIT = 3072
 
 
 def is_dense(size: int) -> bool:
-    """Only dense graphs can be built under `jit` and `vmap`."""
+    """Larger graphs are sparse, except under `jit` and `vmap`, which can't build those."""
     return size <= DENSE_LIMIT
 
 
@@ -21,13 +21,13 @@ def knn_graph(
     points: Points, valid: Bool[Array, " m"], neighbours: Array | int, decay: float = 4.0
 ) -> Graph:
     """Join each valid point to its nearest valid others. Padding gets no edges."""
-    return (dense if is_dense(len(points)) else sparse).build(points, valid, neighbours, decay)
+    form = dense if is_dense(len(points)) or isinstance(points, jax.core.Tracer) else sparse
+    return form.build(points, valid, neighbours, decay)
 
 
-@jax.jit
 def without_hubs(graph: Graph) -> Graph:
     """D^-½ W D^-½, so that a point near everything doesn't join the classes together."""
-    return graph.scaled(jnp.sqrt(per_degree(graph, jnp.ones_like(graph.degree))))
+    return graph.scaled(per_degree(graph, 1) ** 0.5)
 
 
 def laplacian(graph: Graph, scores: Scores) -> Scores:
@@ -40,4 +40,4 @@ def neighbour_mean(graph: Graph, scores: Scores) -> Scores:
 
 def per_degree(graph: Graph, scores: Array) -> Array:
     """The product with D⁻¹."""
-    return scores * jnp.where(graph.degree > TINY, 1 / graph.degree, 0)
+    return scores * ((graph.degree > TINY) / graph.degree.clip(TINY))

@@ -1,18 +1,29 @@
 """Poisson MBO: Algorithm 1, lines 9–20."""
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int
 
 from ptn_jax.config import Inference
 from ptn_jax.graph import diffusion, volume
 from ptn_jax.graph.knn import Graph
-from ptn_jax.graph.points import Scores, one_hot
+from ptn_jax.graph.points import Scores, full_precision, one_hot
 from ptn_jax.graph.poisson import point_sources
 
 
+class MBOState(NamedTuple):
+    round: Int[Array, ""]
+    scores: Scores  # G
+    labels: volume.Labels
+    priced: Scores  # the diffused scores, shifted so that the labels are their arg-max
+    changed: Bool[Array, ""]
+
+
 @functools.partial(jax.jit, static_argnames="settings")
+@full_precision
 def solve(
     graph: Graph, start: Scores, targets: Scores, counts: volume.Counts, settings: Inference
 ) -> tuple[volume.Labels, Scores]:
@@ -23,18 +34,30 @@ def solve(
     source = settings.source_weight * point_sources(targets)
     diffuse = diffusion.shortened(graph, source, settings.diffusion_steps)
 
-    def one_round(state: tuple) -> tuple:
-        rounds, scores, previous, _, _ = state
+    def one_round(state: MBOState) -> MBOState:
+        diffused = diffuse(state.scores)
         if settings.volume_rule == "exact":
-            labels, priced = volume.project(diffuse(scores), counts, graph.valid)
+            labels, priced = volume.project(diffused, counts, graph.valid)
         else:
-            labels, priced = volume.rescale(diffuse(scores), counts, graph.valid, settings)
-        return rounds + 1, one_hot(labels, len(counts)), labels, priced, (labels != previous).any()
+            labels, priced = volume.rescale(diffused, counts, graph.valid, settings)
+        return MBOState(
+            round=state.round + 1,
+            scores=one_hot(labels, len(counts)),
+            labels=labels,
+            priced=priced,
+            changed=(labels != state.labels).any(),
+        )
 
-    def moving(state: tuple) -> jax.Array:
+    def should_continue(state: MBOState) -> Bool[Array, ""]:
         # Labels that repeat once repeat for ever, so leaving early changes no result.
-        return (state[0] < settings.mbo_rounds) & state[4]
+        return (state.round < settings.mbo_rounds) & state.changed
 
-    state = 0, settings.source_weight * start, jnp.full(len(graph.valid), -1), start, True
-    _, _, labels, priced, _ = jax.lax.while_loop(moving, one_round, state)
-    return labels, priced
+    first = MBOState(
+        round=jnp.array(0),
+        scores=settings.source_weight * start,
+        labels=jnp.full(len(graph.valid), -1),
+        priced=start,
+        changed=jnp.array(True),
+    )
+    last = jax.lax.while_loop(should_continue, one_round, first)
+    return last.labels, last.priced

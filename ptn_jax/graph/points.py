@@ -1,10 +1,15 @@
 """Operations on rows of features, some of which may be padding."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Float
+
+from ptn_jax.graph.arrays import Array
 
 Points = Float[Array, "m d"]
 Scores = Float[Array, "classes m"]  # classes as rows: the long axis is the one that vectorises
@@ -14,15 +19,36 @@ TINY = 1e-12
 _ROUNDING = 1e-6  # of a squared distance between unit vectors
 
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Ask for float32 in every matrix product inside.
+
+    TPUs otherwise round the inputs to bfloat16, and GPUs to TF32. That is more than the distance
+    between near-duplicates, and it leaves a Gram matrix without a Cholesky factor.
+    """
+
+    @functools.wraps(function)
+    def precise(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        with jax.default_matmul_precision("highest"):
+            return function(*arguments, **keywords)
+
+    return precise
+
+
 def normalise(points: Array) -> Array:
     """Rows of unit length. A zero row stays zero, with a finite gradient."""
+    if isinstance(points, np.ndarray):
+        return points / np.sqrt(np.einsum("...d,...d->...", points, points) + TINY**2)[..., None]
     return points * jax.lax.rsqrt((points * points).sum(-1, keepdims=True) + TINY**2)
 
 
 def mean(points: Points, weights: Array) -> Array:
     """The mean under a mask or weights, or one mean for each row of them."""
     weights = weights.astype(points.dtype)
-    return (weights / jnp.maximum(weights.sum(-1, keepdims=True), TINY)) @ points
+    return (weights / weights.sum(-1, keepdims=True).clip(TINY)) @ points
 
 
 def squared_distances(first: Points, second: Points) -> Array:

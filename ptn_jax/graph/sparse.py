@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ptn_jax.graph import neighbours as nearest
-from ptn_jax.graph.points import Points, Scores, log_edge_weight
+from ptn_jax.graph import host
+from ptn_jax.graph.points import Points, Scores
 
 _STRIP = 16
 
@@ -41,18 +41,8 @@ def build(
     points: Points, valid: Bool[Array, " m"], neighbours: Array | int, decay: float
 ) -> SparseGraph:
     """Runs on the host, so it can't be called under `jit`."""
-    from scipy.sparse import csr_array
-
-    size, kept = len(points), np.flatnonzero(valid)
-    k = min(int(neighbours), len(kept) - 1)
-    distances, ends = nearest.search(np.asarray(points)[kept], k, len(kept) <= nearest.EXACT_LIMIT)
-    found = ends >= 0
-    distances = np.where(found, distances, 0)
-    values = np.exp(log_edge_weight(distances, distances.max(1, keepdims=True), decay))
-    starts = np.broadcast_to(kept[:, None], ends.shape)
-    directed = csr_array((values[found], (starts[found], kept[ends[found]])), (size, size))
-    edges = (directed + directed.T) / 2
-
+    size, k = len(points), min(int(neighbours), int(valid.sum()) - 1)
+    edges = host.edges(np.asarray(points, np.float32), np.asarray(valid), k, decay)
     counts = np.diff(edges.indptr)
     strip_counts = -(-counts // _STRIP)
     first_places = (np.cumsum(strip_counts) - strip_counts) * _STRIP

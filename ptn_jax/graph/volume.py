@@ -1,5 +1,7 @@
 """Projecting scores onto labellings with given class counts (Algorithm 1, lines 13–18)."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -33,72 +35,111 @@ def _excess(labels: Labels, counts: Counts) -> Counts:
     return one_hot(labels, len(counts)).sum(1) - counts
 
 
+class PricingState(NamedTuple):
+    round: Int[Array, ""]
+    prices: Counts
+    steps: Counts
+    excess: Counts
+
+
 def _rough_prices(scores: Scores, counts: Counts, valid: Mask) -> Counts:
     """Move each price against its class's excess, by a step that halves when it overshoots."""
-
-    def adjust(state: tuple) -> tuple:
-        rounds, prices, steps, excess = state
-        prices = prices - steps * jnp.sign(excess)
-        new = _excess(best_class(scores + prices[:, None], valid), counts)
-        return rounds + 1, prices, steps * jnp.where(new * excess > 0, 1.2, 0.5), new
-
-    def far(state: tuple) -> Array:
-        return (state[0] < most_rounds) & (jnp.abs(state[3]).sum() > len(counts))
-
     most_rounds = 4 * len(valid).bit_length()
+
+    def adjust(state: PricingState) -> PricingState:
+        prices = state.prices - state.steps * jnp.sign(state.excess)
+        excess = _excess(best_class(scores + prices[:, None], valid), counts)
+        steps = state.steps * jnp.where(excess * state.excess > 0, 1.2, 0.5)
+        return PricingState(round=state.round + 1, prices=prices, steps=steps, excess=excess)
+
+    def should_continue(state: PricingState) -> Bool[Array, ""]:
+        return (state.round < most_rounds) & (jnp.abs(state.excess).sum() > len(counts))
+
     spread = (scores.max(0) - scores.min(0)).mean(where=valid)
-    excess = _excess(best_class(scores, valid), counts)
-    start = 0, jnp.zeros_like(counts), jnp.full_like(counts, spread / 8), excess
-    return jax.lax.while_loop(far, adjust, start)[1]
+    first = PricingState(
+        round=jnp.array(0),
+        prices=jnp.zeros_like(counts),
+        steps=jnp.full_like(counts, spread / 8),
+        excess=_excess(best_class(scores, valid), counts),
+    )
+    return jax.lax.while_loop(should_continue, adjust, first).prices
 
 
-def _cheapest_route(cost: Array, excess: Counts) -> tuple[Array, Array, Array]:
-    """Bellman–Ford from the full classes to the nearest short one.
+class Route(NamedTuple):
+    """A chain of classes, from one that is too large to one that is too small."""
 
-    Returns each class's next on the route (or −1), how many points the route's two ends can
-    give and take, and the price changes that make the route free.
-    """
+    onward: Int[Array, " classes"]  # each class's next on the route, or −1
+    room: Float[Array, ""]  # how many points its two ends can give and take
+    price_rise: Counts  # which makes the route free
+
+
+class BellmanFordState(NamedTuple):
+    distance: Counts
+    parent: Int[Array, " classes"]
+    improved: Bool[Array, " classes"]
+
+
+class BacktrackState(NamedTuple):
+    here: Int[Array, ""]
+    onward: Int[Array, " classes"]
+
+
+def _cheapest_route(cost: Float[Array, "classes classes"], excess: Counts) -> Route:
+    """By Bellman–Ford, from the full classes to the nearest short one."""
     classes = jnp.arange(len(excess))
+    nowhere = jnp.full_like(classes, -1)
 
-    def relax(state: tuple) -> tuple:
-        distance, parent, _ = state
-        via = distance[:, None] + cost
-        better = via.min(0) < distance
-        return jnp.minimum(via.min(0), distance), jnp.where(better, via.argmin(0), parent), better
+    def relax(state: BellmanFordState) -> BellmanFordState:
+        via = state.distance[:, None] + cost
+        improved = via.min(0) < state.distance
+        return BellmanFordState(
+            distance=jnp.minimum(via.min(0), state.distance),
+            parent=jnp.where(improved, via.argmin(0), state.parent),
+            improved=improved,
+        )
 
-    start = jnp.where(excess > 0, 0, jnp.inf), jnp.full_like(classes, -1), excess > 0
-    distance, parent, _ = jax.lax.while_loop(lambda state: state[2].any(), relax, start)
+    first = BellmanFordState(jnp.where(excess > 0, 0, jnp.inf), nowhere, improved=excess > 0)
+    distance, parent, _ = jax.lax.while_loop(lambda state: state.improved.any(), relax, first)
     end = jnp.where(excess < 0, distance, jnp.inf).argmin()
 
-    def step_back(state: tuple) -> tuple:
-        here, onward = state
-        return parent[here], jnp.where(classes == parent[here], here, onward)
+    def step_back(state: BacktrackState) -> BacktrackState:
+        before = parent[state.here]
+        return BacktrackState(before, jnp.where(classes == before, state.here, state.onward))
 
-    first, onward = jax.lax.while_loop(
-        lambda state: parent[state[0]] >= 0, step_back, (end, jnp.full_like(classes, -1))
+    start, onward = jax.lax.while_loop(
+        lambda state: parent[state.here] >= 0, step_back, BacktrackState(end, nowhere)
     )
-    return onward, jnp.minimum(excess[first], -excess[end]), jnp.minimum(distance, distance[end])
+    return Route(
+        onward=onward,
+        room=jnp.minimum(excess[start], -excess[end]),
+        price_rise=jnp.minimum(distance, distance[end]),
+    )
 
 
-def _pass_points_on(scores: Scores, counts: Counts, labels: Labels, prices: Counts) -> tuple:
+class ProjectionState(NamedTuple):
+    passes: Int[Array, ""]
+    labels: Labels
+    prices: Counts
+
+
+def _pass_points_on(scores: Scores, counts: Counts, state: ProjectionState) -> ProjectionState:
     """Move points along the cheapest chain of classes. Every point keeps a best priced class."""
-    classes = len(counts)
-    member = one_hot(labels, classes) > 0
-    priced = scores + prices[:, None]
+    classes = jnp.arange(len(counts))
+    member = one_hot(state.labels, len(classes)) > 0
+    priced = scores + state.prices[:, None]
     regret = jnp.maximum(jnp.where(member, priced, 0).sum(0) - priced, 0)
-    if classes <= _FEW_CLASSES:
+    if len(classes) <= _FEW_CLASSES:
         cost = jnp.where(member[:, None], regret, jnp.inf).min(-1)
     else:
-        cost = jax.ops.segment_min(regret.T, labels, classes)
-    onward, room, rise = _cheapest_route(cost, member.sum(1) - counts)
-    on_route = onward >= 0
-    cheapest = regret[onward] <= cost[jnp.arange(classes), onward][:, None]
+        cost = jax.ops.segment_min(regret.T, state.labels, len(classes))
+    route = _cheapest_route(cost, member.sum(1) - counts)
+    on_route = route.onward >= 0
+    cheapest = regret[route.onward] <= cost[classes, route.onward][:, None]
     tied = member & on_route[:, None] & cheapest
-    moved = jnp.minimum(room, jnp.where(on_route, tied.sum(1), jnp.inf).min())
+    moved = jnp.minimum(route.room, jnp.where(on_route, tied.sum(1), jnp.inf).min())
     leaving = tied & (jnp.cumsum(tied, 1) <= moved)
-    return labels + jnp.where(leaving, (onward - jnp.arange(classes))[:, None], 0).sum(
-        0
-    ), prices + rise
+    change = jnp.where(leaving, (route.onward - classes)[:, None], 0).sum(0)
+    return ProjectionState(state.passes + 1, state.labels + change, state.prices + route.price_rise)
 
 
 def project(scores: Scores, counts: Counts, valid: Mask) -> tuple[Labels, Scores]:
@@ -107,17 +148,16 @@ def project(scores: Scores, counts: Counts, valid: Mask) -> tuple[Labels, Scores
     Each class gets a price such that the arg-max of score plus price has the wanted counts.
     """
 
-    def unmet(state: tuple) -> Array:
+    def should_continue(state: ProjectionState) -> Bool[Array, ""]:
         # Each pass places a point or more. The bound ends the loop if a score is not finite.
-        return (state[0] < len(valid)) & (_excess(state[1], counts) > 0).any()
-
-    def improve(state: tuple) -> tuple:
-        return state[0] + 1, *_pass_points_on(scores, counts, *state[1:])
+        return (state.passes < len(valid)) & (_excess(state.labels, counts) > 0).any()
 
     prices = _rough_prices(scores, counts, valid)
-    start = 0, best_class(scores + prices[:, None], valid), prices
-    _, labels, prices = jax.lax.while_loop(unmet, improve, start)
-    return labels, scores + prices[:, None]
+    first = ProjectionState(jnp.array(0), best_class(scores + prices[:, None], valid), prices)
+    last = jax.lax.while_loop(
+        should_continue, lambda state: _pass_points_on(scores, counts, state), first
+    )
+    return last.labels, scores + last.prices[:, None]
 
 
 def rescale(

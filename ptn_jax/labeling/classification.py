@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptn_jax.data.feature_files import checked_features
+from ptn_jax.data.arrays import checked_views, is_missing
 from ptn_jax.errors import InputError, unknown
 from ptn_jax.labeling import inference
+from ptn_jax.labeling.solving import Solver
 from ptn_jax.methods import priors
-from ptn_jax.methods.adaptive import analyse
 from ptn_jax.methods.registry import METHODS
 
 
@@ -32,18 +32,18 @@ class Classification:
     none_of_these: np.ndarray | None = None
 
 
-def _rows(values: Any) -> int:
-    return len(values) if hasattr(values, "__len__") and getattr(values, "ndim", None) != 0 else 0
+def _width(views: np.ndarray) -> str:
+    return " × ".join(map(str, views.shape[1:])).removeprefix("1 × ")
 
 
 def _like(support: np.ndarray, name: str, values: Any) -> np.ndarray:
     if values is None or (isinstance(values, list | tuple) and not values):
         return support[:0]
-    checked = checked_features(name, values)
-    if checked.shape[1] != support.shape[1]:
+    checked = checked_views(name, values)
+    if checked.shape[1:] != support.shape[1:]:
         raise InputError(
-            f"The widths differ: support has {support.shape[1]} values a row, and {name} has "
-            f"{checked.shape[1]}. Embed both with the same encoder."
+            f"The widths differ: support has {_width(support)} values a row, and {name} has "
+            f"{_width(checked)}. Embed both with the same encoder."
         )
     return checked
 
@@ -56,8 +56,11 @@ def _numbered(support_labels: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
             f"not the shape {given.shape}."
         )
     names = [isinstance(label, str) for label in given]
-    if any(names) != all(names) or any(label is None or label != label for label in given):
-        raise InputError("support_labels must be all integers or all strings, with none missing.")
+    if any(names) != all(names) or is_missing(given).any():
+        raise InputError(
+            "support_labels must be all integers or all strings, with none missing. "
+            "Rows that have no label belong in `unlabeled`."
+        )
     classes, numbers = np.unique(np.asarray(support_labels), return_inverse=True)
     if len(classes) < 2:
         raise InputError(f"support_labels has too few classes: {len(classes)}. Give two or more.")
@@ -75,9 +78,10 @@ def classify(
     """Label the queries from a few labelled rows of features, helped by any unlabeled rows.
 
     Args:
-        support: n × d features of the labelled examples.
+        support: n × d features of the labelled examples; or n × views × d, as `ptn embed` writes
+            under `views`. `adaptive` weighs the views, and the other methods use the first.
         support_labels: n integers or strings, of two or more classes.
-        query: q × d features to label.
+        query: the rows to label, in the same form.
         unlabeled: further rows, which may also be of other classes.
         method: any method that works on features; see docs/methods.md.
         prior: the class shares among the queries and unlabeled rows, if they are known:
@@ -88,20 +92,26 @@ def classify(
     """
     if method not in METHODS:
         raise unknown("method on features", method, METHODS)
-    points = _rows(support) + _rows(query) + _rows(unlabeled)
+    points = sum(map(inference.count_rows, (support, query, unlabeled)))
     inference.check_size(points, 2)  # before anything is copied
-    examples = checked_features("support", support)
+    examples = checked_views("support", support)
     classes, numbers = _numbered(support_labels, len(examples))
     inference.check_size(points, len(classes))
     queries, others = _like(examples, "query", query), _like(examples, "unlabeled", unlabeled)
     if not len(queries):
         raise InputError("query has no rows. Give one or more to label.")
     shares = priors.shares(prior, classes.tolist(), "prior")
-    task, query_rows, other_rows = inference.padded_task(examples, numbers, queries, others, shares)
+    none_of_these = None
     if method == "adaptive":
-        analysis = inference.run(analyse, task)
-        scores, strangeness = analysis.probabilities, analysis.none_of_these[other_rows]
+        parts = np.repeat(range(3), [len(examples), len(queries), len(others)])
+        labels = np.r_[numbers, np.full(len(queries) + len(others), -1)]
+        solver = Solver([np.concatenate([examples, queries, others])], len(classes))
+        solution = solver.solve(labels, shares, is_query=parts == 1)
+        probabilities = solution.probabilities[parts == 1]
+        none_of_these = solution.none_of_these[parts == 2]
     else:
-        scores, strangeness = inference.run(METHODS[method], task), None
-    probabilities = np.ascontiguousarray(scores[:, query_rows].T)
-    return Classification(classes[probabilities.argmax(1)], probabilities, classes, strangeness)
+        task, rows = inference.padded_task(
+            examples[:, 0], numbers, queries[:, 0], others[:, 0], shares
+        )
+        probabilities = np.ascontiguousarray(inference.run(METHODS[method], task)[:, rows].T)
+    return Classification(classes[probabilities.argmax(1)], probabilities, classes, none_of_these)

@@ -1,127 +1,108 @@
 """`ptn label` and `ptn predict`: from folders of images to files of labels."""
 
-import unicodedata
-from collections.abc import Mapping
+import contextlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ptn_jax.data.collection import number_classes
+from ptn_jax.data.images.rendering import Rendering
+from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
-from ptn_jax.labeling import extension, inference, inputs, outputs, report, saved_model
-from ptn_jax.labeling.features import Embedded, as_collection, embed_pictures
-from ptn_jax.labeling.inputs import Skipped
-from ptn_jax.labeling.transduction import transduce
-from ptn_jax.methods import priors
-from ptn_jax.system import files
-from ptn_jax.system.messages import warn
-from ptn_jax.training.loading import open_encoder
-from ptn_jax.training.transfer import adapt
-
-_SKIPS_SHOWN = 10
-
-
-def _warn_of(skipped: list[Skipped], rest: str) -> None:
-    for name, reason in skipped[:_SKIPS_SHOWN] if rest else skipped:
-        warn(f"Skipped {name}: {reason}.")
-    if rest and len(skipped) > _SKIPS_SHOWN:
-        warn(f"Skipped {len(skipped) - _SKIPS_SHOWN:,} more; see {rest}.")
+from ptn_jax.labeling import delivery, diagnosis, outputs, pictures, saved_model, transfer, workload
+from ptn_jax.labeling.decisions import Event
+from ptn_jax.labeling.extension import Extension
+from ptn_jax.labeling.feature_cache import FeatureCache
+from ptn_jax.labeling.features import ViewTable
+from ptn_jax.labeling.pictures import Remark
+from ptn_jax.labeling.solving import Solver, hedge
+from ptn_jax.labeling.workload import Inputs
+from ptn_jax.system import files, paths
+from ptn_jax.system.messages import say
 
 
-def _require_pictures(flag: str, embedded: Embedded) -> None:
-    if not embedded.pictures:
-        name, reason = embedded.skipped[0]
-        raise InputError(f"No image in {flag} can be used. The first, {name}: {reason}.")
-
-
-def _known_labels(examples: Embedded, classes: tuple[str, ...]) -> dict[str, int]:
-    """The class number of each distinct example, by content."""
-    first: dict[str, inputs.Picture] = {}
-    for content, picture in zip(examples.contents, examples.pictures, strict=True):
-        if (twin := first.setdefault(content, picture)).label != picture.label:
-            raise InputError(
-                f"In --labeled, {twin.name} and {picture.name} are the same image, with the labels "
-                f"{twin.label!r} and {picture.label!r}. Remove one."
-            )
-    for name in sorted(set(classes) - {picture.label for picture in first.values()}):
+def check(inputs: Inputs, out: Path, prior: Any, events: list[Event]) -> None:
+    """Refuse what can be refused before an encoder is opened."""
+    if len(inputs.classes) < 2:
         raise InputError(
-            f"Class {name!r} in --labeled has no usable image. Add one, or remove the class."
+            f"--labeled={inputs.labeled} has too few classes: {len(inputs.classes)}. It needs two "
+            "or more, as a folder for each, or as a CSV of paths and labels."
         )
-    return {content: classes.index(str(picture.label)) for content, picture in first.items()}
-
-
-def _classes(listing: inputs.Listing, labeled: Path) -> tuple[str, ...]:
-    _, classes = number_classes(picture.label for picture in listing.pictures)
-    if len(classes) < 2:
-        raise InputError(
-            f"--labeled={labeled} has too few classes: {len(classes)}. It needs two or more, as "
-            "a folder for each, or as a CSV of paths and labels."
-        )
-    return classes
-
-
-def _shares(prior: Any, classes: tuple[str, ...]) -> np.ndarray | None:
-    if isinstance(prior, Mapping):
-        prior = {unicodedata.normalize("NFC", name): share for name, share in prior.items()}
-    return priors.shares(prior, classes, "--prior")
+    if not events:
+        delivery.shares(prior, inputs.classes)
+    outputs.check_replaceable(out, inputs.labeled)
 
 
 def label(
-    labeled: Path, unlabeled: Path, out: Path, encoder_name: str, image_size: int | None = None,
-    prior: Any = None, transfer: bool = False,
-) -> str:  # fmt: skip
-    """Write the labels, the model and the report to `out`, and return a summary."""
-    given, listed = inputs.examples(labeled, unlabeled), inputs.pile("--unlabeled", unlabeled)
-    classes = _classes(given, labeled)
-    shares = _shares(prior, classes)
-    inference.check_size(len(given.pictures) + len(listed.pictures), len(classes))
-    with files.exclusive(out, out / ".lock"):
-        encoder = open_encoder(encoder_name, as_collection(given.pictures), image_size)
-        examples = embed_pictures(encoder, given.pictures)
-        _warn_of(examples.skipped, "")
-        known = _known_labels(examples, classes)
-        pile = embed_pictures(encoder, listed.pictures)
-        _require_pictures("--unlabeled", pile)
-        skipped = [*given.skipped, *listed.skipped, *pile.skipped]
-        _warn_of(skipped, str(out / "report.html"))
-        skipped += examples.skipped
-        if transfer:
-            encoder = adapt(encoder, as_collection(pile.pictures))
-            examples, pile = (embed_pictures(encoder, part.pictures) for part in (examples, pile))
-
-        # Copies of an image are one point, so they get one label and no extra weight.
-        contents, firsts, points = np.unique(
-            examples.contents + pile.contents, return_index=True, return_inverse=True
-        )
-        features = np.concatenate([examples.features, pile.features])[firsts]
-        labels = np.array([known.get(content, -1) for content in contents])
-        found = transduce(features, labels, shares)
-
-        rows, names = points[len(examples.pictures) :], [p.name for p in pile.pictures]
-        probabilities = found.probabilities[rows]
-        outputs.write_csv(out / "labels.csv", names, classes, probabilities)
-        outputs.write_jsonl(
-            out / "labels.jsonl", names, classes, probabilities, found.none_of_these[rows]
-        )
-        model = extension.fit(features, found.probabilities, labels >= 0)
-        saved_model.save(out, saved_model.Model(encoder, classes, model))
-        pictures = [*examples.pictures, *pile.pictures]
-        findings = report.Findings(classes, [pictures[row] for row in firsts], labels, found, rows)
-        report.write(out / "report.html", findings, examples.pictures, skipped)
-    return (
-        f"Labelled {len(names):,} images with {len(classes)} classes (embedded "
-        f"{examples.computed + pile.computed:,} new, skipped {len(skipped):,}).\n"
-        f"The labels are in {out / 'labels.csv'}. Open {out / 'report.html'} to check them."
+    inputs: Inputs,
+    encoder: Encoder,
+    out: Path,
+    *,
+    rendering: Rendering,
+    prior: Any = None,
+    with_transfer: bool = False,
+    events: list[Event],
+) -> str:
+    """Write the labels, the model and the report, and return a summary. `events` are a review's."""
+    with files.exclusive(out, out / ".lock"), contextlib.closing(FeatureCache()) as cache:
+        work = workload.embed(inputs, encoder, rendering, cache, out / outputs.REPORT)
+        if events:
+            say(f"The decisions of the review in {out} are kept, and count as examples.")
+        known = delivery.known_from(work, events)
+        if len(known.classes) < 2:
+            raise InputError(f"The review in {out} has left one class. Add one with `ptn review`.")
+        shares = delivery.shares(prior, known.classes)
+        if with_transfer:
+            transfer.adapt(work, known.labels)
+        solver = Solver(work.copies, len(known.classes))
+        solution = solver.solve(known.labels, shares)
+        delivery.write(out, work, solver, known, solution, len(events))
+    names = [picture.name for picture in work.table.pictures]
+    return "\n".join(
+        [
+            f"Labelled {len(work.pile.pictures):,} images with {len(known.classes)} classes "
+            f"(embedded {work.table.computed:,} new, skipped {len(work.skipped):,}).",
+            *diagnosis.of(solution).sentences(known.classes, names),
+            f"The labels are in {out / outputs.CSV}. Open {out / outputs.REPORT} to see them.",
+        ]
     )
 
 
 def predict(model_folder: Path, images: Path, out: Path) -> str:
-    files.check_output_file(out)
-    listed, model = inputs.pile("--images", images), saved_model.load(model_folder)
-    pile = embed_pictures(model.encoder, listed.pictures)
-    _require_pictures("--images", pile)
-    _warn_of(listed.skipped + pile.skipped, "")
-    names = [picture.name for picture in pile.pictures]
-    outputs.write_csv(out, names, model.classes, model.extension.predict(pile.features))
-    return f"Labelled {len(names):,} images. The labels are in {out}."
+    as_jsonl = out.suffix.lower() == ".jsonl"
+    paths.check_replaceable(out, outputs.is_jsonl if as_jsonl else outputs.is_csv)
+    if out.name == outputs.CSV and out.with_name(outputs.JSONL).exists():
+        paths.check_replaceable(out, outputs.is_unedited)
+    listed, model = pictures.pile("--images", images), saved_model.load(model_folder)
+    rendering = workload.surveying(model.rendering, listed.pictures, [])
+    with contextlib.closing(FeatureCache()) as cache:
+        table = ViewTable(model.encoder, rendering, cache, capacity=len(listed.pictures))
+        pile = table.add(listed.pictures)
+        workload.require_pictures("--images", pile)
+        copies = [table.views, *transfer.perturbed_views(table, model.perturbations)]
+    if isinstance(model.predictor, Extension):
+        probabilities = model.predictor.predict(table.views[:, 0])
+        none_of_these = np.zeros(len(probabilities))
+    else:
+        probabilities, none_of_these = model.predictor.predict_with_outliers(copies)
+    contents = list(table.row_of)
+    labelled = outputs.Labelled(
+        names=[picture.name for picture in pile.pictures],
+        contents=[contents[row] for row in pile.rows],
+        classes=model.classes,
+        probabilities=hedge(probabilities, none_of_these)[pile.rows],
+        none_of_these=none_of_these[pile.rows],
+        by_person=np.zeros(len(pile.rows), bool),
+    )
+    if as_jsonl:
+        outputs.write_jsonl(out, labelled)
+    else:
+        outputs.write_table(out, outputs.HEADER, labelled.rows())
+    outliers = [
+        Remark(labelled.names[row], "it may fit no class, so its confidence is low")
+        for row in np.flatnonzero(labelled.none_of_these > diagnosis.LIKELY_NONE).tolist()
+    ]
+    workload.warn_of_skipped(listed.skipped + pile.skipped)
+    workload.warn_of_notes(pile.notes + outliers)
+    flagged = f", of which {len(outliers):,} may fit no class" * bool(outliers)
+    return f"Labelled {len(labelled.names):,} images{flagged}. The labels are in {out}."

@@ -14,12 +14,18 @@ from ptn_jax.graph import neighbours
 from ptn_jax.graph.knn import is_dense
 from ptn_jax.graph.points import padded_size
 from ptn_jax.methods.task import Task
-from ptn_jax.system import runtime
 from ptn_jax.system.messages import progress
 
 MAX_POINTS = 1_000_000
 MAX_CLASSES = 1000
 MAX_SCORES = 100_000_000  # points × classes
+
+
+def count_rows(values: Any) -> int:
+    """Without copying anything."""
+    if hasattr(values, "shape"):
+        return values.shape[0] if values.shape else 0
+    return len(values) if hasattr(values, "__len__") else 0
 
 
 def check_size(points: int, classes: int) -> None:
@@ -45,8 +51,8 @@ def padded_task(
     query: np.ndarray,
     unlabeled: np.ndarray,
     prior: np.ndarray | None,
-) -> tuple[Task, slice, slice]:
-    """The task, and the rows of its queries and of its unlabeled points."""
+) -> tuple[Task, slice]:
+    """The task, and the rows of its queries."""
     examples = padded_size(len(support))
     queries = slice(examples, examples + len(query))
     others = slice(queries.stop, queries.stop + len(unlabeled))
@@ -54,21 +60,24 @@ def padded_task(
     features = np.zeros((size, support.shape[1]), np.float32)
     valid, is_query = np.zeros((2, size), bool)
     for rows, part in ((slice(len(support)), support), (queries, query), (others, unlabeled)):
-        unit_rows(part, out=features[rows])
+        unit_rows(part.astype(np.float32, copy=False), out=features[rows])
         valid[rows] = True
     is_query[queries] = True
     targets = np.zeros((labels.max() + 1, examples), np.float32)
     targets[labels, np.arange(len(labels))] = 1
-    return Task(*jax.device_put((features, targets, is_query, valid, prior))), queries, others
+    return Task(*jax.device_put((features, targets, is_query, valid, prior))), queries
 
 
 @contextlib.contextmanager
-def _showing_progress(points: int) -> Iterator[None]:
+def showing_progress(points: int) -> Iterator[None]:
+    if points <= neighbours.EXACT_LIMIT:  # a search takes seconds
+        yield
+        return
     with progress("finding neighbours", points, "point") as bar:
 
         def show(done: int, total: int) -> None:
-            if done < bar.n:  # the next graph
-                bar.reset()
+            if done < bar.n or total != bar.total:  # the next graph
+                bar.n, bar.total = 0, total
             bar.update(done - bar.n)
 
         token = neighbours.on_progress.set(show)
@@ -83,9 +92,15 @@ def _compiled(method: Callable) -> Callable:
     return jax.jit(method, static_argnums=1)
 
 
-def run(method: Callable, task: Task) -> Any:
-    runtime.keep_compiled_programs()
-    if is_dense(len(task.valid)):
-        return jax.device_get(_compiled(method)(task, Inference()))
-    with _showing_progress(int(task.valid.sum())):
-        return jax.device_get(method(task, Inference()))
+def check_finite(scores: np.ndarray) -> None:
+    """The arg-max of a NaN would pass for a label."""
+    if not np.isfinite(scores).all():
+        raise InputError("The method gave scores that are not finite, so there are no labels.")
+
+
+def run(method: Callable, task: Task) -> np.ndarray:
+    with jax.enable_x64(False), showing_progress(int(task.valid.sum())):
+        solve = _compiled(method) if is_dense(len(task.valid)) else method
+        scores = np.asarray(solve(task, Inference()))
+    check_finite(scores[:, np.asarray(task.is_query)])
+    return scores

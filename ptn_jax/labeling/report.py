@@ -1,125 +1,105 @@
 """`report.html`: one self-contained page, whose size doesn't grow with the pile."""
 
 import base64
-import io
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
 import numpy as np
-from sklearn.manifold import TSNE
 
-from ptn_jax.data import pixels
-from ptn_jax.errors import InputError
-from ptn_jax.labeling.inputs import Picture, Skipped
+from ptn_jax.labeling import diagnosis
+from ptn_jax.labeling.solving import Solution, Solver
 from ptn_jax.labeling.suggestions import worth_labelling
-from ptn_jax.labeling.transduction import Transduction
+from ptn_jax.labeling.workload import Workload
 from ptn_jax.system import files
-from ptn_jax.system.prefetch import ahead
 
-_THUMBNAIL = 128
 _PER_SECTION = 16
 _IN_CLASSES = 480  # thumbnails over all classes
-_ON_MAP = 1000
-_SUSPECT = 0.3  # worth a look, though not yet likely
-
-
-class Findings(NamedTuple):
-    """One row for each distinct image."""
-
-    classes: tuple[str, ...]
-    pictures: list[Picture]
-    labels: np.ndarray  # −1, except for the examples
-    found: Transduction
-    pile_rows: np.ndarray  # the row of each file in the pile
-
-
-def _thumbnail(picture: Picture) -> str:
-    try:
-        image = pixels.open_image(picture.read(), _THUMBNAIL)
-    except (OSError, InputError):  # removed since it was embedded
-        return ""
-    image.thumbnail((_THUMBNAIL, _THUMBNAIL))
-    image.info.clear()
-    image.save(jpeg := io.BytesIO(), "JPEG", quality=80)
-    return "data:image/jpeg;base64," + base64.b64encode(jpeg.getvalue()).decode()
+_ON_MAP = 600
+_EXAMPLES_ON_MAP = 100
+_WORTH_A_LOOK = 0.3  # of "none of these", though not yet likely
 
 
 def _positions(points: np.ndarray) -> np.ndarray:
     """Two coordinates from 0 to 1 for each point."""
     if len(points) > 10 and points.std(0).max() > 1e-4:
-        points = TSNE(
-            perplexity=min(30, len(points) // 3), max_iter=400, random_state=0
-        ).fit_transform(points)
+        from sklearn.manifold import TSNE  # slow to import
+
+        tsne = TSNE(perplexity=min(30, len(points) // 3), max_iter=400, random_state=0)
+        points = tsne.fit_transform(points)
     flat = np.pad(points, ((0, 0), (0, 1)))[:, :2]
     return (flat - flat.min(0)) / np.ptp(flat, axis=0).clip(1e-9)
 
 
-def _map(findings: Findings) -> list[dict[str, Any]]:
-    shuffled = np.random.default_rng(0).permutation(len(findings.labels))
+def _map(names: list[str], solver: Solver, solution: Solution) -> list[dict[str, Any]]:
+    shuffled = np.random.default_rng(0).permutation(len(names))
+    is_example = solution.labels[shuffled] >= 0
     # The examples come last, so that they are drawn on top.
-    rows = shuffled[np.argsort(findings.labels[shuffled] >= 0, kind="stable")][-_ON_MAP:]
-    best = findings.found.probabilities.argmax(1)
+    rows = np.r_[shuffled[~is_example][:_ON_MAP], shuffled[is_example][:_EXAMPLES_ON_MAP]]
+    positions = _positions(solver.geometries[solution.best_geometry].smoothed[rows])
     return [
-        {"x": x, "y": y, "label": best[row], "name": findings.pictures[row].name,
-         "is_example": findings.labels[row] >= 0}
-        for row, (x, y) in zip(rows, _positions(findings.found.points[rows]), strict=True)
-    ]  # fmt: skip
-
-
-def _sections(findings: Findings) -> dict[str, Any]:
-    found, free = findings.found, np.flatnonzero(findings.labels < 0)
-    best, confidence = found.probabilities.argmax(1), found.probabilities.max(1)
-    surest = free[np.argsort(-confidence[free], kind="stable")]
-    strangest = free[np.argsort(-found.none_of_these[free], kind="stable")]
-    each = min(max(_IN_CLASSES // len(findings.classes), 1), 24)
-    by_class = []
-    for label in range(len(findings.classes)):
-        members = surest[best[surest] == label]
-        by_class.append(
-            members[np.linspace(0, len(members) - 1, min(each, len(members))).astype(int)]
-        )
-    return {
-        "suggested": free[worth_labelling(found.points[free], found.sureness[free], _PER_SECTION)],
-        "doubtful": surest[::-1][:_PER_SECTION],
-        "strange": strangest[found.none_of_these[strangest] > _SUSPECT][:_PER_SECTION],
-        "by_class": by_class,
-    }
-
-
-def write(path: Path, findings: Findings, examples: list[Picture], skipped: list[Skipped]) -> None:
-    sections, found = _sections(findings), findings.found
-    listed = [
-        sections["suggested"],
-        sections["doubtful"],
-        sections["strange"],
-        *sections["by_class"],
-    ]
-    shown = np.unique(np.concatenate(listed)).tolist()
-    best, confidence = found.probabilities.argmax(1), found.probabilities.max(1)
-    thumbnails = ahead(_thumbnail, [findings.pictures[row] for row in shown])
-    cards = {
-        row: {
-            "name": findings.pictures[row].name, "path": findings.pictures[row].location,
-            "label": int(best[row]), "confidence": float(confidence[row]), "thumbnail": thumbnail,
+        {
+            "x": x,
+            "y": y,
+            "label": solution.probabilities[row].argmax(),
+            "name": names[row],
+            "is_example": solution.labels[row] >= 0,
         }
-        for row, thumbnail in zip(shown, thumbnails, strict=True)
-    }  # fmt: skip
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader("ptn_jax.labeling", "page"), autoescape=True
-    )
-    page = pages.get_template("report.html").render(
+        for row, (x, y) in zip(rows, positions, strict=True)
+    ]
+
+
+def _by_class(surest_first: np.ndarray, best: np.ndarray, classes: int) -> list[np.ndarray]:
+    each = int(np.clip(_IN_CLASSES // classes, 1, 24))
+    members = (surest_first[best[surest_first] == label] for label in range(classes))
+    return [own[np.linspace(0, len(own) - 1, min(each, len(own))).astype(int)] for own in members]
+
+
+def write(
+    path: Path, workload: Workload, solver: Solver, classes: tuple[str, ...], solution: Solution
+) -> None:
+    table, is_free = workload.table, solution.labels < 0
+    names, contents = [picture.name for picture in table.pictures], list(table.row_of)
+    best, confidence = solution.probabilities.argmax(1), solution.hedged.max(1)
+    free, found = np.flatnonzero(is_free), diagnosis.of(solution)
+    surest_first = free[np.argsort(-confidence[free], kind="stable")]
+    strangest_first = free[np.argsort(-solution.none_of_these[free], kind="stable")]
+    outliers = strangest_first[solution.none_of_these[strangest_first] > _WORTH_A_LOOK]
+    sections = {
+        "suggested": worth_labelling(solver, solution, ~is_free, is_free, _PER_SECTION),
+        "suspect": np.array([suspect.row for suspect in found.suspects[:_PER_SECTION]], int),
+        "doubtful": surest_first[::-1][:_PER_SECTION],
+        "strange": outliers[:_PER_SECTION],
+    }
+    by_class = _by_class(surest_first, best, len(classes))
+
+    def card(row: int) -> dict[str, Any]:
+        jpeg = table.thumbnail(table.pictures[row], contents[row])
+        return {
+            "name": names[row],
+            "path": table.pictures[row].location,
+            "label": int(best[row]),
+            "confidence": float(confidence[row]),
+            "thumbnail": "data:image/jpeg;base64," + base64.b64encode(jpeg).decode(),
+        }
+
+    shown = np.unique(np.concatenate([*sections.values(), *by_class])).tolist()
+    examples = {
+        row: [table.pictures[row].location, classes[solution.labels[row]]]
+        for row in np.flatnonzero(~is_free).tolist()
+    }
+    loader = jinja2.PackageLoader("ptn_jax.labeling", "page")
+    page = jinja2.Environment(loader=loader, autoescape=True).get_template("report.html")
+    text = page.render(
         **sections,
-        classes=findings.classes,
-        counts=np.bincount(best[findings.pile_rows], minlength=len(findings.classes)).tolist(),
-        mean_confidence=confidence[findings.pile_rows].mean(),
-        strange_count=int((found.none_of_these[findings.pile_rows] > _SUSPECT).sum()),
-        points=_map(findings),
-        skipped=skipped,
-        data={
-            "classes": findings.classes,
-            "cards": cards,
-            "examples": [[picture.location, picture.label] for picture in examples],
-        },
+        by_class=by_class,
+        classes=classes,
+        counts=np.bincount(best[workload.pile.rows], minlength=len(classes)).tolist(),
+        findings=found.sentences(classes, names),
+        strange_count=len(outliers),
+        points=_map(names, solver, solution),
+        skipped=workload.skipped,
+        notes=workload.notes,
+        data={"classes": classes, "cards": {row: card(row) for row in shown}, "examples": examples},
     )
-    files.write_text(path, page)
+    files.write_text(path, text)

@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 
 from ptn_jax.config import Inference
+from ptn_jax.graph.arrays import softmax
 from ptn_jax.graph.points import Points, Scores, mean, normalise, one_hot
-from ptn_jax.methods.task import Task, centred, softmax
+from ptn_jax.methods.task import Task, centred
 
 
 def rectified(task: Task, points: Points, sharpness: float, shift: float) -> tuple[Points, Points]:

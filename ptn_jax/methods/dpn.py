@@ -1,22 +1,24 @@
 """The decoupled Poisson network: query calibration, then Poisson MBO."""
 
 import jax.numpy as jnp
+from jaxtyping import Array, Bool
 
 from ptn_jax.config import Inference
 from ptn_jax.graph.points import Points, Scores, mean, normalise
-from ptn_jax.methods.poisson_mbo import cut
+from ptn_jax.methods.poisson_mbo import poisson_mbo_on
 from ptn_jax.methods.task import Task
 
 
-def calibrate(task: Task, points: Points) -> Points:
-    """Shift the queries so that their mean is that of the other points (Eq. 3).
-
-    With fewer than two queries a class the shift is mostly noise, and is left out.
-    """
-    shift = mean(points, task.valid & ~task.is_query) - mean(points, task.is_query)
-    shifted = task.is_query & (task.is_query.sum() >= 2 * task.classes)
-    return points + jnp.where(shifted[:, None], shift, 0)
+def shift_queries(
+    points: Points, is_query: Bool[Array, " m"], is_other: Bool[Array, " m"]
+) -> Points:
+    """Shift the queries so that their mean is that of the other points (Eq. 3)."""
+    shift = mean(points, is_other) - mean(points, is_query)
+    return points + jnp.where(is_query[:, None], shift, 0)
 
 
 def dpn(task: Task, settings: Inference) -> Scores:
-    return cut(task, calibrate(task, normalise(task.features)), settings)
+    # With fewer than two queries a class the shift is mostly noise, and is left out.
+    is_shifted = task.is_query & (task.is_query.sum() >= 2 * task.classes)
+    points = shift_queries(normalise(task.features), is_shifted, task.valid & ~task.is_query)
+    return poisson_mbo_on(task, points, settings)

@@ -3,10 +3,11 @@
 import jax
 
 from ptn_jax.config import Inference
+from ptn_jax.graph.arrays import softmax
 from ptn_jax.graph.knn import knn_graph, neighbour_mean
 from ptn_jax.graph.points import Scores, squared_distances
 from ptn_jax.methods.bd_cspn import rectified
-from ptn_jax.methods.task import Task, centred, softmax
+from ptn_jax.methods.task import Task, centred
 
 _STEPS = 20
 

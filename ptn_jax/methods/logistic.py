@@ -3,14 +3,22 @@
 The original's self-distillation belongs to training the encoder, and is left out.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 
 from ptn_jax.config import Inference
+from ptn_jax.graph.arrays import softmax
 from ptn_jax.graph.points import Scores
-from ptn_jax.methods.task import Task, centred, softmax
+from ptn_jax.methods.task import Task, centred
 
 _STEPS = 100
+
+
+class NesterovState(NamedTuple):
+    dual: Scores  # the weights, as a sum of support points
+    ahead: Scores
 
 
 def logistic(task: Task, settings: Inference, *, penalty: float = 0.625) -> Scores:
@@ -22,11 +30,11 @@ def logistic(task: Task, settings: Inference, *, penalty: float = 0.625) -> Scor
     curvature = jnp.abs(gram).sum(1, where=targets.sum(0) > 0).max() / 2 + penalty
     ratio = jnp.sqrt(penalty / curvature)
 
-    def step(_: int, state: tuple[Scores, Scores]) -> tuple[Scores, Scores]:
-        dual, ahead = state
-        gradient = softmax(ahead @ gram) * targets.sum(0) - targets + penalty * ahead
-        new = ahead - gradient / curvature
-        return new, new + (1 - ratio) / (1 + ratio) * (new - dual)
+    def step(_: int, state: NesterovState) -> NesterovState:
+        gradient = softmax(state.ahead @ gram) * targets.sum(0) - targets + penalty * state.ahead
+        dual = state.ahead - gradient / curvature
+        return NesterovState(dual, ahead=dual + (1 - ratio) / (1 + ratio) * (dual - state.dual))
 
-    dual, _ = jax.lax.fori_loop(0, _STEPS, step, (jnp.zeros_like(targets),) * 2)
-    return softmax(dual @ kernel)
+    zeros = jnp.zeros_like(targets)
+    last = jax.lax.fori_loop(0, _STEPS, step, NesterovState(zeros, zeros))
+    return softmax(last.dual @ kernel)

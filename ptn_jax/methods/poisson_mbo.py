@@ -2,14 +2,16 @@
 
 from ptn_jax.config import Inference
 from ptn_jax.graph import mbo, volume
+from ptn_jax.graph.arrays import softmax
 from ptn_jax.graph.points import Points, Scores, normalise, one_hot
 from ptn_jax.methods.poisson import potentials
-from ptn_jax.methods.task import Task, softmax
+from ptn_jax.methods.task import Task
 
 _SHARPNESS = 5.0  # the diffused scores lie about between 0 and 1
 
 
-def cut(task: Task, points: Points, settings: Inference) -> Scores:
+def poisson_mbo_on(task: Task, points: Points, settings: Inference) -> Scores:
+    """On the graph of these points, which stand for the task's features."""
     graph, scores = potentials(task, points, settings)
     popularity = (softmax(scores) * task.is_free).sum(1)
     counts = task.support_targets.sum(1) + volume.apportion(
@@ -21,4 +23,4 @@ def cut(task: Task, points: Points, settings: Inference) -> Scores:
 
 
 def poisson_mbo(task: Task, settings: Inference) -> Scores:
-    return cut(task, normalise(task.features), settings)
+    return poisson_mbo_on(task, normalise(task.features), settings)

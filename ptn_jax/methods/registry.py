@@ -1,5 +1,6 @@
 """Every method that works on features, by name."""
 
+from ptn_jax.graph.points import full_precision
 from ptn_jax.methods import soft_kmeans
 from ptn_jax.methods.adaptive import adaptive
 from ptn_jax.methods.alpha_tim import alpha_tim
@@ -16,7 +17,7 @@ from ptn_jax.methods.simpleshot import simpleshot
 from ptn_jax.methods.task import Method
 from ptn_jax.methods.tim import tim
 
-METHODS: dict[str, Method] = {
+_BY_NAME: dict[str, Method] = {
     "adaptive": adaptive,
     "poisson": poisson,
     "poisson_mbo": poisson_mbo,
@@ -34,6 +35,7 @@ METHODS: dict[str, Method] = {
     "pt_map": pt_map,
     "protolp": protolp,
 }
+METHODS: dict[str, Method] = {name: full_precision(method) for name, method in _BY_NAME.items()}
 
 # Given images, these have one labelled vertex a class: the mean of its augmented examples.
 ON_PROTOTYPES = ("poisson", "poisson_mbo", "dpn")

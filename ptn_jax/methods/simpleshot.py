@@ -4,8 +4,9 @@ The centre is the task's own mean, since base features may not be at hand.
 """
 
 from ptn_jax.config import Inference
+from ptn_jax.graph.arrays import softmax
 from ptn_jax.graph.points import Points, Scores, normalise
-from ptn_jax.methods.task import Task, centred, softmax
+from ptn_jax.methods.task import Task, centred
 
 _SHARPNESS = 10.0  # sets the probabilities, not the labels
 

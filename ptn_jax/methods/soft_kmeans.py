@@ -10,8 +10,9 @@ import jax
 import jax.numpy as jnp
 
 from ptn_jax.config import Inference
+from ptn_jax.graph.arrays import softmax
 from ptn_jax.graph.points import TINY, Points, Scores, mean, normalise, squared_distances
-from ptn_jax.methods.task import Task, centred, softmax
+from ptn_jax.methods.task import Task, centred
 
 
 def _refined(

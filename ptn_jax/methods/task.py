@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ptn_jax.config import Inference
+from ptn_jax.graph.arrays import namespace, repeat, softmax
 from ptn_jax.graph.points import Points, Scores, mean, normalise
 
 
@@ -59,10 +59,6 @@ class Task(NamedTuple):
 Method = Callable[[Task, Inference], Scores]
 
 
-def softmax(logits: Scores) -> Scores:
-    return jax.nn.softmax(logits, axis=0)
-
-
 def centred(task: Task, features: Points | None = None) -> Points:
     """Unit vectors, less the task's mean, made unit again."""
     points = normalise(task.features if features is None else features)
@@ -74,18 +70,20 @@ def root_if_non_negative(features: Points) -> Points:
     return jnp.where(features.min() >= 0, jnp.sqrt(jnp.abs(features)), features)
 
 
-def sinkhorn_prices(task: Task, logits: Scores, steps: int) -> Float[Array, "classes 1"]:
-    """What to add to each class's logits for the free points to follow the task's shares."""
-    kernel = softmax(logits) + 1e-20
-    wanted = task.shares[:, None] * task.is_free.sum() + 1e-6
+def sinkhorn_prices(
+    logits: Scores, shares: Float[Array, " classes"], is_free: Bool[Array, " m"], steps: int
+) -> Float[Array, "classes 1"]:
+    """What to add to each class's logits for the free points to follow the shares."""
+    xp, kernel = namespace(logits), softmax(logits) + 1e-20
+    wanted = shares[:, None] * is_free.sum(dtype=kernel.dtype) + 1e-6
 
-    def step(_: int, factors: Array) -> Array:
-        sums = (kernel * (task.is_free / (kernel * factors).sum(0))).sum(1, keepdims=True)
+    def step(factors: Array) -> Array:
+        sums = (kernel * (is_free / (kernel * factors).sum(0))).sum(1, keepdims=True)
         factors = wanted / (sums + 1e-30)
-        return jnp.maximum(factors / factors.max(), 1e-15)
+        return (factors / factors.max()).clip(1e-15)
 
-    return jnp.log(jax.lax.fori_loop(0, steps, step, jnp.ones_like(wanted)))
+    return xp.log(repeat(steps, step, xp.ones_like(wanted, kernel.dtype)))
 
 
 def sinkhorn(task: Task, logits: Scores, steps: int) -> Scores:
-    return softmax(logits + sinkhorn_prices(task, logits, steps))
+    return softmax(logits + sinkhorn_prices(logits, task.shares, task.is_free, steps))

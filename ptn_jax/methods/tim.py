@@ -1,6 +1,7 @@
 """TIM (Boudiaf et al., 2020): fit the support, and maximise mutual information on the rest."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,17 +9,23 @@ import optax
 from jaxtyping import Array
 
 from ptn_jax.config import Inference
+from ptn_jax.graph.arrays import softmax
 from ptn_jax.graph.points import TINY, Points, Scores, normalise
-from ptn_jax.methods.task import Task, centred, softmax
+from ptn_jax.methods.task import Task, centred
 
 _STEPS = 100
+
+
+class DescentState(NamedTuple):
+    weights: Points
+    opt_state: optax.OptState
 
 
 def fit(
     task: Task, loss: Callable[[Array, Scores], Array], sharpness: float, rate: float
 ) -> Scores:
     """Descend `loss(support cross-entropy, probabilities)` by Adam, from the prototypes."""
-    points, adam = centred(task), optax.scale_by_adam()
+    points, adam = centred(task), optax.adam(rate)
 
     def probabilities(weights: Points) -> Scores:
         return softmax(sharpness * normalise(weights) @ points.T)
@@ -27,12 +34,13 @@ def fit(
         p = probabilities(weights) + TINY
         return loss(-(task.targets * jnp.log(p)).sum() / task.targets.sum(), p)
 
-    def step(_: int, state: tuple) -> tuple:
-        direction, moments = adam.update(jax.grad(objective)(state[0]), state[1])
-        return state[0] - rate * direction, moments
+    def step(_: int, state: DescentState) -> DescentState:
+        updates, opt_state = adam.update(jax.grad(objective)(state.weights), state.opt_state)
+        return DescentState(optax.apply_updates(state.weights, updates), opt_state)
 
     start = normalise(task.prototypes(points))
-    return probabilities(jax.lax.fori_loop(0, _STEPS, step, (start, adam.init(start)))[0])
+    last = jax.lax.fori_loop(0, _STEPS, step, DescentState(start, adam.init(start)))
+    return probabilities(last.weights)
 
 
 def tim(

@@ -1,5 +1,6 @@
 """Placing arrays on the devices that a pmapped function runs on."""
 
+import collections
 import contextlib
 import os
 from typing import Any, NamedTuple
@@ -7,8 +8,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ptn_jax.errors import InputError
 
-class Team(NamedTuple):
+DEVICE_AXIS = "devices"
+
+
+class DeviceGroup(NamedTuple):
     """The devices that share a batch: a whole pod's, or this host's alone."""
 
     devices: tuple[Any, ...]
@@ -32,8 +37,8 @@ class Team(NamedTuple):
 
     def place(self, tree: Any) -> Any:
         """A copy on each of this host's devices, laid out as a pmapped function returns it."""
-        mesh = jax.sharding.Mesh(self.share(np.array(self.devices)), ("devices",))
-        by_device = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec("devices"))
+        mesh = jax.sharding.Mesh(self.share(np.array(self.devices)), (DEVICE_AXIS,))
+        by_device = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(DEVICE_AXIS))
         return jax.device_put(self.replicate(tree), by_device)
 
 
@@ -46,13 +51,20 @@ def use_cores(most: int) -> None:
         jax.config.update("jax_num_cpu_devices", min(most, 2 ** ((cores or 1).bit_length() - 1)))
 
 
-def pod() -> Team:
+def pod() -> DeviceGroup:
+    """Every host's devices, which share a training batch equally."""
+    counts = collections.Counter(device.process_index for device in jax.devices())
+    if len(set(counts.values())) > 1:
+        raise InputError(
+            "Training needs as many devices on every host, and these have "
+            f"{' and '.join(map(str, counts.values()))}. Hide some, or use other hosts."
+        )
     by_host = sorted(jax.devices(), key=lambda device: device.process_index)
-    return Team(tuple(by_host), jax.process_index(), jax.process_count())
+    return DeviceGroup(tuple(by_host), jax.process_index(), jax.process_count())
 
 
-def this_host() -> Team:
-    return Team(tuple(jax.local_devices()), 0, 1)
+def this_host() -> DeviceGroup:
+    return DeviceGroup(tuple(jax.local_devices()), 0, 1)
 
 
 def unreplicate(tree: Any) -> Any:

@@ -1,6 +1,7 @@
 """Writing files so that a crash or a full disk never leaves half of one."""
 
 import contextlib
+import hashlib
 import os
 import shutil
 import sqlite3
@@ -10,6 +11,9 @@ from pathlib import Path
 import filelock
 
 from ptn_jax.errors import InputError, brief
+from ptn_jax.system import paths
+
+_LONGEST_STEM = 200  # of the 255 bytes that a name may have
 
 
 @contextlib.contextmanager
@@ -41,12 +45,19 @@ def _flush(path: Path) -> None:
                 os.fsync(stream.fileno())
 
 
+def companion(path: Path, prefix: str, suffix: str) -> Path:
+    """A file of ours beside `path`, whose name is legal however long that one's is."""
+    name = os.fsencode(path.name)
+    stem = path.name if len(name) <= _LONGEST_STEM else hashlib.sha256(name).hexdigest()
+    return path.with_name(prefix + stem + suffix)
+
+
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a draft path, which becomes `path`, a file or a new folder, once it is whole."""
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".draft-{path.name}")
+        draft = companion(path, ".draft-", "")
         remove(draft)  # a killed run's
         try:
             yield draft
@@ -60,12 +71,6 @@ def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
     with atomic(path) as draft:
         # File names need not be valid Unicode.
         draft.write_text(text, encoding=encoding, errors="backslashreplace", newline="")
-
-
-def check_output_file(path: Path) -> None:
-    """Refuse an unusable --out before any work is done for it."""
-    if path.is_dir():
-        raise InputError(f"--out={path} is a folder. Give the name of a file.")
 
 
 @contextlib.contextmanager
@@ -86,7 +91,15 @@ def exclusive(path: Path, lock_file: Path) -> Iterator[None]:
         lock.release()
 
 
-def cache_folder() -> Path:
-    """Where compiled programs and features are kept between runs."""
-    base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return Path(os.environ.get("PTN_CACHE") or base / "ptn-jax")
+def cache_folder() -> Path | None:
+    """Where compiled programs and features are kept between runs, if that can be written."""
+    try:
+        base = paths.from_environment("XDG_CACHE_HOME") or Path.home() / ".cache"
+    except RuntimeError:  # a user without a home
+        base = None
+    folder = paths.from_environment("PTN_CACHE") or (base and base / "ptn-jax")
+    if folder is None:
+        return None
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder if folder.is_dir() and os.access(folder, os.W_OK) else None

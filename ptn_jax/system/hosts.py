@@ -1,8 +1,6 @@
-"""The processes of a pod. All run the same code; the first, the lead, does the writing."""
+"""The processes of a pod. All run the same code; worker 0, the lead, does the writing."""
 
 import contextlib
-import importlib.util
-import os
 import pickle
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -10,53 +8,21 @@ from typing import TypeVar
 
 import jax
 import numpy as np
+from jax._src.distributed import global_state
 from jax.experimental import multihost_utils
 
-from ptn_jax.errors import InputError, brief
+from ptn_jax.errors import InputError
 from ptn_jax.system import files
 
 T = TypeVar("T")
 
-_LOOPBACK = ("127.", "localhost:", "[::1]:")
-_GOOGLE_PCI_VENDOR = "0x1ae0"
-
-
-def _on_a_cluster() -> bool:
-    # Decided here, from local facts: JAX's own detection may wait on a metadata server.
-    if int(os.environ.get("SLURM_STEP_NUM_TASKS") or 1) > 1:
-        return True
-    vendors = Path("/sys/bus/pci/devices").glob("*/vendor")
-    return importlib.util.find_spec("libtpu") is not None and any(
-        vendor.read_text().strip() == _GOOGLE_PCI_VENDOR for vendor in vendors
-    )
-
-
-def join(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
-    """Join the pod that the flags describe, or else the one that Slurm or a TPU does."""
-    given = [value is not None for value in (coordinator, processes, process_id)]
-    if any(given) and not all(given):
-        raise InputError("Give --coordinator, --num_processes and --process_id together.")
-    options: dict = {}
-    if coordinator is not None and processes is not None and process_id is not None:
-        if not 0 <= process_id < processes:
-            raise InputError(f"--process_id must be from 0 to {processes - 1}, not {process_id}.")
-        if not coordinator.rpartition(":")[2].isdigit():
-            raise InputError(f"--coordinator takes HOST:PORT, not {coordinator!r}.")
-        options = {"cluster_detection_method": "deactivate"}
-        if coordinator.startswith(_LOOPBACK):
-            options["coordinator_bind_address"] = coordinator
-    elif not _on_a_cluster():
-        return
-    # That service would swallow SIGTERM, on which we save.
-    jax.config.update("jax_enable_preemption_service", False)
-    try:
-        jax.distributed.initialize(coordinator, processes, process_id, **options)
-    except (RuntimeError, ValueError) as error:
-        raise InputError(f"Can't join the pod at --coordinator: {brief(error)}") from error
-
 
 def is_lead() -> bool:
-    return jax.process_index() == 0
+    """Whether this is worker 0, which is the same machine, with the same disk, at every start.
+
+    `jax.process_index()` would not do: on a TPU pod the runtime assigns it, and may do so anew.
+    """
+    return global_state.process_id == 0
 
 
 def _padded(message: bytes, length: int) -> np.ndarray:
@@ -95,8 +61,8 @@ def on_lead(work: Callable[[], T]) -> T:
     if jax.process_count() == 1:
         return work()
     message = _attempt(work) if is_lead() else b""
-    length = int(multihost_utils.broadcast_one_to_all(np.int32(len(message))))
-    received = multihost_utils.broadcast_one_to_all(_padded(message, length))
+    length = int(multihost_utils.broadcast_one_to_all(np.int32(len(message)), is_lead()))
+    received = multihost_utils.broadcast_one_to_all(_padded(message, length), is_lead())
     return _outcome(np.asarray(received, np.uint8).tobytes())
 
 

@@ -3,10 +3,10 @@
 This one mechanism resumes embedding and evaluation, shares them between hosts, and caches them.
 """
 
+import ast
 import collections
 import contextlib
 import functools
-import io
 import sqlite3
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -16,12 +16,43 @@ from typing import Any
 import jax
 import numpy as np
 
-from ptn_jax.system import files, hosts
+from ptn_jax.system import files, hosts, paths
 from ptn_jax.system.messages import progress, warn
 from ptn_jax.system.prefetch import ahead
 
 # In the table's name: a release that computes anything differently starts a new table.
-_TABLE = "results_1"
+_TABLE = "results_2"
+
+is_journal = paths.starts_with(b"SQLite format 3.*CREATE TABLE results_")
+
+
+# np.save and np.load take longer than a small episode does, so a layout is worked out once.
+@functools.cache
+def _describe(dtype: np.dtype, shape: tuple[int, ...]) -> bytes:
+    return repr((np.lib.format.dtype_to_descr(dtype), shape)).encode() + b"\n"
+
+
+@functools.cache
+def _layout(description: bytes) -> tuple[np.dtype, tuple[int, ...]]:
+    dtype, shape = ast.literal_eval(description.decode())
+    return np.lib.format.descr_to_dtype(dtype), shape
+
+
+def encode(array: np.ndarray) -> bytes:
+    return _describe(array.dtype, array.shape) + array.tobytes()
+
+
+def decode(value: bytes) -> np.ndarray:
+    end = value.index(b"\n")
+    dtype, shape = _layout(value[:end])
+    return np.frombuffer(value, dtype, offset=end + 1).reshape(shape)
+
+
+def _deal(places: list[int], batches: list[int]) -> list[list[int]]:
+    """This host's places in each round, when each host takes a batch of its own size."""
+    before, own = sum(batches[: jax.process_index()]), batches[jax.process_index()]
+    starts = range(before, len(places) + before, sum(batches))
+    return [places[start : start + own] for start in starts]
 
 
 class Journal:
@@ -48,6 +79,8 @@ class Journal:
     @staticmethod
     def _attempt(path: Path, action: Callable[[sqlite3.Connection], Any]) -> Any:
         with contextlib.closing(sqlite3.connect(path, timeout=60)) as database, database:
+            # A power cut can then damage the file, which costs only the work that it held.
+            database.execute("PRAGMA synchronous = OFF")
             database.execute(f"CREATE TABLE IF NOT EXISTS {_TABLE} (key PRIMARY KEY, value, crc)")
             return action(database)
 
@@ -55,15 +88,15 @@ class Journal:
         def select(database: sqlite3.Connection) -> dict[str, np.ndarray]:
             query = f"SELECT key, value, crc FROM {_TABLE} WHERE key = ?"
             rows = (row for key in keys for row in database.execute(query, (key,)))
-            return {k: np.load(io.BytesIO(v)) for k, v, crc in rows if zlib.crc32(v) == crc}
+            return {k: decode(v) for k, v, crc in rows if zlib.crc32(v) == crc}
 
         return self._transact(select) or {}
 
     def store(self, results: dict[str, np.ndarray]) -> None:
         def rows() -> Iterator[tuple[str, bytes, int]]:
             for key, array in results.items():
-                np.save(stream := io.BytesIO(), array)
-                yield key, stream.getvalue(), zlib.crc32(stream.getvalue())
+                value = encode(array)
+                yield key, value, zlib.crc32(value)
 
         insert = f"INSERT OR REPLACE INTO {_TABLE} VALUES (?, ?, ?)"
         self._transact(lambda database: database.executemany(insert, rows()))
@@ -77,16 +110,14 @@ class Journal:
         title: str,
         unit: str,
     ) -> dict[str, np.ndarray]:
-        """The result for each key. Missing ones are dealt to the hosts, `batch` at a time.
+        """The result for each key. Missing ones are dealt out, to this host `batch` at a time.
 
         `load` gets their places in `keys` and runs ahead in a thread. `compute` gets what it
         returns, and gives an array for each place, or None where there is no result.
         """
         results = hosts.on_lead(lambda: self.find(keys))
         missing = list({key: i for i, key in enumerate(keys) if key not in results}.values())
-        batches = [missing[start : start + batch] for start in range(0, len(missing), batch)]
-        batches += [[]] * (-len(batches) % jax.process_count())
-        mine = batches[jax.process_index() :: jax.process_count()]
+        mine = _deal(missing, hosts.gather(lambda: batch))
         loaded = ahead(load, filter(None, mine))
 
         def work(places: list[int]) -> dict[str, np.ndarray]:
@@ -105,10 +136,11 @@ class Journal:
 
 
 @contextlib.contextmanager
-def journal_for(out: Path) -> Iterator[Journal]:
+def journal_for(out: Path, is_ours: paths.Recogniser) -> Iterator[Journal]:
     """Reserve an output file, with a journal beside it that lasts until the file is written."""
-    files.check_output_file(out)
-    partial, lock = out.with_name(f"{out.name}.partial"), out.with_name(f".{out.name}.lock")
+    hosts.on_lead(lambda: paths.check_replaceable(out, is_ours))
+    partial, lock = files.companion(out, "", ".partial"), files.companion(out, ".", ".lock")
+    hosts.on_lead(lambda: paths.check_replaceable(partial, is_journal))
     with hosts.occupy(out, lock):
         try:
             yield Journal(partial)

@@ -21,6 +21,11 @@ def progress(title: str, total: int, unit: str, done: int = 0) -> tqdm:
     interval = 0.2 if sys.stderr.isatty() else 10
     hidden = not hosts.is_lead()
     return tqdm(
-        desc=title, total=total, unit=unit, initial=done, mininterval=interval, delay=1,
+        desc=title,
+        total=total,
+        unit=unit,
+        initial=done,
+        mininterval=interval,
+        delay=1,
         disable=hidden,
-    )  # fmt: skip
+    )

@@ -1,10 +1,13 @@
-"""Process-wide settings that make JAX start and run faster."""
+"""Settings of the whole process. Only the commands make them: a library leaves its caller's."""
 
 import contextlib
 import ctypes
 import functools
+import logging
 import os
 import sys
+import warnings
+from typing import Any
 
 import jax
 
@@ -13,16 +16,39 @@ from ptn_jax.system.files import cache_folder
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
+def configure() -> None:
+    jax.config.update("jax_enable_x64", False)  # every result is defined in float32
+    quieten_libraries()
+    keep_compiled_programs()
+    reuse_freed_memory()
+
+
 @functools.cache
+def quieten_libraries() -> None:
+    """They log, with tracebacks, the failures that we report in one line."""
+    for library in ("absl", "asyncio", "huggingface_hub", "tifffile"):
+        logging.getLogger(library).setLevel(logging.CRITICAL)
+    os.environ.setdefault("HF_HUB_VERBOSITY", "error")
+    warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
+    warnings.filterwarnings("ignore", module="PIL")  # about metadata, and sizes that we check
+
+    # Orbax closes its event loop at the first failed read or write, with others under way. Each
+    # then fails to report back, on a thread of TensorStore's.
+    report = sys.unraisablehook
+
+    def ignore_late_replies(unraisable: Any) -> None:
+        if unraisable.object is not None or str(unraisable.exc_value) != "Event loop is closed":
+            report(unraisable)
+
+    sys.unraisablehook = ignore_late_replies
+
+
 def keep_compiled_programs() -> None:
     """Cache compiled programs on disk, unless the user has set a cache of their own."""
-    folder = cache_folder() / "compiled"
     if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
         return
-    with contextlib.suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
+    if folder := cache_folder():
+        jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 

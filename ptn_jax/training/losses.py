@@ -4,15 +4,26 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ptn_jax.graph.points import normalise
+from ptn_jax.config import Transfer
+from ptn_jax.graph.points import full_precision, normalise
 
 Features = Float[Array, "n d"]
+Scalar = Float[Array, ""]
 
 
-def nt_xent(first: Features, second: Features, temperature: float) -> Float[Array, ""]:
-    """Each of the 2n views must pick its twin from the other 2n − 1 (Eq. 1).
+@full_precision
+def nt_xent(first: Features, second: Features, temperature: float = Transfer.temperature) -> Scalar:
+    """The contrastive loss (Eq. 1): each of the 2n views must pick its twin from the other 2n − 1.
 
-    −log( exp(cos(z, z′) / τ) / Σ exp(cos(z, other) / τ) ), averaged over the views.
+        ℓ = mean over views z of −log( exp(cos(z, z′) / τ) / Σ_{other ≠ z} exp(cos(z, other) / τ) )
+
+    Args:
+        first: n × d features of one view of each image.
+        second: n × d features of another view of the same images.
+        temperature: τ.
+
+    Returns:
+        A scalar.
     """
     views = normalise(jnp.concatenate([first, second]))
     logits = jnp.where(jnp.eye(len(views), dtype=bool), -jnp.inf, views @ views.T / temperature)
@@ -20,7 +31,39 @@ def nt_xent(first: Features, second: Features, temperature: float) -> Float[Arra
     return (jax.nn.logsumexp(logits, -1) - twins).mean()
 
 
-def view_divergence(first: Features, second: Features) -> Float[Array, ""]:
-    """KL(softmax(z) ‖ softmax(z′)), averaged over the images (Eq. 2)."""
+def kl_divergence(first: Features, second: Features) -> Scalar:
+    """The regulariser of Eq. 2, which keeps the two views' distributions together.
+
+        KL = mean over images of Σ p log(p / p′), with p = softmax(z) and p′ = softmax(z′)
+
+    Args:
+        first: n × d features z of one view of each image.
+        second: n × d features z′ of another view of the same images.
+
+    Returns:
+        A scalar.
+    """
     log_p, log_q = jax.nn.log_softmax(first), jax.nn.log_softmax(second)
     return (jnp.exp(log_p) * (log_p - log_q)).sum(-1).mean()
+
+
+def transfer_loss(
+    first: Features,
+    second: Features,
+    temperature: float = Transfer.temperature,
+    kl_weight: float = Transfer.kl_weight,
+) -> Scalar:
+    """The loss of unsupervised embedding transfer (Eq. 2).
+
+        ℓ_UT = nt_xent(z, z′; τ) + λ · kl_divergence(z, z′)
+
+    Args:
+        first: n × d features z of one view of each image.
+        second: n × d features z′ of another view of the same images.
+        temperature: τ.
+        kl_weight: λ.
+
+    Returns:
+        A scalar.
+    """
+    return nt_xent(first, second, temperature) + kl_weight * kl_divergence(first, second)

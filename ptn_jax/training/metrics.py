@@ -9,7 +9,14 @@ from tensorboardX.proto.event_pb2 import Event, SessionLog
 from tensorboardX.record_writer import RecordWriter
 from tensorboardX.summary import scalar
 
-from ptn_jax.system import files
+from ptn_jax.system import files, paths
+
+_LINES = "metrics.jsonl"
+
+
+def check_metrics_replaceable(workdir: Path) -> None:
+    is_ours = paths.starts_with(rb'\{"step": \d+, "(accuracy|kl)": [^\n]*"learning_rate"')
+    paths.check_replaceable(workdir / _LINES, is_ours, "--workdir")
 
 
 def _steps_up_to(path: Path, last: int) -> str:
@@ -28,7 +35,7 @@ class MetricLog:
     """Writes on the caller's thread, so that a full disk is an error and not a hang."""
 
     def __init__(self, workdir: Path, start: int) -> None:
-        self._lines = workdir / "metrics.jsonl"
+        self._lines = workdir / _LINES
         files.write_text(self._lines, _steps_up_to(self._lines, start))
         events = workdir / "tensorboard" / f"events.out.tfevents.{time.time_ns()}"
         with files.writing(events):

@@ -1,9 +1,8 @@
 """Pre-training a WRN on the base classes, by cross-entropy."""
 
-import functools
+import collections
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,29 +10,44 @@ import optax
 
 from ptn_jax.config import Augmentation, Config, Pretraining
 from ptn_jax.data import pixels
-from ptn_jax.data.augmentation import augment, keys_for
+from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.batches import rows_at
 from ptn_jax.data.collection import Collection, concatenate
 from ptn_jax.data.splits import Splits
-from ptn_jax.encoders.backbone import Backbone, run
-from ptn_jax.encoders.encoder import build
+from ptn_jax.encoders.backbone import Forward
+from ptn_jax.encoders.checkpoints import Checkpoint
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.encoders.wrn import wrn_init
 from ptn_jax.errors import InputError
 from ptn_jax.system import devices
-from ptn_jax.training import resumable, steps
-from ptn_jax.training.checkpoints import Checkpoint
+from ptn_jax.training import jobs, resumable
+from ptn_jax.training.steps import Metrics, TrainState, head_init, make_pretrain_step, train_state
 
 
 @dataclass(frozen=True)
-class CrossEntropy:
-    network: Backbone
+class Pretrainer:
+    forward: Forward
     augmentation: Augmentation
+    settings: Pretraining
+    epoch_steps: int
 
-    def __call__(self, params: Any, batch_stats: Any, batch: dict) -> tuple[jax.Array, Any]:
-        views = augment(keys_for(batch["seeds"]), batch["images"], self.augmentation)
-        features, batch_stats = run(self.network, params["encoder"], batch_stats, views)
-        logits = features @ params["head"]["kernel"] + params["head"]["bias"]
-        loss = optax.softmax_cross_entropy_with_integer_labels(logits, batch["labels"]).mean()
-        return loss, (batch_stats, {"accuracy": (logits.argmax(-1) == batch["labels"]).mean()})
+    @property
+    def schedule(self) -> optax.Schedule:
+        decays = collections.Counter(self.settings.decay_epochs)
+        scales = {
+            epoch * self.epoch_steps: self.settings.decay_factor**times
+            for epoch, times in decays.items()
+        }
+        return optax.piecewise_constant_schedule(self.settings.learning_rate, scales)
+
+    @property
+    def optimizer(self) -> optax.GradientTransformation:
+        return jobs.sgd(self.schedule, self.settings.momentum, self.settings.weight_decay)
+
+    def step(self, state: TrainState, batch: dict) -> tuple[TrainState, Metrics]:
+        views = augment_each(keys_for(batch["seeds"]), batch["images"], self.augmentation)
+        step = make_pretrain_step(self.optimizer, devices.DEVICE_AXIS, forward=self.forward)
+        return step(state, views, batch["labels"])
 
 
 def base_images(splits: Splits, settings: Pretraining) -> Collection:
@@ -49,62 +63,54 @@ def base_images(splits: Splits, settings: Pretraining) -> Collection:
     return images
 
 
-def _optimiser(settings: Pretraining) -> steps.SGD:
-    return steps.SGD(settings.momentum, settings.weight_decay)
+def untrained(config: Config) -> Encoder:
+    sizes = {"depth": config.network.depth, "width": config.network.width}
+    variables = jax.device_get(wrn_init(jax.random.key(config.seed), **sizes))
+    return Encoder({"kind": "wrn", **sizes}, variables, config)
 
 
-def _he_normal(rng: np.random.Generator, path: Any, shape: Any) -> np.ndarray:
-    name = path[-1].key
-    if name != "kernel":
-        return np.full(shape.shape, name in ("scale", "var"), np.float32)
-    fan_out = shape.size // shape.shape[2]
-    return rng.standard_normal(shape.shape, np.float32) * np.float32(2 / fan_out) ** 0.5
-
-
-def initial_state(network: Backbone, config: Config, classes: int) -> steps.State:
-    """Drawn by NumPy: compiling the initialisers would take longer than a small run."""
-    size = config.network.image_size
-    init = functools.partial(network.init_with_output, jax.random.key(0))
-    features, shapes = jax.eval_shape(init, np.zeros((1, size, size, 3), np.float32))
-    rng = np.random.default_rng(config.seed)
-    variables = jax.tree.map_with_path(functools.partial(_he_normal, rng), shapes)
-    kernel = 0.01 * rng.standard_normal((features.shape[-1], classes), np.float32)
-    head = {"kernel": kernel, "bias": np.zeros(classes, np.float32)}
-    params = {"encoder": variables["params"], "head": head}
-    return _optimiser(config.pretrain).start(params, variables["batch_stats"])
-
-
-def pretraining_job(network: Backbone, images: Collection, config: Config) -> steps.Job:
-    settings, team, labels = config.pretrain, devices.pod(), images.require_labels()
-    size = steps.fitted_batch(
-        settings.batch_size, len(images), team, "--config.pretrain.batch_size"
+def pretraining_job(encoder: Encoder, images: Collection) -> tuple[jobs.Job, TrainState]:
+    config, settings = encoder.config, encoder.config.pretrain
+    group, labels = devices.pod(), images.require_labels()
+    size = jobs.fitted_batch(
+        settings.batch_size, len(images), group, "--config.pretrain.batch_size"
     )
     epoch_steps = len(images) // size
+    total = settings.epochs * epoch_steps
 
     def batch_at(step: int) -> dict:
-        rows = team.share(rows_at(step, len(images), size, config.seed))
+        rows = group.share(rows_at(step, len(images), size, config.seed))
         return {
-            "images": pixels.load(images, rows, config.network.image_size),
+            "images": pixels.load(images, rows, encoder.image_size),
             "labels": labels[rows].astype(np.int32),
-            "seeds": team.share(steps.image_seeds(config.seed, step, size)),
+            "seeds": group.share(jobs.image_seeds(config.seed, step, size)),
         }
 
-    def rate_at(step: int) -> float:
-        decays = sum(step >= epoch * epoch_steps for epoch in settings.decay_epochs)
-        return settings.learning_rate * settings.decay_factor**decays
-
-    total = settings.epochs * epoch_steps
-    return steps.Job(
-        CrossEntropy(network, config.augment), team, min(total, settings.max_steps or total),
-        batch_at, rate_at, _optimiser(settings), "--config.pretrain.learning_rate",
-    )  # fmt: skip
+    job = jobs.Job(
+        trainer=Pretrainer(encoder.forward, config.augment, settings, epoch_steps),
+        group=group,
+        steps=min(total, settings.max_steps or total),
+        batch_at=batch_at,
+        rate_flag="--config.pretrain.learning_rate",
+    )
+    head = head_init(
+        jax.random.fold_in(jax.random.key(config.seed), 1),
+        features=64 * config.network.width,
+        classes=len(images.class_names),
+    )
+    return job, train_state(encoder.variables, job.trainer.optimizer, head)
 
 
 def pretrain(config: Config, images: Collection, workdir: Path) -> Checkpoint:
-    architecture = {"kind": "wrn", "depth": config.network.depth, "width": config.network.width}
-    network = build(architecture, config.network.precision)
-    job = pretraining_job(network, images, config)
-    state = initial_state(network, config, len(images.class_names))._asdict()
-    inputs = {"--data": images.fingerprint}
-    start = Checkpoint("pretrain", 0, job.steps, config, architecture, inputs, state)
+    encoder = untrained(config)
+    job, state = pretraining_job(encoder, images)
+    start = Checkpoint(
+        stage="pretrain",
+        step=0,
+        steps=job.steps,
+        config=config,
+        architecture=encoder.architecture,
+        inputs={"--data": images.fingerprint},
+        state=resumable.to_stored(state),
+    )
     return resumable.run(workdir, job, start)

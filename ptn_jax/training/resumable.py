@@ -5,21 +5,38 @@ import dataclasses
 import functools
 import time
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
+import optax
 
 from ptn_jax.config import settings_of
+from ptn_jax.encoders import checkpoints
+from ptn_jax.encoders.checkpoints import Checkpoint
 from ptn_jax.errors import InputError
 from ptn_jax.system import hosts, interruption
 from ptn_jax.system.devices import unreplicate
 from ptn_jax.system.messages import progress, say
-from ptn_jax.training import checkpoints
-from ptn_jax.training.checkpoints import Checkpoint
-from ptn_jax.training.metrics import MetricLog
-from ptn_jax.training.steps import Job, State, diverged, iterate
+from ptn_jax.training.jobs import Job, diverged, iterate
+from ptn_jax.training.metrics import MetricLog, check_metrics_replaceable
+from ptn_jax.training.steps import TrainState
 
 _LOG_STEPS = 10
+
+
+def to_stored(state: TrainState) -> dict[str, Any]:
+    """Of the optimiser only the momentum is kept, so the format doesn't follow optax's layout."""
+    momentum = optax.tree.get(state.opt_state, "trace")
+    stored = {"params": state.params, "batch_stats": state.batch_stats, "momentum": momentum}
+    return jax.device_get(stored)
+
+
+def _from_stored(checkpoint: Checkpoint, optimizer: optax.GradientTransformation) -> TrainState:
+    stored = checkpoint.state
+    layout = jax.eval_shape(optimizer.init, stored["params"])
+    opt_state = optax.tree.set(layout, trace=stored["momentum"], count=np.int32(checkpoint.step))
+    return TrainState(stored["params"], stored["batch_stats"], opt_state)
 
 
 def _differences(saved: Checkpoint, wanted: Checkpoint) -> list[str]:
@@ -34,8 +51,14 @@ def _differences(saved: Checkpoint, wanted: Checkpoint) -> list[str]:
     return changed or [f"the content of {flag}" for flag in inputs]
 
 
-def _resume_point(workdir: Path, start: Checkpoint) -> Checkpoint:
+def _resume_point(workdir: Path, start: Checkpoint, is_on_some_host: bool) -> Checkpoint:
+    check_metrics_replaceable(workdir)
     saved = checkpoints.latest(workdir)
+    if saved is None and is_on_some_host:
+        raise InputError(
+            f"{workdir} has checkpoints on another host, and none on worker 0, which reads them. "
+            "Copy them there, or put --workdir on a shared disk."
+        )
     if saved is None:
         checkpoints.save(workdir, start)
         return start
@@ -64,14 +87,15 @@ def _continue(workdir: Path, job: Job, checkpoint: Checkpoint, log: MetricLog | 
     saved_at = time.monotonic()
     bar = progress(checkpoint.stage, job.steps, "step", checkpoint.step)
     with interruption.deferred() as stop_asked, bar:
-        for step, state, metrics in iterate(job, State(**checkpoint.state), checkpoint.step):
+        resumed = _from_stored(checkpoint, job.trainer.optimizer)
+        for step, state, metrics in iterate(job, resumed, checkpoint.step):
             bar.set_postfix(loss=f"{metrics['loss']:.3f}", refresh=False)
             bar.update()
             # If one host wants to save or stop, all do, at the same step.
             stop, due = np.any(hosts.gather(functools.partial(note, step, metrics)), axis=0)
             if stop or due or step == job.steps:
-                state = unreplicate(state)._asdict()
-                checkpoint = dataclasses.replace(checkpoint, step=step, state=state)
+                stored = to_stored(unreplicate(state))
+                checkpoint = dataclasses.replace(checkpoint, step=step, state=stored)
                 _save(workdir, job, checkpoint)
                 saved_at = time.monotonic()
             if stop:
@@ -82,7 +106,8 @@ def _continue(workdir: Path, job: Job, checkpoint: Checkpoint, log: MetricLog | 
 def run(workdir: Path, job: Job, start: Checkpoint) -> Checkpoint:
     """Train from `start`, or from wherever the same run got to before."""
     with hosts.occupy(workdir), contextlib.ExitStack() as stack:
-        checkpoint = hosts.on_lead(lambda: _resume_point(workdir, start))
+        is_on_some_host = any(hosts.gather(lambda: checkpoints.exists(workdir)))
+        checkpoint = hosts.on_lead(lambda: _resume_point(workdir, start, is_on_some_host))
         if checkpoint.step == job.steps:
             return checkpoint
         log = MetricLog(workdir, checkpoint.step) if hosts.is_lead() else None

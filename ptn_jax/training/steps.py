@@ -1,132 +1,174 @@
-"""One pmapped training step, for any objective, and the loop that drives it."""
+"""Training steps: pure functions of a state and a batch, for any optax optimiser."""
 
-import functools
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
+import jax.numpy as jnp
 import optax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from ptn_jax.encoders.backbone import DEVICE_AXIS
-from ptn_jax.errors import InputError
-from ptn_jax.system.devices import Team, unreplicate
-from ptn_jax.system.prefetch import ahead
+from ptn_jax.config import Transfer
+from ptn_jax.encoders.backbone import Variables
+from ptn_jax.encoders.wrn import wrn_forward
+from ptn_jax.training.losses import Scalar, kl_divergence, nt_xent, transfer_loss
 
+Images = Float[Array, "n h w 3"]
 Metrics = dict[str, Any]
-# (params, batch statistics, batch) → loss, (new batch statistics, metrics). It must be hashable,
-# and equal for equal settings, so that episodes share one compiled step.
-Objective = Callable[[Any, Any, Any], tuple[jax.Array, tuple[Any, Metrics]]]
+ForwardFunction = Callable[[Variables, Images, bool, str | None], tuple[Array, Variables]]
 
 
-class State(NamedTuple):
+class TrainState(NamedTuple):
+    """What a step changes.
+
+    Attributes:
+        params: the "encoder", and in pre-training the classifier's "head".
+        batch_stats: the encoder's running batch statistics.
+        opt_state: the optimiser's.
+    """
+
     params: Any
     batch_stats: Any
-    momentum: Any
+    opt_state: optax.OptState
+
+    @property
+    def variables(self) -> Variables:
+        """The encoder alone, as `wrn_forward` takes it."""
+        return {"params": self.params["encoder"], "batch_stats": self.batch_stats}
 
 
-@dataclass(frozen=True)
-class SGD:
-    momentum: float
-    weight_decay: float
-
-    def start(self, params: Any, batch_stats: Any) -> State:
-        return State(params, batch_stats, jax.tree.map(np.zeros_like, params))
-
-    def direction(self, grads: Any, state: State) -> tuple[Any, Any]:
-        """What to step against, and the new momentum."""
-        grads = optax.tree.add_scale(grads, self.weight_decay, state.params)
-        velocity = optax.tree.add_scale(grads, self.momentum, state.momentum)
-        return velocity, velocity
+Step = Callable[..., tuple[TrainState, Metrics]]
+# The state, with the parameters to differentiate → loss, (new batch statistics, metrics)
+Objective = Callable[[TrainState], tuple[Scalar, tuple[Any, Metrics]]]
 
 
-@dataclass(frozen=True)
-class Adam:
-    def start(self, params: Any, batch_stats: Any) -> State:
-        zeros = jax.tree.map(np.zeros_like, params)
-        return State(params, batch_stats, optax.ScaleByAdamState(np.int32(0), zeros, zeros))
+def head_init(key: PRNGKeyArray, features: int, classes: int) -> dict[str, Array]:
+    """The linear classifier W_φ of Algorithm 1, line 1: logits = z W + b, W ~ N(0, 0.01²), b = 0.
 
-    def direction(self, grads: Any, state: State) -> tuple[Any, Any]:
-        return optax.scale_by_adam().update(grads, state.momentum)
+    Args:
+        key: a random key.
+        features: d, the width of the encoder's features.
+        classes: C, the number of base classes.
 
-
-@functools.lru_cache(maxsize=8)
-def compiled_step(objective: Objective, optimiser: SGD | Adam, team: Team) -> Callable:
-    """(state, batch, learning rate) → (state, metrics), each with a leading device axis."""
-
-    def step(state: State, batch: Any, learning_rate: jax.Array) -> tuple[State, Metrics]:
-        with_gradient = jax.value_and_grad(objective, has_aux=True)
-        (loss, (batch_stats, metrics)), grads = with_gradient(
-            state.params, state.batch_stats, batch
-        )
-        grads, metrics = jax.lax.pmean((grads, {"loss": loss, **metrics}), DEVICE_AXIS)
-        direction, momentum = optimiser.direction(grads, state)
-        params = optax.tree.add_scale(state.params, -learning_rate, direction)
-        return State(params, batch_stats, momentum), metrics
-
-    return jax.pmap(step, DEVICE_AXIS, devices=team.devices, donate_argnums=0)
-
-
-@dataclass(frozen=True)
-class Job:
-    """A training run. The batch and the rate are functions of the step, so it resumes anywhere."""
-
-    objective: Objective
-    team: Team
-    steps: int
-    batch_at: Callable[[int], Any]  # this host's share
-    rate_at: Callable[[int], float]
-    optimiser: SGD | Adam
-    rate_flag: str  # what to lower if the run diverges
-
-
-def diverged(job: Job, step: int) -> InputError:
-    return InputError(
-        f"The loss stopped being finite at step {step}. Any checkpoint saved before is kept. "
-        f"Lower {job.rate_flag}, and start again in a new work folder."
-    )
-
-
-def iterate(job: Job, state: State, start: int = 0) -> Iterator[tuple[int, State, Metrics]]:
-    """Yield the steps done, the replicated state and the metrics after each step.
-
-    The loop is Python's: on CPUs, convolution gradients inside `scan` are 50 times slower.
+    Returns:
+        `{"kernel": d × C, "bias": C}`.
     """
-    step = compiled_step(job.objective, job.optimiser, job.team)
-    state = job.team.place(state)  # from NumPy arrays, the second step would compile again
-    for number, batch in enumerate(ahead(job.batch_at, range(start, job.steps)), start):
-        rate = job.rate_at(number)
-        state, metrics = step(state, job.team.split(batch), job.team.replicate(np.float32(rate)))
-        metrics = {name: float(value) for name, value in unreplicate(metrics).items()}
-        if not math.isfinite(metrics["loss"]):
-            raise diverged(job, number + 1)
-        yield number + 1, state, {**metrics, "learning_rate": rate}
+    kernel = 0.01 * jax.random.normal(key, (features, classes), jnp.float32)
+    return {"kernel": kernel, "bias": jnp.zeros(classes, jnp.float32)}
 
 
-def train(job: Job, state: State) -> State:
-    """Run a short job to its end, with no checkpoints."""
-    for done, replicated, _ in iterate(job, state):
-        if done == job.steps:
-            state = unreplicate(replicated)
-    return state
+def train_state(
+    variables: Variables, optimizer: optax.GradientTransformation, head: Any = None
+) -> TrainState:
+    """The state θ₀ from which Algorithm 1's line 1 or line 2 starts.
+
+    Args:
+        variables: an encoder's "params" and "batch_stats".
+        optimizer: the one that the step is built with.
+        head: for pre-training, the classifier from `head_init`.
+
+    Returns:
+        A `TrainState`.
+    """
+    params = {"encoder": variables["params"]} | ({} if head is None else {"head": head})
+    return TrainState(params, variables["batch_stats"], optimizer.init(params))
 
 
-def fitted_batch(wanted: int, images: int, team: Team, flag: str) -> int:
-    """The batch size, made smaller if there are fewer images than that."""
-    devices = len(team.devices)
-    if wanted % devices:
-        raise InputError(f"{flag}={wanted} must be a multiple of the {devices} devices.")
-    if images < max(devices, 2):
-        raise InputError(f"Training needs {max(devices, 2)} images or more here, not {images}.")
-    return min(wanted, images - images % devices)
+def descend(
+    objective: Objective,
+    state: TrainState,
+    optimizer: optax.GradientTransformation,
+    axis_name: str | None,
+) -> tuple[TrainState, Metrics]:
+    """One update against the objective's gradient, averaged along the mapped axis."""
+
+    def of_params(params: Any) -> tuple[Scalar, tuple[Any, Metrics]]:
+        return objective(state._replace(params=params))
+
+    (loss, (batch_stats, metrics)), grads = jax.value_and_grad(of_params, has_aux=True)(
+        state.params
+    )
+    metrics = {"loss": loss, **metrics}
+    if axis_name is not None:
+        grads, metrics = jax.lax.pmean((grads, metrics), axis_name)
+    updates, opt_state = optimizer.update(grads, state.opt_state, state.params)
+    return TrainState(optax.apply_updates(state.params, updates), batch_stats, opt_state), metrics
 
 
-def image_seeds(seed: int, step: int, count: int) -> np.ndarray:
-    """A random key for each image of a step's batch."""
-    return np.random.default_rng([seed, step, 1]).integers(2**32, size=(count, 2), dtype=np.uint32)
+def make_pretrain_step(
+    optimizer: optax.GradientTransformation,
+    axis_name: str | None = None,
+    *,
+    forward: ForwardFunction = wrn_forward,
+) -> Step:
+    """A step of training on the base classes (Algorithm 1, line 1).
+
+        ℓ = mean over images of −log softmax(f_θ(x) W + b)[y]
+
+    Args:
+        optimizer: any optax optimiser.
+        axis_name: the axis of the `pmap` that will run the step, if any. Gradients, metrics and
+            batch statistics then span it.
+        forward: the encoder, with the signature of `wrn_forward`.
+
+    Returns:
+        `step(state, images, labels)` → `(state, {"loss", "accuracy"})`, to `jit` or `pmap`. The
+        images are n × h × w × 3 in [0, 1], the labels n integers, and the state has a head.
+    """
+
+    def step(
+        state: TrainState, images: Images, labels: Int[Array, " n"]
+    ) -> tuple[TrainState, Metrics]:
+        def cross_entropy(state: TrainState) -> tuple[Scalar, tuple[Any, Metrics]]:
+            features, variables = forward(state.variables, images, True, axis_name)
+            head = state.params["head"]
+            logits = features @ head["kernel"] + head["bias"]
+            loss = optax.softmax_cross_entropy_with_integer_labels(logits, labels).mean()
+            accuracy = (logits.argmax(-1) == labels).mean()
+            return loss, (variables["batch_stats"], {"accuracy": accuracy})
+
+        return descend(cross_entropy, state, optimizer, axis_name)
+
+    return step
 
 
-def cosine_rate(peak: float, steps: int) -> Callable[[int], float]:
-    return lambda step: peak * (1 + math.cos(math.pi * step / steps)) / 2
+def make_transfer_step(
+    optimizer: optax.GradientTransformation,
+    axis_name: str | None = None,
+    *,
+    temperature: float = Transfer.temperature,
+    kl_weight: float = Transfer.kl_weight,
+    forward: ForwardFunction = wrn_forward,
+) -> Step:
+    """A step of unsupervised embedding transfer (Algorithm 1, line 2).
+
+        ℓ = transfer_loss(f_θ(first), f_θ(second); τ, λ)
+
+    Args:
+        optimizer: any optax optimiser.
+        axis_name: the axis of the `pmap` that will run the step, if any. Gradients, batch
+            statistics and the negatives then span it.
+        temperature: τ.
+        kl_weight: λ.
+        forward: the encoder, with the signature of `wrn_forward`.
+
+    Returns:
+        `step(state, first, second)` → `(state, {"loss", "nt_xent", "kl"})`, to `jit` or `pmap`.
+        `first` and `second` are two views of the same images, each n × h × w × 3 in [0, 1].
+    """
+
+    def step(state: TrainState, first: Images, second: Images) -> tuple[TrainState, Metrics]:
+        def contrast(state: TrainState) -> tuple[Scalar, tuple[Any, Metrics]]:
+            views = jnp.concatenate([first, second])
+            features, variables = forward(state.variables, views, True, axis_name)
+            halves = jnp.split(features, 2)
+            if axis_name is not None:
+                halves = jax.lax.all_gather(halves, axis_name, tiled=True)
+            z, twin = halves
+            loss = transfer_loss(z, twin, temperature, kl_weight)
+            parts = {"nt_xent": nt_xent(z, twin, temperature), "kl": kl_divergence(z, twin)}
+            return loss, (variables["batch_stats"], parts)
+
+        return descend(contrast, state, optimizer, axis_name)
+
+    return step

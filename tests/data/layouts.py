@@ -119,10 +119,14 @@ def metaoptnet(root):
 def cifar_100(root):
     names = sorted(name for pair in CLASSES.values() for name in pair)
     rows = [
-        {"data": pixels.transpose(2, 0, 1).ravel(), "fine_labels": names.index(name),
-         "filenames": file, "coarse_labels": {"train": 0, "val": 1, "test": 8}[split]}
+        {
+            "data": pixels.transpose(2, 0, 1).ravel(),
+            "fine_labels": names.index(name),
+            "filenames": file,
+            "coarse_labels": {"train": 0, "val": 1, "test": 8}[split],
+        }
         for split, name, file, pixels in files()
-    ]  # fmt: skip
+    ]
     members = {"cifar-100-python/meta": as_python_2({"fine_label_names": names})}
     for half, part in {"train": rows[1::2], "test": rows[::2]}.items():
         content = {key: [row[key] for row in part] for key in rows[0]}
@@ -133,9 +137,18 @@ def cifar_100(root):
 
 
 IMAGES = [
-    folders, zipped, zip_for_each_split, tarred, ravi, ravi_from_a_spreadsheet, ren_mini,
-    ren_tiered, rfs_tiered, metaoptnet, cifar_100,
-]  # fmt: skip
+    folders,
+    zipped,
+    zip_for_each_split,
+    tarred,
+    ravi,
+    ravi_from_a_spreadsheet,
+    ren_mini,
+    ren_tiered,
+    rfs_tiered,
+    metaoptnet,
+    cifar_100,
+]
 
 
 def npz(path, features, labels):

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ptn_jax.data import pixels
+from ptn_jax.data.images.raster import BadImageError
+from ptn_jax.data.images.rendering import Rendering, central_square
 from tests.made_up import encoded
 
 RAMP = np.tile(np.linspace(0, 255, 32).astype("u1"), (32, 1))
@@ -10,14 +11,17 @@ GREY = Image.fromarray(RAMP)
 COLOUR = Image.fromarray(np.dstack([RAMP, RAMP.T, RAMP * 0 + 90]))
 
 
+def square(content, size):
+    return central_square(Rendering().render(content, size).image, size)
+
+
 def assert_looks_like(content, image, tolerance=4):
     assert (
-        abs(pixels.square(content, 32).astype(int) - np.asarray(image.convert("RGB"))).mean()
-        < tolerance
+        abs(square(content, 32).astype(int) - np.asarray(image.convert("RGB"))).mean() < tolerance
     )
 
 
-@pytest.mark.parametrize("kind", ["JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "HEIF"])
+@pytest.mark.parametrize("kind", ["JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "HEIF", "AVIF"])
 def test_every_format(kind):
     assert_looks_like(
         encoded(COLOUR, kind, quality=95) if kind != "TIFF" else encoded(COLOUR, kind), COLOUR
@@ -59,8 +63,8 @@ def test_bad_images_say_why():
     huge = encoded(Image.new("1", (12_000, 12_000)))
     for content, reason in {
         encoded(COLOUR)[:60]: "truncated",
-        b"text": "damaged",
+        b"text": "not in a known image format",
         huge: "million pixels",
     }.items():
-        with pytest.raises(pixels.BadImageError, match=reason):
-            pixels.square(content, 8)
+        with pytest.raises(BadImageError, match=reason):
+            square(content, 8)

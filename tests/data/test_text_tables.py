@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ptn_jax import InputError
-from ptn_jax.data.text_tables import read_pairs
+from ptn_jax.data.label_tables import read_pairs
 from ptn_jax.labeling.outputs import write_table
 
 WANTED = [("a/é 1.png", "café"), ("b/x,y.png", "007")]

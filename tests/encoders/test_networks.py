@@ -6,13 +6,13 @@ from ptn_jax import InputError
 from ptn_jax.data.sources import open_splits
 from ptn_jax.encoders import convolution, pretrained
 from ptn_jax.encoders.embedding import embed
+from ptn_jax.encoders.loading import open_encoder
 from ptn_jax.encoders.wrn import WideResNet
 from ptn_jax.system.journal import Journal
-from ptn_jax.training.loading import open_encoder
 
 
 def test_wrn_28_10_has_the_published_size():
-    network, images = WideResNet("float32", 28, 10), np.zeros((1, 84, 84, 3), "f4")
+    network, images = WideResNet(depth=28, width=10), np.zeros((1, 84, 84, 3), "f4")
     features, variables = jax.eval_shape(network.init_with_output, jax.random.key(0), images)
     assert features.shape == (1, 640)
     assert sum(leaf.size for leaf in jax.tree.leaves(variables["params"])) == pytest.approx(
@@ -22,7 +22,9 @@ def test_wrn_28_10_has_the_published_size():
 
 def test_mixed_precision_stays_near_float32():
     images = np.random.default_rng(0).random((4, 8, 8, 3), np.float32)
-    full, half = (WideResNet(precision, 10, 1) for precision in ("float32", "bfloat16"))
+    full, half = (
+        WideResNet(depth=10, width=1, precision=precision) for precision in ("float32", "bfloat16")
+    )
     variables = jax.jit(full.init)(jax.random.key(0), images)
     wanted, found = (jax.jit(network.apply)(variables, images) for network in (full, half))
     assert found.dtype == np.float32
@@ -31,9 +33,16 @@ def test_mixed_precision_stays_near_float32():
 
 @pytest.mark.parametrize(
     ("height", "channels", "size", "stride"),
-    [(8, 64, 3, 1), (21, 16, 3, 1), (1, 3, 3, 1), (8, 8, 3, 2), (21, 8, 3, 2), (21, 8, 1, 2),
-     (8, 8, 1, 1)],
-)  # fmt: skip
+    [
+        (8, 64, 3, 1),
+        (21, 16, 3, 1),
+        (1, 3, 3, 1),
+        (8, 8, 3, 2),
+        (21, 8, 3, 2),
+        (21, 8, 1, 2),
+        (8, 8, 1, 1),
+    ],
+)
 def test_the_fast_convolution_has_xlas_values_and_gradients(height, channels, size, stride):
     rng = np.random.default_rng(0)
     images = rng.standard_normal((6, height, height + 3, channels), np.float32)

@@ -12,7 +12,7 @@ from ptn_jax.evaluation import runner
 from ptn_jax.evaluation.sampling import Protocol, sample, set_aside
 from ptn_jax.evaluation.statistics import half_interval
 from ptn_jax.methods.registry import METHODS
-from ptn_jax.system.devices import Team
+from ptn_jax.system.devices import DeviceGroup
 from tests.made_up import blobs
 
 ROWS, LABELS = blobs(range(60, 72), noise=1.6)
@@ -68,8 +68,8 @@ def test_intervals():
 def test_a_batch_equals_its_episodes_one_by_one(name, count, width):
     episodes, plan = drawn(32), runner.Plan(METHODS[name], Inference(), 5, 75, False)
     features, labels = ROWS[episodes.rows], episodes.support_labels
-    team = Team(tuple(jax.devices()[:count]), 0, 1)
-    together = runner.batched(plan, width, team)(*team.split((features, labels)), None)
+    group = DeviceGroup(tuple(jax.devices()[:count]), 0, 1)
+    together = runner.batched(plan, width, group)(*group.split((features, labels)), None)
     one = jax.jit(runner.predict, static_argnums=0)
     alone = [one(plan, *episode, None) for episode in zip(features, labels, strict=True)]
     np.testing.assert_array_equal(np.reshape(together, (32, 75)), alone)

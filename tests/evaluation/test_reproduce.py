@@ -19,13 +19,22 @@ from ptn_jax.system.journal import Journal
 CONFIG = override(
     configs.load("digits"),
     {
-        "network.width": 1, "transfer.batch_size": 16, "transfer.max_steps": 2,
-        "transmatch.steps": 2, "transductive_finetuning.steps": 2, "study.ways": 3,
-        "study.shots": [1], "study.unlabeled": [10], "study.main_unlabeled": 10,
-        "study.distractor_unlabeled": [10], "study.episodes": 4, "study.transfer_episodes": 3,
-        "study.finetuning_episodes": 2, "study.other_trained_episodes": 2,
+        "network.width": 1,
+        "transfer.batch_size": 16,
+        "transfer.max_steps": 2,
+        "transmatch.steps": 2,
+        "transductive_finetuning.steps": 2,
+        "study.ways": 3,
+        "study.shots": [1],
+        "study.unlabeled": [10],
+        "study.main_unlabeled": 10,
+        "study.distractor_unlabeled": [10],
+        "study.episodes": 4,
+        "study.transfer_episodes": 3,
+        "study.finetuning_episodes": 2,
+        "study.other_trained_episodes": 2,
     },
-)  # fmt: skip
+)
 SPLITS = open_splits("digits")
 TRAINED = {"ptn", *image_runs.FINE_TUNERS}
 

@@ -5,17 +5,21 @@ from sklearn.metrics import roc_auc_score
 from sklearn.utils.estimator_checks import check_estimator
 
 import ptn_jax
-from ptn_jax import InputError, PoissonClassifier, classify
-from ptn_jax.labeling.suggestions import worth_labelling
-from ptn_jax.labeling.transduction import transduce
+from ptn_jax import InputError, PoissonClassifier, classify, suggest
+from ptn_jax.labeling.solving import Solver
 from tests.made_up import blobs
 
 ROWS, LABELS = blobs([30, 30, 30])
 FIRST = [0, 30, 60]
 
 
+def transduce(rows, labels):
+    return Solver([rows[:, None]], labels.max() + 1).solve(labels)
+
+
 def test_the_public_names():
-    assert ptn_jax.__all__ == ["Classification", "InputError", "PoissonClassifier", "classify"]
+    released = ["Classification", "InputError", "PoissonClassifier", "classify"]
+    assert ptn_jax.__all__ == [*released, "suggest"]
     assert all(getattr(ptn_jax, name) for name in ptn_jax.__all__)
 
 
@@ -68,9 +72,9 @@ def test_points_of_other_classes_are_none_of_these():
 
 def test_a_few_strangers_in_a_pile_get_low_confidence():
     rows, labels = blobs([40, 40, 4], noise=0.3)
-    found = transduce(rows, np.where(np.isin(np.arange(84), [0, 40]), labels, -1), None)
+    found = transduce(rows, np.where(np.isin(np.arange(84), [0, 40]), labels, -1))
     np.testing.assert_array_equal(found.none_of_these > 0.5, labels == 2)
-    np.testing.assert_array_equal(found.probabilities.max(1) < 0.8, labels == 2)
+    np.testing.assert_array_equal(found.hedged.max(1) < 0.8, labels == 2)
 
 
 def test_a_large_task_with_many_classes():
@@ -79,9 +83,9 @@ def test_a_large_task_with_many_classes():
 
 
 def test_calls_of_similar_size_compile_once(caplog):
-    classify(ROWS[FIRST], range(3), ROWS[:80])
+    classify(ROWS[FIRST], range(3), ROWS[:80], method="dpn")
     with jax.log_compiles():
-        classify(ROWS[[*FIRST, 1]], [0, 1, 2, 0], ROWS[:70], ROWS[70:75])
+        classify(ROWS[[*FIRST, 1]], [0, 1, 2, 0], ROWS[:70], ROWS[70:75], method="dpn")
     assert "Compiling" not in caplog.text
 
 
@@ -115,14 +119,11 @@ def test_suggestions_help_more_than_random_picks(real_data):
         rows = np.concatenate([rng.permutation(features[c])[:60] for c in rng.permutation(16)[:5]])
         truth = np.repeat(range(5), 60)
         labels = np.where(np.arange(300) % 60 < 2, truth, -1)
-        found, free = transduce(rows, labels, None), np.flatnonzero(labels < 0)
-        suggested = free[worth_labelling(found.points[free], found.sureness[free], 10)]
+        suggested, free = suggest(rows, labels, 10), np.flatnonzero(labels < 0)
         scores = []
         for picks in (suggested, rng.permutation(free)[:10]):
             more = np.where(np.isin(np.arange(300), picks), truth, labels)
-            scores.append(
-                (transduce(rows, more, None).probabilities.argmax(1) == truth)[more < 0].mean()
-            )
+            scores.append((transduce(rows, more).probabilities.argmax(1) == truth)[more < 0].mean())
         gains.append(scores[0] - scores[1])
     assert np.mean(gains) > 0
 

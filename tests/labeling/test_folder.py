@@ -1,59 +1,14 @@
-import csv
-import json
 import os
 import shutil
 import zipfile
 
-import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.made_up import COLOURS, encoded, peak_memory, picture, put, tiny_model
+from tests.labelled import assert_right, command, records, table
+from tests.made_up import COLOURS, encoded, peak_memory, picture, put
 
 ODD_NAMES = ["=1+1.png", "a, b.PNG", "<img src=x onerror=alert(1)>.png", "猫/ü 1.png", "-2.Png"]
-
-
-@pytest.fixture
-def home(tmp_path, monkeypatch):
-    """One or two examples of three colours, and a pile of ten each whose names tell the colour."""
-    monkeypatch.chdir(tmp_path)
-    tiny_model(tmp_path / "encoder")
-    seeds = iter(np.random.default_rng(list(tmp_path.name.encode())).integers(2**32, size=99))
-    for number, colour in enumerate(COLOURS):
-        for copy in range(1 + number % 2):
-            put(tmp_path / f"examples/{colour}/{copy}.png", picture(colour, next(seeds)))
-        for copy in range(10):
-            put(
-                tmp_path / f"pile/{copy % 2}/{colour}_{copy}.png",
-                picture(colour, next(seeds), (24, 20 + copy)),
-            )
-    return tmp_path
-
-
-def command(labeled="examples", unlabeled="pile"):
-    return [
-        "label",
-        f"--labeled={labeled}",
-        f"--unlabeled={unlabeled}",
-        "--out=out",
-        "--encoder=encoder",
-        "--image_size=16",
-    ]
-
-
-def table(path="out/labels.csv"):
-    with open(path, encoding="utf-8-sig", newline="") as stream:
-        return {row["path"]: row["label"] for row in csv.DictReader(stream)}
-
-
-def records():
-    with open("out/labels.jsonl") as stream:
-        return {record["path"]: record for record in map(json.loads, stream)}
-
-
-def assert_right(labels, count=30):
-    assert len(labels) == count
-    assert all(label in path for path, label in labels.items())
 
 
 def test_a_folder_is_labelled_and_only_new_images_are_embedded(ptn, home):

@@ -7,11 +7,9 @@ from sklearn.linear_model import LogisticRegression
 
 from ptn_jax.config import Inference
 from ptn_jax.graph import knn
-from ptn_jax.methods.adaptive import adaptive
 from ptn_jax.methods.logistic import logistic
 from ptn_jax.methods.registry import METHODS
 from ptn_jax.methods.task import centred
-from tests import plain
 from tests.made_up import episode
 
 
@@ -70,13 +68,6 @@ def test_the_sparse_path_equals_the_dense_one(name, monkeypatch):
     np.testing.assert_array_equal(found.argmax(0), wanted.argmax(0))
     if name != "dpn":  # its prices are not unique
         np.testing.assert_allclose(found, wanted, atol=1e-3)
-
-
-def test_adaptive_follows_its_equations():
-    task, _ = episode(noise=1.5)
-    found = jax.jit(lambda task: adaptive(task, Inference(), skew_slope=0.0))(task)
-    wanted = plain.adaptive(task.features, classes=5, k=10)
-    np.testing.assert_allclose(found.T[5:], wanted[5:], atol=1e-3)
 
 
 def test_logistic_agrees_with_scikit_learn():

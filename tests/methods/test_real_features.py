@@ -7,9 +7,12 @@ import pytest
 
 def accuracies(ptn, real_data, tmp_path, encoder, episodes, *flags):
     ptn(
-        "evaluate", f"--features={real_data}/features/{encoder}_test.npz", *flags,
-        f"--episode_file={real_data}/episodes/{episodes}.npz", f"--out={tmp_path}/out.json",
-    )  # fmt: skip
+        "evaluate",
+        f"--features={real_data}/features/{encoder}_test.npz",
+        *flags,
+        f"--episode_file={real_data}/episodes/{episodes}.npz",
+        f"--out={tmp_path}/out.json",
+    )
     methods = json.loads((tmp_path / "out.json").read_text())["methods"]
     return {name: score["accuracy"] for name, score in methods.items()}
 

@@ -9,9 +9,13 @@ from ptn_jax.system.journal import Journal
 def squares(path, numbers):
     journal = Journal(path)
     found = journal.complete(
-        [str(n) for n in numbers], lambda places: [numbers[p] for p in places],
-        lambda batch: [np.array(n * n) for n in batch], 2, "squares", "number",
-    )  # fmt: skip
+        [str(n) for n in numbers],
+        lambda places: [numbers[p] for p in places],
+        lambda batch: [np.array(n * n) for n in batch],
+        2,
+        "squares",
+        "number",
+    )
     return [int(found[str(n)]) for n in numbers], journal.computed.total()
 
 

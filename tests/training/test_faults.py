@@ -1,17 +1,21 @@
 """Killed, interrupted, damaged and crowded runs, with real processes and real signals."""
 
+import dataclasses
 import json
+import os
 import shutil
 import socket
 
 import jax
 import numpy as np
 import pytest
+from orbax.checkpoint import Checkpointer
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from ptn_jax import InputError
+from ptn_jax.encoders import checkpoints
 from ptn_jax.system import files
-from ptn_jax.training import checkpoints
-from tests.made_up import TINY_TRAINING, finish, signal_at, start
+from tests.made_up import TINY_TRAINING, blobs, finish, signal_at, start
 
 EACH_STEP = "--config.checkpoint_seconds=0"
 PRETRAIN = ["pretrain", *TINY_TRAINING, "--config.pretrain.max_steps=8", EACH_STEP]
@@ -36,9 +40,13 @@ def transfer(base):
 @pytest.fixture
 def evaluate(base):
     return [
-        "evaluate", f"--encoder={base}", "--data=digits", "--method=simpleshot,ptn",
-        "--episodes=5", "--config.transfer.max_steps=2",
-    ]  # fmt: skip
+        "evaluate",
+        f"--encoder={base}",
+        "--data=digits",
+        "--method=simpleshot,ptn",
+        "--episodes=5",
+        "--config.transfer.max_steps=2",
+    ]
 
 
 def assert_same_weights(first, second, tolerance=0):
@@ -93,7 +101,7 @@ def test_evaluation_survives_three_kills(ptn, evaluate, tmp_path):
 def test_a_signal_saves_first(tmp_path, name):
     command = [*PRETRAIN[:-1], f"--workdir={tmp_path}"]
     output = finish(
-        start(*command, prelude=signal_at("ptn_jax.training.steps:unreplicate", 3, name)), 130
+        start(*command, prelude=signal_at("ptn_jax.training.jobs:unreplicate", 3, name)), 130
     )
     assert "run the same command" in output
     assert checkpoints.latest(tmp_path).step == 3
@@ -122,11 +130,12 @@ def test_a_full_disk_harms_nothing(ptn, base, tmp_path):
 def test_writes_that_outlive_a_failed_save_stay_quiet(tmp_path):
     # With this many arrays, some are always under way when the first one fails.
     saves = f"""
-import logging, pathlib, resource, numpy, pytest
+import pathlib, resource, numpy, pytest
 from ptn_jax.config import Config
 from ptn_jax.errors import InputError
-from ptn_jax.training.checkpoints import Checkpoint, save
-logging.disable()  # as the commands do
+from ptn_jax.encoders.checkpoints import Checkpoint, save
+from ptn_jax.system import runtime
+runtime.quieten_libraries()  # as the commands do
 resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 state = {{str(i): numpy.random.default_rng(i).random(300 * i + 1) for i in range(60)}}
 for step in range(10):
@@ -162,13 +171,18 @@ def test_tensorboard_reads_the_metrics(base):
     assert [(e.step, e.value) for e in events] == [(line["step"], line["loss"]) for line in logged]
 
 
-def pod(*command, second_prelude=""):
+def pod(*command, second_prelude="", devices=(2, 2)):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"--coordinator=127.0.0.1:{probe.getsockname()[1]}"
     return [
         start(
-            *command, address, "--num_processes=2", f"--process_id={i}", devices=2, prelude=prelude
+            *command,
+            address,
+            "--num_processes=2",
+            f"--process_id={i}",
+            devices=devices[i],
+            prelude=prelude,
         )
         for i, prelude in enumerate(["", second_prelude])
     ]
@@ -195,3 +209,56 @@ def test_a_pod_evaluates_like_one_host(ptn, evaluate, tmp_path):
     outputs = [finish(process) for process in pod(*evaluate, f"--out={tmp_path}/two.json")]
     assert ["95% intervals" in output for output in outputs] == [True, False]
     assert per_episode(tmp_path / "two.json") == per_episode(tmp_path / "one.json")
+
+
+def test_hosts_with_unequal_devices_share_the_episodes_and_the_images(ptn, base, tmp_path):
+    command = ["evaluate", f"--encoder={base}", "--data=digits", "--method=simpleshot"]
+    ptn(*command, f"--out={tmp_path}/one.json")
+    for process in pod(*command, f"--out={tmp_path}/two.json", devices=(1, 2)):
+        finish(process)
+    assert per_episode(tmp_path / "two.json") == per_episode(tmp_path / "one.json")
+
+
+def test_an_evaluation_resumes_on_other_hardware(tmp_path):
+    rows, labels = blobs([30] * 6, noise=2)
+    np.savez(tmp_path / "f.npz", features=rows, labels=labels)
+    command = ["evaluate", f"--features={tmp_path}/f.npz", "--method=simpleshot", "--episodes=250"]
+    command.append(f"--out={tmp_path}/r.json")
+    finish(start(*command, devices=1, prelude=signal_at(STORE, 3)), -9)  # after 204 episodes
+    counting = """
+from ptn_jax.system.journal import Journal
+store = Journal.store
+Journal.store = lambda self, new: (print(f"stored {len(new)}"), store(self, new))
+"""
+    assert "stored 46\n" in finish(start(*command, devices=2, prelude=counting))
+
+
+def test_a_pooled_transfer_resumes(ptn, base, tmp_path):
+    command = ["evaluate", f"--encoder={base}", "--data=digits", "--method=ptn_pooled", "--pool=8"]
+    command += ["--episodes=2", "--config.transfer.max_steps=4", f"--out={tmp_path}/r.json"]
+    finish(start(*command, prelude=signal_at(STEP, 3)), -9)
+    assert "Resuming from step 2" in ptn(*command)
+    assert [path.name for path in tmp_path.iterdir()] == ["r.json"]
+
+
+def test_a_checkpoint_that_does_not_open_replaces_none(base, tmp_path, monkeypatch):
+    shutil.copytree(base, tmp_path, dirs_exist_ok=True)
+    later = dataclasses.replace(checkpoints.latest(tmp_path), step=9)
+    monkeypatch.setattr(Checkpointer, "save", lambda self, folder, state: folder.mkdir())
+    with pytest.raises(InputError, match="Can't write"):
+        checkpoints.save(tmp_path, later)
+    assert sorted(path.name for path in (tmp_path / "checkpoints").iterdir()) == ["7", "8"]
+
+
+@pytest.mark.parametrize(
+    "name", ["lr[0.1]", "a*b?", "100%25 #1", "{x} ", "back\\slash", "猫", os.fsdecode(b"gr\xfcn")]
+)
+def test_checkpoints_open_in_a_folder_of_any_name(base, tmp_path, name):
+    saved = checkpoints.latest(base)
+    checkpoints.save(tmp_path / name, saved)
+    assert_same_weights(tmp_path / name, base)
+
+
+def test_a_run_on_another_hosts_disk_is_not_started_again(ptn, tmp_path, monkeypatch):
+    monkeypatch.setattr("ptn_jax.system.hosts.gather", lambda work: [work(), True])
+    assert "on another host" in ptn(*PRETRAIN, f"--workdir={tmp_path}", fails=True)

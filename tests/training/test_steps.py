@@ -6,21 +6,22 @@ from scipy.special import rel_entr, softmax
 
 from ptn_jax import configs
 from ptn_jax.config import Augmentation, override
-from ptn_jax.data.augmentation import augment, keys_for
+from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.batches import rows_at
 from ptn_jax.data.sources import open_splits
-from ptn_jax.encoders.encoder import Encoder, build
 from ptn_jax.system import devices
-from ptn_jax.training import losses, pretraining, steps, transfer
+from ptn_jax.training import jobs, losses, pretraining, transfer
 
 FIRST, SECOND = np.random.default_rng(0).standard_normal((2, 12, 8), np.float32)
-WRN = {"kind": "wrn", "depth": 10, "width": 1}
 CONFIG = override(
     configs.load("digits"),
     {"network.width": 1, "augment.crop_padding": 1}
-    | {f"{stage}.{name}": value for stage in ("pretrain", "transfer")
-       for name, value in {"max_steps": 2, "batch_size": 16, "learning_rate": 0.05}.items()},
-)  # fmt: skip
+    | {
+        f"{stage}.{name}": value
+        for stage in ("pretrain", "transfer")
+        for name, value in {"max_steps": 2, "batch_size": 16, "learning_rate": 0.05}.items()
+    },
+)
 
 
 def test_nt_xent_agrees_with_optax():
@@ -30,46 +31,44 @@ def test_nt_xent_agrees_with_optax():
 
 def test_the_kl_term_agrees_with_scipy():
     wanted = rel_entr(softmax(FIRST, 1), softmax(SECOND, 1)).sum(1).mean()
-    assert losses.view_divergence(FIRST, SECOND) == pytest.approx(wanted, rel=1e-5)
+    assert losses.kl_divergence(FIRST, SECOND) == pytest.approx(wanted, rel=1e-5)
 
 
-def test_sgd_agrees_with_optax():
-    ours, peer = steps.SGD(0.9, 0.1), optax.chain(optax.add_decayed_weights(0.1), optax.trace(0.9))
-    state, peer_state = ours.start(FIRST, {}), peer.init(FIRST)
+def test_sgd_follows_its_equations():
+    sgd = jobs.sgd(optax.constant_schedule(0.5), momentum=0.9, weight_decay=0.1)
+    state, velocity = sgd.init(FIRST), 0
     for _ in range(3):
-        direction, momentum = ours.direction(SECOND, state)
-        wanted, peer_state = peer.update(SECOND, peer_state, FIRST)
-        state = state._replace(momentum=momentum)
-        np.testing.assert_allclose(direction, wanted, atol=1e-6)
+        updates, state = sgd.update(SECOND, state, FIRST)
+        velocity = 0.9 * velocity + SECOND + 0.1 * FIRST
+        np.testing.assert_allclose(updates, -0.5 * velocity, atol=1e-6)
 
 
 @pytest.mark.parametrize("stage", ["pretrain", "transfer"])
 def test_steps_on_four_devices_equal_those_on_one(stage, monkeypatch):
-    network, images = build(WRN, "float32"), open_splits("digits")["train"]
-    start = pretraining.initial_state(network, CONFIG, 5)
-    encoder = Encoder(
-        WRN, {"params": start.params["encoder"], "batch_stats": start.batch_stats}, CONFIG
-    )
+    encoder, images = pretraining.untrained(CONFIG), open_splits("digits")["train"]
     ends = []
     for count in (4, 1):
-        team = devices.Team(tuple(jax.devices()[:count]), 0, 1)
-        monkeypatch.setattr(devices, "pod", lambda team=team: team)
+        group = devices.DeviceGroup(tuple(jax.devices()[:count]), 0, 1)
+        monkeypatch.setattr(devices, "pod", lambda group=group: group)
         if stage == "pretrain":
-            ends.append(steps.train(pretraining.pretraining_job(network, images, CONFIG), start))
+            ends.append(jobs.train(*pretraining.pretraining_job(encoder, images)))
         else:
-            ends.append(steps.train(*transfer.transfer_job(encoder, images, team)))
+            ends.append(jobs.train(*transfer.transfer_job(encoder, images, group)))
     for many, one in zip(*map(jax.tree.leaves, ends), strict=True):
         np.testing.assert_allclose(many, one, atol=2e-4)
-    moved = ends[0].params["encoder"]["stem"]["kernel"] - start.params["encoder"]["stem"]["kernel"]
+    moved = (
+        ends[0].params["encoder"]["stem"]["kernel"] - encoder.variables["params"]["stem"]["kernel"]
+    )
     assert abs(moved).max() > 1e-3
 
 
 def test_the_papers_schedule():
     images = open_splits("digits")["train"]
-    job = pretraining.pretraining_job(build(WRN, "float32"), images, configs.load("mini_imagenet"))
+    config = override(configs.load("mini_imagenet"), {"network.depth": 10, "network.width": 1})
+    job, _ = pretraining.pretraining_job(pretraining.untrained(config), images)
     epoch = len(images) // 64
     assert job.steps == 100 * epoch
-    rates = [job.rate_at(step) for step in (60 * epoch - 1, 60 * epoch, 80 * epoch)]
+    rates = [float(job.trainer.schedule(step)) for step in (60 * epoch - 1, 60 * epoch, 80 * epoch)]
     assert rates == pytest.approx([0.05, 0.005, 0.0005])
 
 
@@ -81,8 +80,8 @@ def test_each_epoch_is_a_new_order_of_all_rows():
 
 def test_a_view_without_jitter_is_a_shifted_and_perhaps_mirrored_image():
     image = np.random.default_rng(0).integers(256, size=(6, 6, 3), dtype=np.uint8)
-    keys = keys_for(steps.image_seeds(0, 0, 300))
-    views = augment(keys, np.stack([image] * 300), Augmentation(crop_padding=1, jitter=0))
+    keys = keys_for(jobs.image_seeds(0, 0, 300))
+    views = augment_each(keys, np.stack([image] * 300), Augmentation(crop_padding=1, jitter=0))
     padded = np.pad(image, ((1, 1), (1, 1), (0, 0)))
     crops = [padded[y : y + 6, x : x + 6] for y in range(3) for x in range(3)]
     wanted = {crop[:, ::step].tobytes() for crop in crops for step in (1, -1)}

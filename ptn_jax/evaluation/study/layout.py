@@ -61,10 +61,16 @@ def sheets(study: Study) -> list[Sheet]:
     setting = f"{study.ways}-way, {study.main_unlabeled} unlabeled images a class"
     peers = {"RFS (logistic)": "logistic", "BD-CSPN": "bd_cspn", "TIM": "tim", "PT-MAP": "pt_map"}
     compared = (
-        _QUICK | {name: Entry(method) for name, method in peers.items()} | _K_MEANS | _FINE_TUNING
-        | _TRANSMATCH | _GRAPH_METHODS | {"PTN": _PTN} | _ADAPTIVE
+        _QUICK
+        | {name: Entry(method) for name, method in peers.items()}
+        | _K_MEANS
+        | _FINE_TUNING
+        | _TRANSMATCH
+        | _GRAPH_METHODS
+        | {"PTN": _PTN}
+        | _ADAPTIVE
         | {"DPN − TransMatch, paired": _DPN._replace(minus=Entry("transmatch"))}
-    )  # fmt: skip
+    )
     swept = _TRANSMATCH | _GRAPH_METHODS | {"PTN": _PTN} | _ADAPTIVE | _GAIN
     swept = {"DPN (PTN* at 0)" if name == "DPN" else name: entry for name, entry in swept.items()}
     distracted = _K_MEANS | _TRANSMATCH | {"DPN": _DPN, "PTN": _PTN} | _ADAPTIVE | _GAIN
@@ -95,7 +101,7 @@ def sheets(study: Study) -> list[Sheet]:
 
 
 def transferred_images(protocol: Protocol) -> int:
-    unlabeled = (protocol.ways + protocol.strangers) * protocol.unlabeled
+    unlabeled = (protocol.ways + protocol.distractors) * protocol.unlabeled
     return unlabeled or protocol.ways * protocol.queries
 
 

@@ -32,10 +32,14 @@ def _curves(axes: Axes, sheet: Sheet, cells: Cells) -> None:
             axes.errorbar(
                 [counts.index(count) + nudge for count in line],
                 [s.accuracy for s in line.values()],
-                [s.ci95 for s in line.values()], fmt=style, color=f"C{number}", elinewidth=0.6,
-                markersize=4, label=row if kind == "balanced" else None,
-            )  # fmt: skip
-    has_distractors = any(protocol.strangers for protocol in sheet.columns.values())
+                [s.ci95 for s in line.values()],
+                fmt=style,
+                color=f"C{number}",
+                elinewidth=0.6,
+                markersize=4,
+                label=row if kind == "balanced" else None,
+            )
+    has_distractors = any(protocol.distractors for protocol in sheet.columns.values())
     axes.set_xticks(range(len(counts)), map(str, counts))
     axes.set_xlabel("Unlabeled images a class" + " (dashed: with distractors)" * has_distractors)
     axes.set_ylim(_limits(cells))

@@ -18,9 +18,9 @@ from ptn_jax.evaluation.statistics import Score
 from ptn_jax.evaluation.study import cost, layout, plots, quoted, tables
 from ptn_jax.evaluation.study.layout import Entry, Sheet
 from ptn_jax.methods import priors
-from ptn_jax.system import files, hosts
+from ptn_jax.system import files, hosts, paths
 from ptn_jax.system.digests import digest
-from ptn_jax.system.journal import Journal
+from ptn_jax.system.journal import Journal, is_journal
 from ptn_jax.system.messages import say
 from ptn_jax.training.pretraining import base_images, pretrain
 
@@ -58,7 +58,7 @@ def _measure(encoder: Encoder, images: Collection, journal: Journal) -> Scores:
         whole = table(entry.transfer, replace(protocol, shots=max(study.shots)), count)
         fewer = replace(whole, episodes=whole.episodes.with_shots(protocol.shots))
         # The paper's methods assume equal shares. Ours is told of them where they hold.
-        prior = None if protocol.strangers else priors.shares("uniform", range(protocol.ways), "")
+        prior = None if protocol.distractors else priors.shares("uniform", range(protocol.ways), "")
         return runner.score(entry.method, fewer, config.inference, prior, journal)
 
     return {cell: score(*cell) for cell in layout.measurements(study)}
@@ -82,7 +82,28 @@ def _write_tables(workdir: Path, name: str, texts: list[tables.TextTable]) -> st
     return markdown
 
 
+def _check_replaceable(workdir: Path, config: Config) -> None:
+    """`study.json` is written first, so tables and plots without it are someone else's."""
+    recognisers = {
+        "study.json": paths.starts_with(rb'\{"version": \d+, "config": '),
+        "report.md": paths.starts_with(b"# The study\n"),
+        "journal.sqlite": is_journal,
+    }
+    has_study = (workdir / "study.json").exists()
+    for name in [*(sheet.name for sheet in layout.sheets(config.study)), "quoted"]:
+        for place in (f"tables/{name}.md", f"tables/{name}.tex", f"plots/{name}.png"):
+            recognisers[place] = lambda _: has_study
+    for place, is_ours in recognisers.items():
+        paths.check_replaceable(workdir / place, is_ours, "--workdir")
+
+
 def _write(workdir: Path, config: Config, scores: Scores) -> None:
+    records = [
+        {"method": entry.method, "transfer": entry.transfer, **vars(protocol), **score.record()}
+        for (entry, protocol), score in scores.items()
+    ]
+    results = {"version": VERSION, "config": flatten(config), "cells": records}
+    files.write_text(workdir / "study.json", json.dumps(results) + "\n")
     parts = [_PREFACE]
     for sheet in layout.sheets(config.study):
         cells = _cells(sheet, scores)
@@ -104,12 +125,6 @@ def _write(workdir: Path, config: Config, scores: Scores) -> None:
         ]
     parts += ["# The paper's own figures\n", _write_tables(workdir, "quoted", quoted.TABLES)]
     files.write_text(workdir / "report.md", "\n".join(parts))
-    records = [
-        {"method": entry.method, "transfer": entry.transfer, **vars(protocol), **score.record()}
-        for (entry, protocol), score in scores.items()
-    ]
-    results = {"version": VERSION, "config": flatten(config), "cells": records}
-    files.write_text(workdir / "study.json", json.dumps(results) + "\n")
 
 
 def reproduce(config: Config, splits: Splits, workdir: Path) -> Journal:
@@ -121,6 +136,7 @@ def reproduce(config: Config, splits: Splits, workdir: Path) -> Journal:
         sampling.check(
             protocol, novel.source, novel.require_labels(), novel.class_names, "--config.study."
         )
+    hosts.on_lead(lambda: _check_replaceable(workdir, config))
     say(cost.estimate(config, len(base), len(novel)))
     with hosts.occupy(workdir):
         stage = digest(

@@ -35,10 +35,18 @@ class TextTable(NamedTuple):
             " & ".join(map(escaped, line)) + r" \\" for line in [self.header, *self.rows]
         )
         lines = [
-            r"\begin{table}", r"\centering\small", rf"\caption{{{escaped(self.title)}}}",
+            r"\begin{table}",
+            r"\centering\small",
+            rf"\caption{{{escaped(self.title)}}}",
             rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}",
-            r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}", r"\end{table}",
-        ]  # fmt: skip
+            r"\hline",
+            header,
+            r"\hline",
+            *rows,
+            r"\hline",
+            r"\end{tabular}",
+            r"\end{table}",
+        ]
         return "\n".join(lines) + "\n"
 
 

@@ -59,12 +59,15 @@ for (const figure of document.querySelectorAll("figure")) {
 // As in labels.csv: an apostrophe keeps a spreadsheet from running the text as a formula.
 function cell(text) {
   const safe = /^'*(\s*[=+\-@]|[\t\r])/.test(text) ? `'${text}` : text;
-  return `"${safe.replaceAll('"', '""')}"`;
+  // A byte of a file name that is not Unicode is spelled out, as there too.
+  const spelled = safe.replace(/[\udc80-\udcff]/gu, (byte) => `\\u${byte.charCodeAt(0).toString(16)}`);
+  return `"${spelled.replaceAll('"', '""')}"`;
 }
 
 document.getElementById("download").onclick = () => {
-  const corrections = [...checked].map((row) => [cards[row].path, classes[cards[row].label]]);
-  const lines = [["path", "label"], ...examples, ...corrections].map((row) => row.map(cell).join());
+  const labelled = { ...examples }; // by row, so that a corrected example stands once
+  for (const row of checked) labelled[row] = [cards[row].path, classes[cards[row].label]];
+  const lines = [["path", "label"], ...Object.values(labelled)].map((row) => row.map(cell).join());
   const link = document.createElement("a");
   link.href = URL.createObjectURL(new Blob(["\ufeff", lines.join("\r\n"), "\r\n"], { type: "text/csv" }));
   link.download = "corrected.csv";

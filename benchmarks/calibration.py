@@ -1,0 +1,108 @@
+"""Fit the regressions from a task's signs to its accuracy, and score them on domains left out.
+
+python -m benchmarks.calibration [RECORDS.npz]
+
+The tasks are random parts of the piles and of CIFAR-FS's validation classes, with random examples:
+never the fixed draws. RECORDS.npz keeps their signs between calls.
+"""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+
+from benchmarks import real_piles
+from benchmarks.measuring import as_the_commands_do, data
+from ptn_jax.labeling.diagnosis import accuracy_range
+from ptn_jax.labeling.solving import Solver
+from ptn_jax.methods.adaptive.calibration import Signs
+
+PARTS, MOST_POINTS = 8, 900
+SHOTS_AND_DRAWS = ((1, 5), (2, 1), (5, 2), (15, 1))
+# Further signs did no better on the domains that were left out.
+USED = {
+    "WITHOUT_HELD_OUT": ("agreement", "explained", "explained_smoothed", "dimensions"),
+    "WITH_HELD_OUT": ("confidence", "agreement", "reach", "balance"),
+}
+
+
+def _domains() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    for name in real_piles.NAMES:
+        pile = real_piles.load(name)
+        yield pile.views, pile.truth
+    validation = np.load(data("features/dinov2_val.npz"))
+    yield validation["features"][:, None], validation["labels"]
+
+
+def _tasks(
+    views: np.ndarray, truth: np.ndarray, seed: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The whole domain, and parts of it: some with fewer classes, some with only one view."""
+    rng, classes = np.random.default_rng(seed), truth.max() + 1
+    for part in range(PARTS + 1):
+        chosen = rng.permutation(classes)[
+            : rng.integers(3, min(classes, 30) + 1) if part else classes
+        ]
+        size = rng.integers(150, MOST_POINTS) if part else 3000
+        rows = rng.permutation(np.flatnonzero(np.isin(truth, chosen)))[:size]
+        rows = rows[np.bincount(truth[rows], minlength=classes)[truth[rows]] > 3]
+        kept = views[rows, :1] if part % 4 == 1 else views[rows]
+        yield kept, np.unique(truth[rows], return_inverse=True)[1]
+
+
+def measure() -> np.ndarray:
+    """A row for each draw: the domain, shots, examples, accuracy, and the signs."""
+    records = []
+    for domain, whole in enumerate(_domains()):
+        for part, (views, truth) in enumerate(_tasks(*whole, seed=domain)):
+            solver = Solver([views], truth.max() + 1)
+            for shots, count in SHOTS_AND_DRAWS:
+                count *= 1 if part else 3
+                for rows in real_piles.random_draws(truth, shots, count, seed=100 + part):
+                    solution = solver.solve(real_piles.labels_of(truth, rows))
+                    right = np.delete(solution.probabilities.argmax(1) == truth, rows)
+                    if len(right) >= len(rows):
+                        records.append([domain, shots, len(rows), right.mean(), *solution.signs])
+    return np.array(records)
+
+
+def fit(signs: np.ndarray, accuracy: np.ndarray) -> np.ndarray:
+    outcomes, weights = np.repeat([1, 0], len(signs)), np.r_[accuracy, 1 - accuracy]
+    model = LogisticRegression(C=20, max_iter=1000).fit(
+        np.r_[signs, signs][:, 1:], outcomes, weights
+    )
+    return np.r_[model.intercept_, model.coef_[0]]
+
+
+def report(name: str, records: np.ndarray) -> None:
+    domains, shots, examples, accuracy = records[:, :4].T
+    signs, estimate = (
+        records[:, 4:] * [sign in ("constant", *USED[name]) for sign in Signs._fields],
+        np.zeros(len(records)),
+    )
+    print(name, "=", Signs(*fit(signs, accuracy).round(2).tolist()))
+    for domain in np.unique(domains):
+        own = domains == domain
+        estimate[own] = expit(signs[own] @ fit(signs[~own], accuracy[~own]))
+    held_out = examples * (shots > 1)
+    low, high = np.array([accuracy_range(*pair) for pair in zip(estimate, held_out, strict=True)]).T
+    inside = (low <= accuracy) & (accuracy <= high)
+    for domain, title in enumerate((*real_piles.NAMES, "cifar_fs")):
+        own = domains == domain
+        print(
+            f"  {title} left out: off by {100 * np.abs(estimate - accuracy)[own].mean():.1f} points; "
+            f"the range holds in {inside[own].mean():.0%}, and is {100 * (high - low)[own].mean():.0f} wide"
+        )
+
+
+if __name__ == "__main__":
+    as_the_commands_do()
+    store = Path(sys.argv[1]) if len(sys.argv) > 1 else None
+    found = np.load(store)["records"] if store and store.exists() else measure()
+    if store:
+        np.savez(store, records=found)
+    report("WITHOUT_HELD_OUT", found[found[:, 1] == 1])
+    report("WITH_HELD_OUT", found[found[:, 1] > 1])

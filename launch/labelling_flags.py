@@ -1,0 +1,50 @@
+"""The flags that `ptn label` and `ptn review` share, and the objects that they name."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ptn_jax.launch import shared_flags
+from ptn_jax.launch.script import Script
+
+if TYPE_CHECKING:
+    from ptn_jax.encoders.encoder import Encoder
+    from ptn_jax.labeling.workload import Inputs
+
+rendering = shared_flags.rendering
+
+
+def define(script: Script, needs_examples: bool) -> None:
+    examples = "A folder for each class, or a CSV of paths and labels."
+    script.path("labeled", examples, required=needs_examples)
+    script.path("unlabeled", "The images to label: any tree of folders, or a zip.", required=True)
+    script.path("out", "The folder for labels.csv, report.html and the model.", required=True)
+    shared_flags.define_encoder(script, shared_flags.DEFAULT_ENCODER)
+    script.text("prior", "The class shares, if you know them: uniform, or cat=3,dog=1.")
+    script.switch(
+        "transfer", False, "Adapt the features to the pile, in about three times the time."
+    )
+    shared_flags.define_reading(script)
+    script.text("path_column", "The CSV's column of paths: its header, or its number from 1.")
+    script.text("label_column", "The CSV's column of labels, likewise.")
+
+
+def inputs(script: Script) -> "Inputs":
+    from ptn_jax.labeling import examples, workload
+
+    flags = script.flags
+    layout = examples.Layout(flags.class_depth, flags.path_column, flags.label_column)
+    labeled = Path(flags.labeled) if flags.labeled else None
+    return workload.list_inputs(labeled, Path(flags.unlabeled), layout)
+
+
+def encoder(script: Script, listed: "Inputs") -> "Encoder":
+    """The pile decides the image size, so that more examples don't change it."""
+    from ptn_jax.labeling.pictures import as_collection
+
+    return shared_flags.encoder(script, as_collection(listed.pile.pictures))
+
+
+def prior(script: Script) -> Any:
+    from ptn_jax.methods import priors
+
+    return priors.from_text(script.flags.prior) if script.flags.prior else None

@@ -1,0 +1,39 @@
+"""Label a pile in the browser, from no labels to a checked accuracy. Run it again to resume.
+
+ptn review --unlabeled=pile/ --out=labels/
+"""
+
+from pathlib import Path
+
+from ptn_jax.launch import labelling_flags
+from ptn_jax.launch.script import Script
+
+script = Script(__doc__)
+labelling_flags.define(script, needs_examples=False)
+script.number("port", None, "The port on 127.0.0.1. Default: 8765, or any that is free.")
+script.switch("browser", True, "Open the page in a browser.")
+
+
+@script.main
+def main() -> str:
+    from ptn_jax.labeling import outputs
+    from ptn_jax.review import command, server
+
+    flags, out = script.flags, Path(script.flags.out)
+    with server.reserve(flags.port) as listener:
+        inputs, rendering = labelling_flags.inputs(script), labelling_flags.rendering(script)
+        outputs.check_replaceable(out, inputs.labeled)
+        return command.review(
+            inputs,
+            labelling_flags.encoder(script, inputs),
+            out,
+            listener,
+            rendering=rendering,
+            prior=labelling_flags.prior(script),
+            with_transfer=flags.transfer,
+            opens_browser=flags.browser,
+        )
+
+
+if __name__ == "__main__":
+    script.run()

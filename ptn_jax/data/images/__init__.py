@@ -1,0 +1,1 @@
+"""From image files, as people keep them, to upright RGB pixels."""

@@ -1,0 +1,144 @@
+"""Decoding an image by its content, whatever its name says."""
+
+import contextlib
+import io
+import re
+
+import numpy as np
+from PIL import ExifTags, Image, ImageOps
+
+from ptn_jax.data import signatures
+from ptn_jax.data.images.raster import (
+    BadImageError,
+    Bands,
+    Raster,
+    check_size,
+    from_samples,
+    too_many_pixels,
+    upright,
+)
+from ptn_jax.errors import brief
+
+_END_OF_JPEG = b"\xff\xd9"
+_MOST_OF_A_JPEG_MISSING = 0.25
+_PNG_DEPTH = 24  # the byte that gives it
+_PPM_HEADER = re.compile(rb"P[56](?:(?:\s|#[^\n]*\n)+(\d+)){3}\s")
+_JPEG_2000_DEPTH = re.compile(rb"\xff\x4f\xff\x51.{38}(.)", re.DOTALL)
+
+
+def _open(content: bytes, image_format: str) -> Image.Image:
+    if image_format == "HEIF":
+        # Opened directly: registering the reader would change Pillow for the whole process.
+        from pillow_heif import HeifImageFile
+
+        image: Image.Image = HeifImageFile(io.BytesIO(content))
+    else:
+        image = Image.open(io.BytesIO(content), formats=[image_format])
+    check_size(*image.size)
+    return image
+
+
+def _loaded(image: Image.Image, least_size: int | None) -> Image.Image:
+    if least_size:
+        image.draft(None, (2 * least_size, 2 * least_size))
+    return ImageOps.exif_transpose(image)
+
+
+def _jpeg_cut_short(content: bytes, least_size: int | None) -> Raster:
+    """With its end mark put back, the decoder fills what is missing with grey."""
+    image = _open(content + _END_OF_JPEG, "JPEG")
+    image.draft("L", (64, 64))
+    rows_with_data = np.flatnonzero((np.asarray(image.convert("L")) != 128).any(1))
+    if rows_with_data.max(initial=0) < (1 - _MOST_OF_A_JPEG_MISSING) * (image.height - 1):
+        raise BadImageError("it is truncated: over a quarter of the picture is missing")
+    image = _loaded(_open(content + _END_OF_JPEG, "JPEG"), least_size)
+    return Raster(image, ("its last bytes are missing, and it was read without them",))
+
+
+def _deep_samples(content: bytes, image_format: str, image: Image.Image) -> np.ndarray | None:
+    """The samples of formats in which Pillow would cut deep colours down to 8 bits."""
+    if image_format == "PPM" and (header := _PPM_HEADER.match(content)) and int(header[1]) > 255:
+        shape = image.height, image.width, len(image.getbands())
+        samples = np.frombuffer(content, ">u2", np.prod(shape), header.end())
+        return samples.reshape(shape).astype(np.uint16)
+    is_deep = image_format == "PNG" and content[_PNG_DEPTH] == 16
+    if image_format == "JPEG2000" and (depth := _JPEG_2000_DEPTH.search(content)):
+        is_deep = depth[1][0] > 7  # one less than the bits, and the sign on top
+    if not is_deep:
+        return None
+    import imagecodecs  # slow to import, and most piles don't need it
+
+    check_size(*image.size, bytes_per_pixel=8)
+    decode = imagecodecs.png_decode if image_format == "PNG" else imagecodecs.jpeg2k_decode
+    return decode(content)
+
+
+def _by_pillow(content: bytes, image_format: str, least_size: int | None, bands: Bands) -> Raster:
+    image = _open(content, image_format)
+    samples = _deep_samples(content, image_format, image)
+    if samples is not None:
+        samples = upright(samples, image.getexif().get(ExifTags.Base.Orientation, 1))
+        return from_samples(samples, bands, has_alpha=samples.shape[2:] in ((2,), (4,)))
+    try:
+        image = _loaded(image, least_size)
+    except OSError:
+        if image_format != "JPEG":
+            raise
+        return _jpeg_cut_short(content, least_size)
+    if image.mode.startswith(("I", "F")) or (bands and image.mode in ("RGB", "RGBA")):
+        return from_samples(np.asarray(image), bands, has_alpha=False)
+    return Raster(image)
+
+
+def _tiff(content: bytes, bands: Bands) -> Raster:
+    from ptn_jax.data.images import tiff  # slow to import
+
+    is_ordinary, notes = True, tuple[str, ...]()
+    with contextlib.suppress(Exception):  # Pillow forgives some faults that tifffile doesn't
+        is_ordinary, notes = tiff.survey(content)
+    raster = None
+    if is_ordinary:
+        with contextlib.suppress(OSError):  # and it lacks some compressions and layouts
+            raster = _by_pillow(content, "TIFF", None, bands)
+    raster = raster or tiff.read(content, bands)
+    return raster._replace(notes=raster.notes + notes)
+
+
+def decode(
+    stored: bytes | np.ndarray, least_size: int | None = None, bands: Bands = None
+) -> Raster:
+    """A file's content, or uint8 pixels. A JPEG may come out as small as twice `least_size`."""
+    try:
+        if isinstance(stored, np.ndarray):
+            return from_samples(stored, bands, has_alpha=stored.shape[2:] in ((2,), (4,)))
+        head = stored[: signatures.HEAD_BYTES]
+        image_format = signatures.image_format(head)
+        if image_format is None:
+            raise BadImageError(signatures.why_no_image(head))
+        if image_format == "TIFF":
+            return _tiff(stored, bands)
+        return _by_pillow(stored, image_format, least_size, bands)
+    except BadImageError:
+        raise
+    except Image.DecompressionBombError:
+        raise too_many_pixels() from None
+    except Exception as error:
+        raise BadImageError(f"it is truncated or damaged ({brief(error)})") from error
+
+
+def shorter_side(stored: bytes | np.ndarray) -> int:
+    """In pixels, from the header alone where Pillow can read that."""
+    if isinstance(stored, bytes):
+        with contextlib.suppress(Exception):  # `decode` reads it, or says why it can't
+            return min(_open(stored, str(signatures.image_format(stored[:512]))).size)
+    pixels = decode(stored).pixels
+    return min(pixels.shape[:2] if isinstance(pixels, np.ndarray) else pixels.size)
+
+
+def as_pillow_reads_it(content: bytes, least_size: int) -> Image.Image | None:
+    """What models of format version 1 were made from: Pillow's own depths, and no others."""
+    try:
+        image_format = signatures.image_format(content[: signatures.HEAD_BYTES])
+        return _loaded(_open(content, str(image_format)), least_size)
+    except Exception:  # `decode` reads it, or says why it can't
+        return None

@@ -1,0 +1,168 @@
+"""From an image file to the 8-bit RGB picture that an encoder sees."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from PIL import Image, ImageOps
+
+from ptn_jax.data.images import decoding, ranges
+from ptn_jax.data.images.ranges import PileRanges, Range
+from ptn_jax.data.images.raster import Bands, Raster, as_image
+from ptn_jax.errors import InputError
+
+_SURVEYED_IMAGES = 200
+_FAINT = 32  # grey levels between the ink and a white ground, below which it gets a black one
+_ROWS_AT_ONCE = 256
+
+
+class Source(Protocol):
+    def __len__(self) -> int: ...
+
+    @property
+    def read(self) -> Callable[[int], bytes | np.ndarray]: ...
+
+
+class Rendered(NamedTuple):
+    image: Image.Image
+    notes: tuple[str, ...] = ()
+    sample_type: str | None = None  # of a deep image
+
+
+def _contrast(image: Image.Image) -> int:
+    return max(high - low for low, high in image.getextrema())  # type: ignore[misc]
+
+
+def _on_ground(image: Image.Image, colour: str) -> Image.Image:
+    if image.has_transparency_data:
+        image = Image.alpha_composite(Image.new("RGBA", image.size, colour), image.convert("RGBA"))
+    return image.convert("RGB")
+
+
+def _opaque(image: Image.Image) -> Image.Image:
+    """Transparency is white, unless the picture would vanish on it."""
+    on_white = _on_ground(image, "white")
+    if image.has_transparency_data and _contrast(on_white) < _FAINT:
+        on_black = _on_ground(image, "black")
+        if _contrast(on_black) >= _FAINT:
+            return on_black
+    return on_white
+
+
+def _scaled(raster: Raster, black: float, white: float) -> Image.Image:
+    samples = np.asarray(raster.pixels)
+    levels = np.empty(samples.shape, np.uint8)
+    for start in range(0, len(samples), _ROWS_AT_ONCE):  # a large scan in float64 wouldn't fit
+        rows = samples[start : start + _ROWS_AT_ONCE]
+        known = np.where(ranges.has_data(rows, raster.no_data), rows.astype(float), black)
+        shares = ((known - black) / (white - black)).clip(0, 1)
+        levels[start : start + _ROWS_AT_ONCE] = (255 * shares).round()
+    return as_image(levels, raster.alpha)
+
+
+def _by_full_scale(image: Image.Image) -> Image.Image:
+    """The rule of version-1 models: the type's whole range, or the first that holds the image."""
+    if image.mode.startswith(("I", "F")):
+        values = np.nan_to_num(np.asarray(image, np.float32))
+        tops = (65535,) if image.mode.startswith("I;16") else (1, 255, 65535)
+        white = next((top for top in tops if values.max() <= top), values.max())
+        image = Image.fromarray((values.clip(0) * (255 / white)).round().astype(np.uint8))
+    return _on_ground(image, "white")
+
+
+def parse_bands(text: str | None) -> Bands:
+    if not text:
+        return None
+    with contextlib.suppress(ValueError):
+        bands = tuple(map(int, text.replace(";", " ").replace(",", " ").split()))
+        if len(bands) in (1, 3) and min(bands) >= 1:
+            return bands
+    raise InputError(f"--bands takes one band or three, counted from 1 (as 4,3,2), not {text!r}.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Rendering:
+    """The choices in showing an image. A saved model keeps them."""
+
+    bands: Bands = None
+    pixel_range: Range | str | None = None  # as `ranges.parse` gives it
+    pile_ranges: PileRanges = dataclasses.field(default_factory=PileRanges)
+    as_version_1: bool = False
+
+    def surveying(self, *sources: Source, announce: Callable[[str], None]) -> "Rendering":
+        """These choices, with each open range taken from the first source that has its type."""
+
+        def survey(source: Source) -> Iterator[Raster]:
+            rows = np.linspace(0, len(source) - 1, min(len(source), _SURVEYED_IMAGES)).astype(int)
+            for row in rows:
+                with contextlib.suppress(Exception):  # it is reported when its turn comes
+                    yield decoding.decode(source.read(int(row)), 8, self.bands)
+
+        surveys = [functools.partial(survey, source) for source in sources]
+        pile_ranges = PileRanges(surveys, announce, self.pile_ranges.chosen)
+        return dataclasses.replace(self, pile_ranges=pile_ranges)
+
+    def range_of(self, sample_type: str | None) -> Range | None:
+        """None for 8 bits, and where each image has its own."""
+        if sample_type is None or isinstance(self.pixel_range, str):
+            return None
+        return self.pixel_range or self.pile_ranges.of(sample_type)
+
+    def _eight_bit(self, raster: Raster) -> tuple[Image.Image, tuple[str, ...]]:
+        if isinstance(raster.pixels, Image.Image):
+            return raster.pixels, ()
+        low, high = ranges.of_image(raster) or (0, 0)
+        shared = self.range_of(raster.sample_type)
+        if shared is None:
+            return _scaled(raster, *ranges.widened(low, high)), ()
+        black, white = shared
+        outside = (max(min(high, black) - low, 0) + max(high - max(low, white), 0)) / (
+            high - low or np.inf
+        )
+        if outside > 0.9 and self.pixel_range is None:
+            note = "its values lie outside the pile's range, so it was stretched to its own"
+            return _scaled(raster, *ranges.widened(low, high)), (note,)
+        return _scaled(raster, black, white), ()
+
+    def render(self, stored: bytes | np.ndarray, least_size: int | None = None) -> Rendered:
+        if self.as_version_1 and isinstance(stored, bytes) and least_size:
+            old = decoding.as_pillow_reads_it(stored, least_size)
+            if old is not None:
+                return Rendered(_by_full_scale(old))
+        raster = decoding.decode(stored, least_size, self.bands)
+        image, notes = self._eight_bit(raster)
+        return Rendered(_opaque(image), raster.notes + notes, raster.sample_type)
+
+    @property
+    def choices(self) -> tuple[Any, ...]:
+        """The user's, on which stored features depend."""
+        return self.bands, self.pixel_range
+
+    def record(self) -> dict[str, Any]:
+        """As JSON holds it."""
+        chosen = self.pile_ranges.chosen
+        return {"bands": self.bands, "pixel_range": self.pixel_range, "pile_ranges": chosen}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Rendering":
+        def restored(value: Any) -> Any:
+            return tuple(value) if isinstance(value, list) else value
+
+        chosen = {name: restored(span) for name, span in record["pile_ranges"].items()}
+        return cls(
+            bands=restored(record["bands"]),
+            pixel_range=restored(record["pixel_range"]),
+            pile_ranges=PileRanges(chosen=chosen),
+        )
+
+
+def central_square(image: Image.Image, size: int) -> np.ndarray:
+    return np.asarray(ImageOps.fit(image, (size, size), Image.Resampling.BICUBIC))
+
+
+def whole_frame(image: Image.Image, size: int) -> np.ndarray:
+    """Squashed to a square, so that nothing near an edge is lost."""
+    return np.asarray(image.resize((size, size), Image.Resampling.BICUBIC, reducing_gap=3))

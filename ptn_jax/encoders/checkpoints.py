@@ -1,0 +1,143 @@
+"""Orbax checkpoints: `WORKDIR/checkpoints/STEP/` holds `state/` and `checkpoint.json`.
+
+Orbax's CheckpointManager would not make this shorter. It rotates a step away without reading the
+new one back, and counts a damaged step among those that it keeps, so both would still be ours.
+"""
+
+import contextlib
+import json
+import re
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from ptn_jax.config import Config, flatten, override
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.errors import InputError, brief
+from ptn_jax.system import files
+from ptn_jax.system.digests import digest
+from ptn_jax.system.messages import warn
+
+VERSION = 1
+
+_KEPT = 2  # the older one stands in if the newer is damaged
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    stage: str  # "pretrain", "transfer", or "library" if a user's own loop trained it
+    step: int
+    steps: int
+    config: Config
+    architecture: dict[str, Any]
+    inputs: dict[str, str]  # the fingerprints of what it was trained on, by flag
+    state: dict[str, Any]  # "params", "batch_stats" and "momentum"
+
+    def encoder(self) -> Encoder:
+        params, batch_stats = self.state["params"]["encoder"], self.state["batch_stats"]
+        return Encoder(
+            self.architecture, {"params": params, "batch_stats": batch_stats}, self.config
+        )
+
+
+class _NewerVersionError(InputError):
+    pass
+
+
+@contextlib.contextmanager
+def _plain_name(folder: Path) -> Iterator[Path]:
+    """The folder, under a name that no library can take for a pattern, a URL or bad Unicode."""
+    folder = folder.resolve()
+    if all(re.fullmatch(r"[\w .=,+-]+", part, re.ASCII) for part in folder.parts[1:]):
+        yield folder
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        link = Path(scratch, "checkpoint")
+        try:
+            link.symlink_to(folder, target_is_directory=True)
+        except OSError:  # Windows reserves links for administrators
+            link = folder
+        yield link
+
+
+def _orbax() -> Any:
+    import orbax.checkpoint as ocp  # takes seconds, and many commands need no checkpoint
+
+    # One host saves plain arrays, so it must not wait for the others.
+    me = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
+    handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
+    return ocp.Checkpointer(handler, multiprocessing_options=alone)
+
+
+def _saved(workdir: Path) -> list[Path]:
+    """Newest first."""
+    folders = [path for path in (workdir / "checkpoints").glob("*") if path.name.isdecimal()]
+    return sorted(folders, key=lambda path: -int(path.name))
+
+
+def exists(workdir: Path) -> bool:
+    return bool(_saved(workdir))
+
+
+def save(workdir: Path, checkpoint: Checkpoint) -> None:
+    record = {**vars(checkpoint), "version": VERSION, "config": flatten(checkpoint.config)}
+    del record["state"]
+    record["digest"] = digest(record, checkpoint.state)
+    folder = workdir.absolute() / "checkpoints" / str(checkpoint.step)
+    files.remove(folder)  # there only if it was found damaged
+    for unfinished in folder.parent.glob(".draft-*"):  # of runs that were killed or had no room
+        files.remove(unfinished)
+    with files.atomic(folder) as draft:
+        draft.mkdir()
+        (draft / "checkpoint.json").write_text(json.dumps(record, indent=1))
+        try:
+            with _plain_name(draft) as place:
+                _orbax().save(place / "state", checkpoint.state)
+            _load(draft)  # it may replace a good one only if it opens
+        except (ValueError, KeyError, FileNotFoundError) as error:  # as Orbax and TensorStore fail
+            raise OSError(f"the disk is full or refuses the write ({brief(error)})") from error
+    earlier = [path for path in _saved(workdir) if int(path.name) <= checkpoint.step]
+    for old in earlier[_KEPT:]:
+        # Renamed first, so that a kill leaves no half-deleted checkpoint.
+        files.remove(trash := old.with_name(".trash"))
+        files.remove(old.rename(trash))
+
+
+def _load(folder: Path) -> Checkpoint:
+    record = json.loads((folder / "checkpoint.json").read_text())
+    if record["version"] > VERSION:
+        raise _NewerVersionError(f"{folder} was written by a newer ptn-jax. Upgrade to open it.")
+    with _plain_name(folder) as place:
+        state = jax.tree.map(np.asarray, _orbax().restore(place / "state"))
+    if record.pop("digest") != digest(record, state):
+        raise ValueError("its content is not what was saved")
+    del record["version"]
+    return Checkpoint(**{**record, "config": override(Config(), record["config"])}, state=state)
+
+
+def latest(workdir: Path) -> Checkpoint | None:
+    """The newest checkpoint that is whole, or None if nothing was saved."""
+    damaged = []
+    for folder in _saved(workdir):
+        try:
+            checkpoint = _load(folder)
+        except _NewerVersionError:
+            raise
+        except Exception as error:  # damaged files can raise nearly anything
+            damaged.append(f"{folder} is damaged ({brief(error)}).")
+            continue
+        for problem in damaged:
+            warn(f"{problem} Falling back on step {checkpoint.step}.")
+        return checkpoint
+    if damaged:
+        raise InputError(
+            f"{workdir} has no usable ptn-jax checkpoint: {damaged[0]} "
+            "Restore it from a copy, or train in a new work folder."
+        )
+    return None

@@ -1,0 +1,81 @@
+"""PyTorch's names and layouts for a network's weights, as Flax's."""
+
+import re
+
+import numpy as np
+from flax.traverse_util import unflatten_dict
+
+from ptn_jax.encoders.backbone import Variables
+
+Weights = dict[str, np.ndarray]
+
+# From the names of transformers' ResNet to timm's.
+_RESNET_NAMES = (
+    (r"^resnet\.", ""),
+    (r"^embedder\.embedder\.convolution", "conv1"),
+    (r"^embedder\.embedder\.normalization", "bn1"),
+    (r"^encoder\.stages\.(\d+)\.layers", lambda hit: f"layer{int(hit[1]) + 1}"),
+    (r"layer\.(\d)\.convolution", lambda hit: f"conv{int(hit[1]) + 1}"),
+    (r"layer\.(\d)\.normalization", lambda hit: f"bn{int(hit[1]) + 1}"),
+    (r"shortcut\.convolution", "downsample.0"),
+    (r"shortcut\.normalization", "downsample.1"),
+)
+# From the names of transformers' ViT to those of its DINOv2.
+_TRANSFORMER_NAMES = (
+    (r"^(vit|dinov2)\.", ""),
+    (r"layernorm_before", "norm1"),
+    (r"layernorm_after", "norm2"),
+    (r"intermediate\.dense", "fc1"),
+    (r"(?<=\d\.)output\.dense", "fc2"),
+)
+_HEADS = ("fc.", "classifier.", "pooler.")
+
+
+def _renamed(weights: Weights, rules: tuple) -> Weights:
+    """Without the classifier's head."""
+    renamed = {}
+    for key, weight in weights.items():
+        for pattern, replacement in rules:
+            key = re.sub(pattern, replacement, key)
+        if not key.startswith(_HEADS):
+            renamed[key] = weight
+    return renamed
+
+
+def _leaf(name: str, weight: np.ndarray) -> tuple[str, str, np.ndarray]:
+    """A layer's array, as Flax's collection, name and layout."""
+    if name.startswith("running_"):
+        return "batch_stats", name.removeprefix("running_"), weight
+    if name == "weight" and weight.ndim > 1:
+        return "params", "kernel", weight.transpose(*range(2, weight.ndim), 1, 0)
+    return "params", "scale" if name == "weight" else name, weight
+
+
+def resnet(weights: Weights) -> Variables:
+    flat = {}
+    for key, weight in _renamed(weights, _RESNET_NAMES).items():
+        *layers, name = re.sub(r"\.(\d)", r"_\1", key).split(".")
+        if name != "num_batches_tracked":
+            collection, name, weight = _leaf(name, weight)
+            flat[collection, *layers, name] = weight
+    return unflatten_dict(flat)
+
+
+def transformer(weights: Weights) -> Variables:
+    weights = _renamed(weights, _TRANSFORMER_NAMES)
+    flat: dict[tuple, np.ndarray] = {
+        ("class_token",): weights["embeddings.cls_token"].ravel(),
+        ("positions",): weights["embeddings.position_embeddings"][0],
+    }
+    for key, weight in weights.items():
+        *_, layer, name = key.split(".")
+        block = [f"layer_{number}" for number in re.findall(r"layer\.(\d+)", key)]
+        if name == "lambda1":
+            flat[*block, layer] = weight
+        elif name in ("weight", "bias"):
+            _, name, weight = _leaf(name, weight)
+            is_kernel = weight.ndim > 1
+            flat[*block, layer, name] = (
+                weight.reshape(-1, weight.shape[-1]) if is_kernel else weight
+            )
+    return {"params": unflatten_dict(flat), "batch_stats": {}}

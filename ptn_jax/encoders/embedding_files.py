@@ -1,0 +1,57 @@
+"""`ptn embed`: the features of a collection, and its views, in a file."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ptn_jax.data import feature_files, pixels
+from ptn_jax.data.collection import Collection
+from ptn_jax.data.images.rendering import central_square, whole_frame
+from ptn_jax.encoders.embedding import Embedder, embed
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.system import hosts
+from ptn_jax.system.digests import digest
+from ptn_jax.system.journal import Journal, journal_for
+
+
+def _with_views(
+    encoder: Encoder, images: Collection, journal: Journal, is_whole: bool
+) -> dict[str, Any]:
+    embedder, framing = Embedder(encoder), whole_frame if is_whole else central_square
+    recipe = [encoder.fingerprint, "views", is_whole, *images.rendering.choices]
+    contents = [images.content_digest(row) for row in range(len(images))]
+    keys = [digest(recipe, content) for content in contents]
+
+    def load(rows: list[int]) -> np.ndarray:
+        return pixels.load(images, rows, encoder.image_size, framing)
+
+    def compute(batch: np.ndarray) -> list[np.ndarray]:
+        viewed = embedder.viewed(batch)
+        layout = [(name, part.dtype, part.shape[1:]) for name, part in viewed._asdict().items()]
+        return [np.array(pair, layout) for pair in zip(*viewed, strict=True)]
+
+    found = journal.complete(keys, load, compute, embedder.batch, "embedding", "image")
+    records = np.stack([found[key] for key in keys])
+    origin = {
+        "encoder": encoder.fingerprint,
+        "image_size": encoder.image_size,
+        "whole_frame": is_whole,
+        "rendering": images.rendering.record(),
+    }
+    return {
+        "features": records["features"],
+        "views": records["views"],
+        "contents": contents,
+        "origin": json.dumps(origin),
+    }
+
+
+def write(encoder: Encoder, images: Collection, out: Path, views: bool, is_whole: bool) -> None:
+    with journal_for(out, feature_files.is_ours) as journal:
+        if views or is_whole:
+            arrays = _with_views(encoder, images, journal, is_whole)
+        else:
+            arrays = {"features": embed(encoder, images, journal)}
+        hosts.on_lead(lambda: feature_files.write(out, images, **arrays))

@@ -1,0 +1,89 @@
+"""What `--encoder` names: a pretrained model, a folder of one, or a work folder of ours."""
+
+import contextlib
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ptn_jax.config import Config, flatten, override
+from ptn_jax.data.collection import Collection
+from ptn_jax.data.images import decoding
+from ptn_jax.encoders import checkpoints, hub, pretrained
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.errors import InputError
+from ptn_jax.system import hosts
+from ptn_jax.system.messages import warn
+
+_SMALL, _USUAL, _LARGEST = 112, 224, 1024
+_SAMPLED_IMAGES = 31
+_FIXED_BY_WEIGHTS = ("depth", "width")
+
+
+def suited_size(images: Collection | None) -> int:
+    """224 px, at which the pretrained models learned, unless the images lack the detail for it."""
+    if not images:
+        return _USUAL
+    sides = []
+    for row in np.unique(np.linspace(0, len(images) - 1, _SAMPLED_IMAGES).astype(int)):
+        with contextlib.suppress(InputError):  # it is reported when it is embedded
+            sides.append(decoding.shorter_side(images.content(row)))
+    return _SMALL if sides and np.median(sides) <= _SMALL else _USUAL
+
+
+def _from_workdir(workdir: Path) -> Encoder:
+    checkpoint = checkpoints.latest(workdir)
+    if checkpoint is None:
+        raise InputError(
+            f"--encoder={workdir} holds no ptn-jax checkpoint and no pretrained model. Give the "
+            "--workdir of `ptn pretrain` or `ptn transfer`, or a folder with "
+            f"{pretrained.CARD} and {pretrained.WEIGHTS}."
+        )
+    if checkpoint.step < checkpoint.steps:
+        warn(f"{workdir} is unfinished: it is at step {checkpoint.step} of {checkpoint.steps}.")
+    return checkpoint.encoder()
+
+
+def _open(name: str, images: Collection | None, image_size: int | None) -> Encoder:
+    path = Path(name)
+    if name and path.exists():
+        if checkpoints.exists(path) or not (path / pretrained.CARD).exists():
+            return _from_workdir(path)
+    elif name in pretrained.NAMES or hub.is_name(name):
+        path = pretrained.download(name)
+    else:
+        raise InputError(
+            f"--encoder={name} does not exist. Give a work folder, a model's folder, or a model's "
+            f"name on Hugging Face, such as {' or '.join(pretrained.NAMES[:2])}."
+        )
+    return pretrained.load(path, image_size or suited_size(images), name in pretrained.NAMES)
+
+
+def _resized(encoder: Encoder, size: int, flag: str) -> Encoder:
+    if size < encoder.architecture.get("patch", 0):
+        raise InputError(f"{flag}={size} is smaller than one patch of --encoder.")
+    config = override(encoder.config, {"network.image_size": size})
+    return dataclasses.replace(encoder, config=config)
+
+
+def open_encoder(name: str, images: Collection | None, image_size: int | None = None) -> Encoder:
+    """A checkpoint has its own image size. A pretrained model gets one that suits `images`."""
+    if image_size is not None and not 8 <= image_size <= _LARGEST:
+        raise InputError(f"--image_size must be from 8 to {_LARGEST}, not {image_size}.")
+    encoder = hosts.on_lead(lambda: _open(name, images, image_size))
+    return _resized(encoder, image_size or encoder.image_size, "--image_size")
+
+
+def configured(encoder: Encoder, config: Config | None, changes: Mapping[str, object]) -> Encoder:
+    """The encoder under other settings. Of its network, `changes` alone changes anything."""
+    config = dataclasses.replace(config or encoder.config, network=encoder.config.network)
+    config = override(config, changes)
+    for size in _FIXED_BY_WEIGHTS:
+        name, own = f"network.{size}", encoder.architecture.get(size)
+        if name in changes and flatten(config)[name] != own:
+            raise InputError(
+                f"The config's {name} is set by --encoder, and can't be changed. Leave it out."
+            )
+    encoder = dataclasses.replace(encoder, config=config)
+    return _resized(encoder, encoder.image_size, "--config.network.image_size")

@@ -1,0 +1,149 @@
+"""What a loop built on `ptn_jax.functional` needs besides arrays: checkpoints and episodes."""
+
+import dataclasses
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ptn_jax.config import Config, override
+from ptn_jax.data.arrays import is_unlabeled
+from ptn_jax.encoders import checkpoints, loading, wrn
+from ptn_jax.encoders.backbone import Variables
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.errors import InputError
+from ptn_jax.evaluation import sampling
+from ptn_jax.evaluation.episodes import Episodes
+from ptn_jax.system import files, paths
+
+__all__ = ["Encoder", "Episodes", "open_encoder", "sample_episodes", "save_encoder"]
+
+_STAGE = "library"
+
+
+def open_encoder(name: str | os.PathLike, image_size: int | None = None) -> Encoder:
+    """Open whatever `--encoder` takes.
+
+    Args:
+        name: a work folder, a model's folder, or a model's name on Hugging Face.
+        image_size: pixels a side. By default a checkpoint's own, and otherwise 224.
+
+    Returns:
+        An encoder with `variables`, `image_size`, and `forward`, which has the signature of
+        `functional.wrn_forward` and can be given to the step builders.
+
+    Raises:
+        InputError: if it can't be opened. The message says why.
+    """
+    return loading.open_encoder(paths.local("name", os.fspath(name)), None, image_size)
+
+
+def _described(variables: Variables, image_size: int | None, like: Encoder | None) -> Encoder:
+    if like is None:
+        try:
+            sizes = wrn.sizes_of(variables)
+        except (KeyError, TypeError):
+            raise InputError(
+                "These are not a WRN's variables. Give their encoder as `like`."
+            ) from None
+        config = override(Config(), {f"network.{name}": size for name, size in sizes.items()})
+        like = Encoder({"kind": "wrn", **sizes}, variables, config)
+    elif jax.tree.map(np.shape, variables) != jax.tree.map(np.shape, like.variables):
+        raise InputError("These variables don't have the shapes of the encoder given as `like`.")
+    config = override(like.config, {"network.image_size": image_size or like.image_size})
+    return dataclasses.replace(like, variables=jax.tree.map(np.asarray, variables), config=config)
+
+
+def save_encoder(
+    workdir: str | os.PathLike,
+    variables: Variables,
+    image_size: int | None = None,
+    *,
+    like: Encoder | None = None,
+) -> None:
+    """Write an Orbax checkpoint that `open_encoder` and every `--encoder` can open.
+
+    Saving to the same folder again adds a newer checkpoint. The last two are kept.
+
+    Args:
+        workdir: a new folder, or one that this function wrote.
+        variables: "params" and "batch_stats", without a device axis.
+        image_size: the pixels a side that it was trained on. By default that of `like`, or 84.
+        like: the encoder that the variables came from. A WRN needs none.
+
+    Raises:
+        InputError: if the folder holds a command's run, or can't be written.
+    """
+    folder = Path(paths.local("workdir", os.fspath(workdir)))
+    encoder = _described(variables, image_size, like)
+    with files.exclusive(folder, folder / ".lock"):
+        last = checkpoints.latest(folder)
+        if last and last.stage != _STAGE:
+            raise InputError(f"{folder} holds a run of `ptn {last.stage}`. Choose another folder.")
+        step = last.step + 1 if last else 0
+        checkpoint = checkpoints.Checkpoint(
+            stage=_STAGE,
+            step=step,
+            steps=step,
+            config=encoder.config,
+            architecture=encoder.architecture,
+            inputs={},
+            state={
+                "params": {"encoder": encoder.variables["params"]},
+                "batch_stats": encoder.variables["batch_stats"],
+            },
+        )
+        checkpoints.save(folder, checkpoint)
+
+
+def sample_episodes(
+    labels: ArrayLike,
+    episodes: int = 600,
+    *,
+    ways: int = 5,
+    shots: int = 1,
+    queries: int = 15,
+    unlabeled: int = 0,
+    protocol: str = "balanced",
+    concentration: float = 2.0,
+    distractor_classes: int = 5,
+    seed: int = 0,
+) -> Episodes:
+    """Draw the episodes that `ptn evaluate` draws under the same flags.
+
+    Args:
+        labels: n integers or strings, one for each row of the features. −1 is never drawn.
+        episodes: how many, E.
+        ways: the classes in an episode.
+        shots: the examples of each.
+        queries: the queries of each.
+        unlabeled: the unlabeled rows of each; 0 is the transductive setting.
+        protocol: "balanced", "skewed" or "distractors".
+        concentration: of the Dirichlet that skewed shares come from.
+        distractor_classes: the other classes in the unlabeled set, with distractors.
+        seed: decides the episodes.
+
+    Returns:
+        `support`, `unlabeled` and `query`, each E × its rows of the features; and `support_labels`
+        and `query_labels`, from 0 to ways − 1.
+
+    Raises:
+        InputError: if there are too few classes, or too few rows of one.
+    """
+    given = np.asarray(labels)
+    if given.ndim != 1:
+        raise InputError(f"labels must have one label for each row, not the shape {given.shape}.")
+    known, numbers = ~is_unlabeled(given), np.full(len(given), -1)
+    classes, numbers[known] = np.unique(given[known], return_inverse=True)
+    wanted = sampling.Protocol(
+        kind=protocol,
+        ways=ways,
+        shots=shots,
+        queries=queries,
+        unlabeled=unlabeled,
+        concentration=concentration,
+        distractor_classes=distractor_classes,
+    )
+    return sampling.sample(wanted, "labels", numbers, list(map(str, classes)), episodes, seed)

@@ -1,0 +1,1 @@
+"""The two baselines that fine-tune the encoder in every episode."""

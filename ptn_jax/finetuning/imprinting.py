@@ -1,0 +1,41 @@
+"""What the two fine-tuning baselines share: a cosine classifier that starts as the prototypes."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from ptn_jax.encoders.backbone import Forward
+from ptn_jax.encoders.embedding import Embedder
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.graph.points import normalise
+from ptn_jax.training import jobs
+from ptn_jax.training.steps import TrainState, train_state
+
+_SHARPNESS = 10.0
+
+
+class EpisodeImages(NamedTuple):
+    support: np.ndarray
+    support_labels: np.ndarray
+    unlabeled: np.ndarray  # the queries, if the episode has no unlabeled set
+    query: np.ndarray
+
+
+def logits(forward: Forward, state: TrainState, views: jax.Array) -> jax.Array:
+    """With the batch statistics frozen: these batches are too small to give their own."""
+    features, _ = forward(state.variables, views)
+    return _SHARPNESS * normalise(features) @ normalise(state.params["head"]).T
+
+
+def fit_and_predict(encoder: Encoder, episode: EpisodeImages, job: jobs.Job) -> np.ndarray:
+    """Imprint the head, train it together with the encoder, and label the queries."""
+    config, batch_stats = encoder.config, encoder.variables["batch_stats"]
+    support = Embedder(encoder).examples(
+        episode.support, config.inference.support_views, config.augment
+    )
+    ways = episode.support_labels.max() + 1
+    head = np.stack([support[episode.support_labels == way].mean(0) for way in range(ways)])
+    params = jobs.train(job, train_state(encoder.variables, job.trainer.optimizer, head)).params
+    features = Embedder(encoder.with_weights(params["encoder"], batch_stats))(episode.query)
+    return (features @ np.asarray(normalise(params["head"])).T).argmax(1)

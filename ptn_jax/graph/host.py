@@ -1,0 +1,68 @@
+"""The k-NN graph as a SciPy matrix, for NumPy arrays of any size."""
+
+import itertools
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ptn_jax.graph import neighbours as nearest
+from ptn_jax.graph.arrays import Array
+from ptn_jax.graph.points import log_edge_weight
+
+_EDGES_PER_THREAD = 50_000  # fewer are not worth a thread
+
+
+class HostGraph(NamedTuple):
+    bands: tuple[Any, ...]  # W's rows, cut up for threads: SciPy's product uses only one
+    degree: Array
+    valid: Array
+
+    @property
+    def weights(self) -> Any:
+        from scipy import sparse
+
+        return sparse.vstack(self.bands, format="csr")
+
+    def spread(self, scores: np.ndarray) -> np.ndarray:
+        """The product with W."""
+        rows = np.ascontiguousarray(scores.T, np.float32)
+        if len(self.bands) == 1:
+            return (self.bands[0] @ rows).T
+        with ThreadPoolExecutor(len(self.bands)) as pool:
+            return np.concatenate(list(pool.map(lambda band: band @ rows, self.bands))).T
+
+    def scaled(self, factors: np.ndarray) -> "HostGraph":
+        """Each edge times the factors of its two ends."""
+        weights = self.weights
+        weights.data *= factors[weights.indices] * np.repeat(factors, np.diff(weights.indptr))
+        return _in_bands(weights, self.valid)
+
+
+def _in_bands(weights: Any, valid: np.ndarray) -> HostGraph:
+    threads = int(np.clip(weights.nnz // _EDGES_PER_THREAD, 1, os.cpu_count() or 1))
+    ends = np.linspace(0, len(valid), threads + 1).astype(int)
+    bands = tuple(weights[start:end] for start, end in itertools.pairwise(ends))
+    return HostGraph(bands, weights.sum(1).astype(np.float32), valid)
+
+
+def edges(points: np.ndarray, valid: np.ndarray, neighbours: int, decay: float) -> Any:
+    """(W + Wᵀ) / 2, in compressed rows."""
+    from scipy.sparse import csr_array
+
+    size, kept = len(points), np.flatnonzero(valid).astype(np.int32)
+    searched = points if len(kept) == size else points[kept]
+    k = min(neighbours, len(kept) - 1)
+    distances, ends = nearest.search(searched, k, len(kept) <= nearest.EXACT_LIMIT)
+    found = ends >= 0
+    distances = np.where(found, distances, 0)
+    radius = distances.max(1, keepdims=True, initial=0)
+    values = np.exp(log_edge_weight(distances, radius, decay))
+    starts = np.broadcast_to(kept[:, None], ends.shape)
+    directed = csr_array((values[found], (starts[found], kept[ends[found]])), (size, size))
+    return (directed + directed.T) * np.float32(0.5)  # SciPy would divide in float64
+
+
+def build(points: np.ndarray, valid: np.ndarray, neighbours: int, decay: float) -> HostGraph:
+    return _in_bands(edges(points, valid, int(neighbours), decay), valid)

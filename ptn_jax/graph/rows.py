@@ -1,0 +1,121 @@
+"""The graph's stages one by one, with points as rows and the graph as its weight matrix.
+
+The solvers beside this file keep classes as rows, which is faster, and allow for padding.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from ptn_jax.config import Inference
+from ptn_jax.graph import dense, mbo, poisson, volume
+from ptn_jax.graph.points import one_hot
+
+Weights = Float[Array, "m m"]
+RowScores = Float[Array, "m classes"]
+Labels = Int[Array, " m"]
+
+
+def _graph(weights: Weights) -> dense.DenseGraph:
+    weights = jnp.asarray(weights, float)
+    return dense.DenseGraph(weights, weights.sum(0), jnp.ones(len(weights), bool))
+
+
+def knn_graph(
+    points: Float[Array, "m d"], neighbours: int = Inference.neighbours, decay: float = 4.0
+) -> Weights:
+    """The weights W of the k-nearest-neighbour graph (Algorithm 1, line 5).
+
+        wᵢⱼ = exp(−decay |zᵢ − zⱼ|² / d_K(zᵢ)²) for the K nearest j,  then W ← (W + Wᵀ) / 2
+
+    Args:
+        points: m × d. The paper's are unit vectors.
+        neighbours: K. d_K(z) is the distance from z to its K-th nearest other point.
+        decay: how fast a weight falls with distance.
+
+    Returns:
+        m × m, symmetric, with a zero diagonal.
+    """
+    points = jnp.asarray(points, float)
+    return dense.build(points, jnp.ones(len(points), bool), neighbours, decay).weights
+
+
+def poisson_learning(
+    weights: Weights,
+    labels: Labels,
+    classes: int,
+    *,
+    least_steps: int = 1,
+    most_steps: int = Inference.poisson_steps,
+) -> RowScores:
+    """Spread the labels as sources and sinks (Eq. 5; Algorithm 1, line 7).
+
+        G ← G + D⁻¹(Aᵀ − LG) from G = 0, where a labelled point's source is yᵢ − ȳ
+
+    Args:
+        weights: m × m, symmetric.
+        labels: m integers from 0 to classes − 1, with −1 for an unlabeled point.
+        classes: C. Static under `jit`, as are the steps.
+        least_steps: after these, it stops once a random walk from the labels has mixed.
+        most_steps: it stops here at the latest.
+
+    Returns:
+        G, m × C. A point's label is the arg-max of its row.
+    """
+    return poisson.solve(_graph(weights), one_hot(labels, classes), least_steps, most_steps).T
+
+
+def project_volume(scores: RowScores, counts: Float[Array, " classes"]) -> Labels:
+    """The best labelling in which each class has a given size (Algorithm 1, lines 13–18).
+
+        arg max over y of Σᵢ G[i, yᵢ],  subject to |{i : yᵢ = c}| = counts[c]
+
+    It is solved exactly: as printed, the paper's rule changes nothing (see docs/methods.md).
+
+    Args:
+        scores: G, m × C.
+        counts: C whole numbers that sum to m.
+
+    Returns:
+        m labels.
+    """
+    scores, counts = jnp.asarray(scores, float), jnp.asarray(counts, float)
+    labels, _ = volume.project(scores.T, counts, jnp.ones(len(scores), bool))
+    return labels
+
+
+def volume_mbo(
+    weights: Weights,
+    scores: RowScores,
+    labels: Labels,
+    counts: Float[Array, " classes"],
+    *,
+    source_weight: float = Inference.source_weight,
+    mbo_rounds: int = Inference.mbo_rounds,
+    diffusion_steps: int = Inference.diffusion_steps,
+) -> Labels:
+    """Cut the graph into classes of given sizes (Eq. 7; Algorithm 1, lines 8–19).
+
+        G ← μG;  then M₁ times:  M₂ steps of G ← G − (LG − μAᵀ) / max D,  and `project_volume`
+
+    Args:
+        weights: m × m, symmetric.
+        scores: G from `poisson_learning`, m × C.
+        labels: m integers from 0 to C − 1, with −1 for an unlabeled point.
+        counts: C whole numbers that sum to m.
+        source_weight: μ. Static under `jit`, as are the next two.
+        mbo_rounds: M₁.
+        diffusion_steps: M₂.
+
+    Returns:
+        m labels.
+    """
+    found, _ = mbo.solve(
+        _graph(weights),
+        start=jnp.asarray(scores, float).T,
+        targets=one_hot(labels, len(counts)),
+        counts=jnp.asarray(counts, float),
+        settings=Inference(
+            source_weight=source_weight, mbo_rounds=mbo_rounds, diffusion_steps=diffusion_steps
+        ),
+    )
+    return found

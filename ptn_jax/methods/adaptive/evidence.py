@@ -1,0 +1,79 @@
+"""The classifiers' weights and the classes' biases that best explain the held-out examples.
+
+An example is picked from its class, not from the pile, so its likelihood is p(y | x) / p(y), with
+p(y) the model's mean over the pile. That ratio also tells the class shares: the examples of a
+large class lie all over the pile, and those of a small one lie together.
+"""
+
+from typing import NamedTuple
+
+from jaxtyping import Bool, Float
+
+from ptn_jax.graph.arrays import Array, inverse_cholesky, namespace, repeat, softmax
+from ptn_jax.methods.adaptive.examples import Examples
+from ptn_jax.methods.adaptive.recipe import Recipe
+
+_STEPS = 10
+_STEP_SIZE = 0.7
+_SCALE_DEVIATION = 0.5  # of the logarithm of all the weights together
+_FIXED = 1e-2  # the deviation of a bias that a prior has settled
+
+
+class Mixture(NamedTuple):
+    weights: Float[Array, " classifiers"]
+    bias: Float[Array, "classes 1"]
+
+    def logits(self, scores: Float[Array, "classifiers classes k"]) -> Float[Array, "classes k"]:
+        return (
+            sum(weight * own for weight, own in zip(self.weights, scores, strict=True)) + self.bias
+        )
+
+
+def _prior_precision(count: int, examples: Examples, recipe: Recipe) -> Array:
+    xp, size = namespace(examples.targets), count + examples.classes
+    is_weight = xp.arange(size) < count
+    bias_deviation = recipe.bias_deviation if examples.prior is None else _FIXED
+    own = xp.where(is_weight, recipe.weight_deviation, bias_deviation) ** 2
+    root = inverse_cholesky(xp.diag(own) + _SCALE_DEVIATION**2 * (is_weight & is_weight[:, None]))
+    return (root.T @ root).astype(examples.targets.dtype)
+
+
+def fit(
+    scores: Float[Array, "classifiers classes k"],
+    is_counted: Bool[Array, " k"],
+    held_out: Float[Array, "classifiers classes n"],
+    start: Mixture,
+    examples: Examples,
+    recipe: Recipe,
+) -> Mixture:
+    """By Fisher scoring, with a Gaussian prior about `start`. `scores` are of some of the pile."""
+    xp, targets, count = namespace(scores), examples.targets, len(scores)
+    precision = _prior_precision(count, examples, recipe)
+    # A class's only example has nothing to be recognised by.
+    can_be_held_out = (examples.counts @ targets) > 1
+    in_pile = is_counted.astype(scores.dtype)
+    in_pile = in_pile / in_pile.sum().clip(1)
+
+    def mixture(change: Array) -> Mixture:
+        return Mixture(start.weights * xp.exp(change[:count]), start.bias + change[count:, None])
+
+    def step(change: Array) -> Array:
+        current = mixture(change)
+        on_pile = softmax(current.logits(scores))
+        errors = targets - softmax(current.logits(held_out))
+        shares = on_pile @ in_pile + 1e-9
+        # The gradients of log p(y), for each class y.
+        leads = scores - (scores * on_pile).sum(1, keepdims=True)
+        by_weight = (leads * on_pile) @ in_pile / shares
+        by_bias = xp.eye(len(shares), dtype=shares.dtype) - (on_pile * in_pile) @ on_pile.T / shares
+        gradients = can_be_held_out * xp.vstack(
+            [
+                current.weights[:, None] * ((held_out * errors).sum(1) - by_weight @ targets),
+                errors - by_bias @ targets,
+            ]
+        )
+        root = inverse_cholesky(gradients @ gradients.T + precision)
+        direction = root.T @ (root @ (gradients.sum(1) - precision @ change))
+        return change + _STEP_SIZE * direction / xp.abs(direction).max().clip(1)
+
+    return mixture(repeat(_STEPS, step, xp.zeros(len(precision), precision.dtype)))

@@ -1,0 +1,52 @@
+"""Signs of whether a point belongs to any of the given classes."""
+
+from jaxtyping import Float
+
+from ptn_jax.graph.arrays import Array, namespace, repeat, softmax
+from ptn_jax.graph.knn import Graph, neighbour_mean, per_degree
+from ptn_jax.graph.points import TINY, Points, Scores
+from ptn_jax.methods.adaptive.examples import Examples
+
+_SMOOTHING_STEPS = 5
+
+
+def query_density(examples: Examples, graph: Graph) -> Float[Array, " m"]:
+    """How common queries are around a point, where 1 is as common as overall.
+
+    Queries are all of the given classes, so a cluster without any is of another. With few queries
+    their absence shows little, and the value stays near 1.
+    """
+    xp = namespace(graph.degree)
+    kinds = xp.stack([examples.is_query, examples.is_free]).astype(graph.degree.dtype)
+    near_queries, near_free = repeat(
+        _SMOOTHING_STEPS, lambda counts: neighbour_mean(graph, counts), per_degree(graph, kinds)
+    )
+    queries, free = kinds.sum(1)
+    expected = near_free * queries / xp.maximum(free, 1)
+    trust = xp.minimum(queries / (10 * examples.classes), 1) ** 2
+    return 1 + trust * ((near_queries + TINY) / (expected + TINY) - 1)
+
+
+def typicality(examples: Examples, points: Points, probabilities: Scores) -> Scores:
+    """Each point's mean cosine to a class's other members, as a z-score among those members."""
+    members = probabilities * examples.is_free
+    sizes = members.sum(1, keepdims=True) + 1e-3
+    cosines = ((points @ (members @ points).T).T - members) / (sizes - members + 1e-2)
+    offsets = cosines - (cosines * members).sum(1, keepdims=True) / sizes
+    return offsets / namespace(points).sqrt((offsets**2 * members).sum() / sizes.sum() + 1e-8)
+
+
+def none_of_these(examples: Examples, graph: Graph, potential: Scores, typicality: Scores) -> Array:
+    """From 0 to 1: no label reaches the point, no query is near it, or it is far from its class.
+
+    The first three numbers are a logistic regression's, on validation classes.
+    """
+    xp = namespace(potential)
+    own = (softmax(3 * potential) * typicality).sum(0)
+    log_odds = (
+        -2.3
+        - 1.5 * xp.log(potential.max(0).clip(0) + 0.1)
+        - 7 * xp.log(query_density(examples, graph) / 1.1 + 1 / 11)
+        + 1.5 * (-own - 2.5).clip(0)
+    )
+    return (1 + xp.tanh(log_odds / 2)) / 2 * examples.is_free

@@ -1,0 +1,53 @@
+"""How scores are bent towards class shares, whether those are given or estimated."""
+
+from collections.abc import Callable
+
+from jaxtyping import Float
+
+from ptn_jax.graph.arrays import Array, namespace
+from ptn_jax.graph.points import TINY, Points, Scores, mean
+from ptn_jax.methods.adaptive.examples import Examples
+from ptn_jax.methods.task import sinkhorn_prices
+
+# (the field, the last round's probabilities, the last round's bias) → the bias to add to the field
+Adjustment = Callable[[Scores, Scores, Scores], Scores]
+
+_SINKHORN_STEPS = 3
+_MOST_SKEW = 3.0
+_AFFINITY_WEIGHT = 5.0  # κ
+
+
+def imposed(examples: Examples) -> Adjustment:
+    def adjust(field: Scores, previous: Scores, bias: Scores) -> Scores:
+        return bias + sinkhorn_prices(
+            field + bias, examples.prior, examples.is_free, _SINKHORN_STEPS
+        )
+
+    return adjust
+
+
+def skew(examples: Examples, typicality: Scores, slope: float) -> Float[Array, ""]:
+    """How far the task shows that the shares are unequal.
+
+    Poisson learning gives every class a part of the points. Examples that are outliers of the
+    part that they were given betray a class that is rare or absent.
+    """
+    misfit = -((typicality[:, examples.rows] * examples.targets).sum(1) / examples.counts).mean()
+    return (slope * examples.shots**0.5 * misfit).clip(0, _MOST_SKEW)
+
+
+def estimated(examples: Examples, features: Points, skew: Float[Array, ""]) -> Adjustment:
+    """Let large classes grow, as far as the skew says."""
+    xp = namespace(features)
+    variance = 1 - (mean(features, examples.is_point) ** 2).sum()
+    likeness = features @ examples.prototypes(features).T
+    affinity = likeness * (examples.shots**0.5 / variance.clip(1e-4))
+
+    def adjust(field: Scores, previous: Scores, bias: Scores) -> Scores:
+        members = previous * examples.is_free
+        shares = members.sum(1, keepdims=True) / (members.sum() + TINY)
+        # A whole group leans to the examples that it is most like.
+        pull = (previous.T @ mean(affinity, members)).T
+        return skew * (xp.log(shares + 1e-3) + _AFFINITY_WEIGHT * pull)
+
+    return adjust

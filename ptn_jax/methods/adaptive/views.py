@@ -1,0 +1,146 @@
+"""From several views of each point to a few geometries, each of which blends them otherwise.
+
+It runs in NumPy, on blocks of rows, so that the views of a large pile can stay on disk.
+"""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ptn_jax.graph.arrays import inverse_cholesky, plus_diagonal
+from ptn_jax.graph.points import TINY, normalise
+from ptn_jax.methods.adaptive import geometry
+from ptn_jax.methods.adaptive.geometry import Geometry
+from ptn_jax.methods.adaptive.recipe import Recipe
+
+_MOST_POINTS_TO_LEARN_FROM = 20_000
+_MOST_VALUES_TO_LEARN_FROM = 2**26
+_MOST_POINTS_FOR_ALL_BLENDS = 50_000
+_VALUES_AT_ONCE = 2**22
+
+# Arrays of points × views × width: of the images, and then of any perturbed copies of them.
+Copies = Sequence[np.ndarray]
+
+
+class Blend(NamedTuple):
+    first: float  # the share of the first view, which is an encoder's usual features
+    decay: float  # how fast the others' shares fall from the first to the last
+
+    def shares(self, views: int) -> np.ndarray:
+        shares = np.exp(-self.decay * np.linspace(0, 1, views))
+        shares *= (1 - self.first) / shares.sum()
+        shares[0] += self.first
+        return shares.astype(np.float32)
+
+
+# The first is the main one. Everyday objects suit the second, and textures the third.
+BLENDS = (Blend(first=0.25, decay=1), Blend(first=0.5, decay=4), Blend(first=0, decay=0))
+
+
+class Projection(NamedTuple):
+    """The map from a point's views to its coordinates in a geometry."""
+
+    centres: np.ndarray  # copies × views × width
+    matrix: np.ndarray  # coordinates × (views · width)
+
+    def __call__(self, copies: Copies, dtype: type = np.float32) -> np.ndarray:
+        blocks = _centred_blocks(copies, self.centres, dtype)
+        return np.concatenate([normalise(block @ self.matrix.T) for block in blocks])
+
+
+class Learned(NamedTuple):
+    geometries: list[Geometry]
+    projections: list[Projection]
+
+
+def normalized(views: np.ndarray, dtype: type = np.float32) -> np.ndarray:
+    """Power-normalised, after a scaling that keeps huge and tiny values from being lost."""
+    scaled: np.ndarray = np.array(views, dtype)
+    if views.dtype != np.float16:
+        largest = np.abs(scaled).max(-1, keepdims=True)
+        scaled /= np.where(largest > 0, largest, 1)
+    return geometry.power_normalize(scaled)
+
+
+def _slices(views: np.ndarray) -> list[slice]:
+    size = max(_VALUES_AT_ONCE // views[0].size, 1)
+    return [slice(start, start + size) for start in range(0, len(views), size)]
+
+
+def _centred(views: np.ndarray, centre: np.ndarray, dtype: type = np.float32) -> np.ndarray:
+    """Each view as a centred unit vector, side by side."""
+    return normalise(normalized(views, dtype) - centre).reshape(len(views), -1)
+
+
+def _centred_blocks(copies: Copies, centres: np.ndarray, dtype: type) -> Iterator[np.ndarray]:
+    """The sum over a point's copies."""
+    for rows in _slices(copies[0]):
+        pairs = zip(copies, centres, strict=True)
+        yield functools.reduce(np.add, (_centred(v[rows], centre, dtype) for v, centre in pairs))
+
+
+def _summed(views: np.ndarray, blend: Blend) -> np.ndarray:
+    """Not centred, and no wider than one view."""
+    scales = np.sqrt(blend.shares(views.shape[1]))
+    return np.concatenate([normalise(scales @ normalized(views[rows])) for rows in _slices(views)])
+
+
+def sample_rows(count: int, most: int) -> np.ndarray:
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
+def _invariance(
+    copies: Copies, centres: np.ndarray, basis: np.ndarray, recipe: Recipe
+) -> np.ndarray:
+    """(I + λ S / tr S)^-½, with S the scatter between the copies of a point.
+
+    It is the contrastive transfer in closed form: what a perturbation changes is not the class.
+    """
+    pairs = zip(copies, centres, strict=True)
+    points = np.stack([Projection(centre[None], basis)([views]) for views, centre in pairs])
+    offsets = (points - points.mean(0)).reshape(-1, len(basis))
+    scatter = offsets.T @ offsets
+    strength = min(recipe.invariance, len(offsets) / 2)
+    return inverse_cholesky(plus_diagonal(strength * scatter / (scatter.trace() + TINY), 1))
+
+
+def _principal_projections(copies: Copies, classes: int, recipe: Recipe) -> list[Projection]:
+    count, view_count, width = copies[0].shape
+    most = min(_MOST_POINTS_TO_LEARN_FROM, _MOST_VALUES_TO_LEARN_FROM // (view_count * width))
+    sample = [views[sample_rows(count, most)] for views in copies]
+    sums = [sum(normalized(views[rows]).sum(0) for rows in _slices(views)) for views in sample]
+    centres = np.stack(sums) / len(sample[0])
+    centred = np.concatenate(list(_centred_blocks(sample, centres, np.float32)))
+    has_choice = view_count > 1 and count <= _MOST_POINTS_FOR_ALL_BLENDS
+    projections = []
+    for blend in BLENDS if has_choice else BLENDS[:1]:
+        scales = np.repeat(np.sqrt(blend.shares(view_count)), width)
+        directions = geometry.width_for(count, classes)
+        basis = geometry.principal_directions(centred * scales, directions) * scales
+        if len(copies) > 1:
+            basis = _invariance(sample, centres, basis, recipe) @ basis
+        projections.append(Projection(centres, basis))
+    return projections
+
+
+def learn(copies: Copies, classes: int, recipe: Recipe) -> Learned:
+    """The number of classes only sizes things."""
+    count, principal = len(copies[0]), _principal_projections(copies, classes, recipe)
+    plains = [np.empty((count, len(projection.matrix)), np.float32) for projection in principal]
+    blocks = _centred_blocks(copies, principal[0].centres, np.float32)
+    for rows, block in zip(_slices(copies[0]), blocks, strict=True):
+        for plain, projection in zip(plains, principal, strict=True):
+            plain[rows] = normalise(block @ projection.matrix.T)
+    valid, sample = np.ones(count, bool), sample_rows(count, _MOST_POINTS_TO_LEARN_FROM)
+    learned = Learned([], [])
+    for plain, projection, blend in zip(plains, principal, BLENDS, strict=False):
+        # A second array as wide as the features would double a large pile's memory.
+        features = _summed(copies[0], blend) if count <= _MOST_POINTS_FOR_ALL_BLENDS else plain
+        metric = geometry.learned_metric(plain[sample], valid[sample], classes, recipe)
+        learned.geometries.append(
+            geometry.in_metric(features, plain, metric, valid, classes, recipe)
+        )
+        learned.projections.append(projection._replace(matrix=metric @ projection.matrix))
+    return learned

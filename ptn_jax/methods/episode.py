@@ -1,0 +1,242 @@
+"""The methods on one episode, with points as rows. `ptn evaluate` maps `solve` over episodes."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from ptn_jax.config import Inference
+from ptn_jax.errors import InputError
+from ptn_jax.graph.points import full_precision, mean, one_hot
+from ptn_jax.methods.dpn import shift_queries
+from ptn_jax.methods.registry import METHODS
+from ptn_jax.methods.task import Method, Task
+
+Support = Float[Array, "s d"]
+SupportLabels = Int[Array, " s"]
+Query = Float[Array, "q d"]
+Unlabeled = Float[Array, "u d"] | None
+Prior = Float[Array, " classes"] | None
+QueryScores = Float[Array, "q classes"]
+
+
+def _targets(support_labels: SupportLabels, classes: int) -> Float[Array, "classes s"]:
+    labels = jnp.asarray(support_labels)
+    if not isinstance(labels, jax.core.Tracer) and set(labels.tolist()) != set(range(classes)):
+        raise InputError(
+            f"With classes={classes}, support_labels must hold each of 0 to {classes - 1} and no "
+            f"other. They hold {sorted(set(labels.tolist()))[:20]}."
+        )
+    return one_hot(labels, classes)
+
+
+@full_precision
+def prototypes(
+    support: Support, support_labels: SupportLabels, classes: int = 5
+) -> Float[Array, "classes d"]:
+    """Each class's mean, which the paper takes as its one labelled vertex (beside Eq. 3).
+
+        z_c = (1 / K) Σ_{i : yᵢ = c} zᵢ
+
+    Args:
+        support: s × d features.
+        support_labels: s integers from 0 to classes − 1.
+        classes: C. Static under `jit`.
+
+    Returns:
+        C × d.
+    """
+    return mean(jnp.asarray(support, float), _targets(support_labels, classes))
+
+
+@full_precision
+def calibrate(query: Query, support: Float[Array, "b d"]) -> Query:
+    """Shift the queries so that their mean is the support's (Eq. 3; Algorithm 1, line 4).
+
+        z_q ← z_q + Δ,  Δ = mean(support) − mean(query)
+
+    Args:
+        query: q × d features.
+        support: b × d features. In the paper, the examples and the unlabeled points together.
+
+    Returns:
+        q × d.
+    """
+    points = jnp.vstack([support, query]).astype(float)
+    is_query = jnp.arange(len(points)) >= len(support)
+    return shift_queries(points, is_query, ~is_query)[len(support) :]
+
+
+def solve(
+    method: Method,
+    settings: Inference,
+    support: Support,
+    support_labels: SupportLabels,
+    query: Query,
+    unlabeled: Unlabeled,
+    classes: int,
+    prior: Prior,
+) -> QueryScores:
+    parts = [support, query] if unlabeled is None else [support, unlabeled, query]
+    features = jnp.vstack([jnp.asarray(part, float) for part in parts])
+    size = len(features)
+    task = Task(
+        features=features,
+        support_targets=_targets(support_labels, classes),
+        is_query=jnp.arange(size) >= size - len(query),
+        valid=jnp.ones(size, bool),
+        prior=None if prior is None else jnp.asarray(prior, float) / jnp.asarray(prior).sum(),
+    )
+    return method(task, settings)[:, size - len(query) :].T
+
+
+def poisson(
+    support: Support,
+    support_labels: SupportLabels,
+    query: Query,
+    unlabeled: Unlabeled = None,
+    classes: int = 5,
+    *,
+    neighbours: int = Inference.neighbours,
+    poisson_steps: int = Inference.poisson_steps,
+) -> QueryScores:
+    """Poisson learning alone, which needs no class shares (Algorithm 1, lines 5–7).
+
+        softmax(G / mean |G|),  G = poisson_learning(knn_graph(unit rows)) after 60 steps or more
+
+    Args:
+        support: s × d features of the examples.
+        support_labels: s integers, with each of 0 to classes − 1 among them.
+        query: q × d features to label.
+        unlabeled: u × d further features, or None.
+        classes: C. Static under `jit`, as are the keywords.
+        neighbours: K.
+        poisson_steps: the most steps.
+
+    Returns:
+        q × C scores, whose rows sum to 1. A query's label is the arg-max of its row.
+    """
+    settings = Inference(neighbours=neighbours, poisson_steps=poisson_steps)
+    episode = support, support_labels, query, unlabeled
+    return solve(METHODS["poisson"], settings, *episode, classes, prior=None)
+
+
+def poisson_mbo(
+    support: Support,
+    support_labels: SupportLabels,
+    query: Query,
+    unlabeled: Unlabeled = None,
+    classes: int = 5,
+    *,
+    prior: Prior = None,
+    neighbours: int = Inference.neighbours,
+    poisson_steps: int = Inference.poisson_steps,
+    source_weight: float = Inference.source_weight,
+    mbo_rounds: int = Inference.mbo_rounds,
+    diffusion_steps: int = Inference.diffusion_steps,
+) -> QueryScores:
+    """Poisson MBO (Algorithm 1, lines 5–20).
+
+        W = knn_graph(unit rows);  G = poisson_learning(W);  volume_mbo(W, G), with the shares o
+
+    Args:
+        support: s × d features of the examples.
+        support_labels: s integers, with each of 0 to classes − 1 among them.
+        query: q × d features to label.
+        unlabeled: u × d further features, or None.
+        classes: C. Static under `jit`, as are the keywords after `prior`.
+        prior: o, C weights: the class shares outside the support. None is equal shares.
+        neighbours: K.
+        poisson_steps: the most steps of Poisson learning.
+        source_weight: μ.
+        mbo_rounds: M₁.
+        diffusion_steps: M₂.
+
+    Returns:
+        q × C scores, whose rows sum to 1. A query's label is the arg-max of its row.
+    """
+    settings = Inference(
+        neighbours=neighbours,
+        poisson_steps=poisson_steps,
+        source_weight=source_weight,
+        mbo_rounds=mbo_rounds,
+        diffusion_steps=diffusion_steps,
+    )
+    episode = support, support_labels, query, unlabeled
+    return solve(METHODS["poisson_mbo"], settings, *episode, classes, prior)
+
+
+def dpn(
+    support: Support,
+    support_labels: SupportLabels,
+    query: Query,
+    unlabeled: Unlabeled = None,
+    classes: int = 5,
+    *,
+    prior: Prior = None,
+    neighbours: int = Inference.neighbours,
+    poisson_steps: int = Inference.poisson_steps,
+    source_weight: float = Inference.source_weight,
+    mbo_rounds: int = Inference.mbo_rounds,
+    diffusion_steps: int = Inference.diffusion_steps,
+) -> QueryScores:
+    """The decoupled Poisson network: all of the paper's inference (Algorithm 1, lines 4–20).
+
+        Poisson MBO on the unit rows, with the queries replaced by calibrate(query, the others)
+
+    With fewer than two queries a class, the calibration would be mostly noise and is left out.
+
+    Args:
+        support: s × d features of the examples.
+        support_labels: s integers, with each of 0 to classes − 1 among them.
+        query: q × d features to label.
+        unlabeled: u × d further features, or None.
+        classes: C. Static under `jit`, as are the keywords after `prior`.
+        prior: o, C weights: the class shares outside the support. None is equal shares.
+        neighbours: K.
+        poisson_steps: the most steps of Poisson learning.
+        source_weight: μ.
+        mbo_rounds: M₁.
+        diffusion_steps: M₂.
+
+    Returns:
+        q × C scores, whose rows sum to 1. A query's label is the arg-max of its row.
+    """
+    settings = Inference(
+        neighbours=neighbours,
+        poisson_steps=poisson_steps,
+        source_weight=source_weight,
+        mbo_rounds=mbo_rounds,
+        diffusion_steps=diffusion_steps,
+    )
+    episode = support, support_labels, query, unlabeled
+    return solve(METHODS["dpn"], settings, *episode, classes, prior)
+
+
+def adaptive(
+    support: Support,
+    support_labels: SupportLabels,
+    query: Query,
+    unlabeled: Unlabeled = None,
+    classes: int = 5,
+    *,
+    prior: Prior = None,
+) -> QueryScores:
+    """Our method, which takes the place of Algorithm 1's lines 4–20. docs/methods.md derives it.
+
+        softmax(Σₑ wₑ · scoresₑ / T), over Poisson learning, kernel ridge and class centres
+
+    All three work in a metric that the graph teaches. The task decides w and T.
+
+    Args:
+        support: s × d features of the examples.
+        support_labels: s integers, with each of 0 to classes − 1 among them.
+        query: q × d features to label.
+        unlabeled: u × d further features, which may be of other classes; or None.
+        classes: C. Static under `jit`.
+        prior: C weights: the class shares outside the support. None estimates them.
+
+    Returns:
+        q × C probabilities. A query's label is the arg-max of its row.
+    """
+    episode = support, support_labels, query, unlabeled
+    return solve(METHODS["adaptive"], Inference(), *episode, classes, prior)

@@ -1,0 +1,1 @@
+"""`ptn review`: the stored decisions, a thin server, and the page."""

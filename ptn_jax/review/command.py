@@ -1,0 +1,68 @@
+"""`ptn review`, from the listed inputs to the saved labels."""
+
+import contextlib
+import secrets
+import socket
+import threading
+import webbrowser
+from pathlib import Path
+from typing import Any
+
+from ptn_jax.data.images.rendering import Rendering
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.errors import InputError
+from ptn_jax.labeling import delivery, outputs, transfer, workload
+from ptn_jax.labeling.feature_cache import FeatureCache
+from ptn_jax.labeling.session import Session
+from ptn_jax.labeling.solving import Solver
+from ptn_jax.review import server
+from ptn_jax.review.store import NAME, Store
+from ptn_jax.system import files
+from ptn_jax.system.messages import say
+
+
+def _serve(session: Session, out: Path, listener: socket.socket, opens_browser: bool) -> None:
+    token = secrets.token_urlsafe(24)
+    address = f"http://{server.HOST}:{listener.getsockname()[1]}/?token={token}"
+
+    def announce() -> None:
+        say("Open this address in a browser. Ctrl-C writes the labels and stops.")
+        print(address, flush=True)
+        if opens_browser:
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+
+    with contextlib.suppress(KeyboardInterrupt):
+        server.serve(server.application(session, out, token), listener, announce)
+
+
+def review(
+    inputs: workload.Inputs,
+    encoder: Encoder,
+    out: Path,
+    listener: socket.socket,
+    *,
+    rendering: Rendering,
+    prior: Any,
+    with_transfer: bool,
+    opens_browser: bool,
+) -> str:
+    with files.exclusive(out, out / ".lock"), contextlib.closing(FeatureCache()) as cache:
+        store = Store(out)
+        events = store.events()
+        if inputs.classes and not events:
+            delivery.shares(prior, inputs.classes)
+        work = workload.embed(inputs, encoder, rendering, cache, report=None)
+        if len(work.table.pictures) < 2:
+            raise InputError(f"--unlabeled={inputs.unlabeled} has one image. A review needs more.")
+        if with_transfer:
+            transfer.adapt(work, delivery.known_from(work, events).labels)
+        say("Mapping the pile.")
+        with contextlib.closing(Session(work, Solver(work.copies), store, prior)) as session:
+            _serve(session, out, listener, opens_browser)
+            if len(session.known.numbers) < 2:
+                return (
+                    f"Stopped, with too few classes to label by. Any decisions are in {out / NAME}."
+                )
+            say("Writing the labels.")
+            session.save(out)
+    return f"The labels are in {out / outputs.CSV}. Run the same command to go on."

@@ -1,0 +1,127 @@
+"""The web server: the page, its images by id, and `Api` over JSON."""
+
+import importlib.resources
+import json
+import socket
+from collections.abc import Callable
+from pathlib import Path
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, Response
+from starlette.routing import Mount, Route
+from starlette.types import ASGIApp
+
+from ptn_jax.errors import InputError
+from ptn_jax.labeling.features import THUMBNAIL_SIZE
+from ptn_jax.labeling.session import Session
+from ptn_jax.review.api import Api
+from ptn_jax.review.guard import Guard
+
+HOST = "127.0.0.1"
+USUAL_PORT = 8765
+MAX_BODY_BYTES = 2**20
+
+_ZOOMED_SIZE = 1200
+_MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+
+
+def _json(content: dict, status: int = 200) -> Response:
+    # Not Starlette's own, which fails on a file name that is not Unicode.
+    return Response(json.dumps(content), status, {"Cache-Control": "no-store"}, "application/json")
+
+
+async def _body(request: Request) -> bytes | None:
+    """None if it is too large."""
+    body = b""
+    async for piece in request.stream():
+        body += piece
+        if len(body) > MAX_BODY_BYTES:
+            return None
+    return body
+
+
+def application(session: Session, out: Path, token: str) -> ASGIApp:
+    api, table = Api(session, out), session.workload.table
+    folder = importlib.resources.files("ptn_jax.review") / "page"
+    assets = {file.name: file.read_bytes() for file in folder.iterdir()}
+
+    def page(request: Request) -> Response:
+        html = assets["index.html"].decode().replace("{token}", token)
+        return HTMLResponse(html, headers={"Cache-Control": "no-store"})
+
+    def asset(request: Request) -> Response:
+        name = request.path_params["name"]
+        if name not in assets:
+            return Response(status_code=404)
+        return Response(assets[name], media_type=_MEDIA_TYPES.get(Path(name).suffix))
+
+    def image(request: Request) -> Response:
+        content = request.path_params["id"]
+        row = table.row_of.get(content)
+        size = _ZOOMED_SIZE if "zoomed" in request.query_params else THUMBNAIL_SIZE
+        jpeg = b"" if row is None else table.thumbnail(table.pictures[row], content, size)
+        if not jpeg:
+            return Response(status_code=404)
+        return Response(jpeg, 200, {"Cache-Control": "private, max-age=86400"}, "image/jpeg")
+
+    async def act(request: Request) -> Response:
+        body = await _body(request)
+        if body is None:
+            return _json({"error": f"A request may have {MAX_BODY_BYTES:,} bytes."}, 413)
+        try:
+            fields = json.loads(body)
+        except (ValueError, RecursionError):
+            fields = None
+        if not isinstance(fields, dict):
+            return _json({"error": "A request must be a JSON object."}, 400)
+        try:
+            return _json(await run_in_threadpool(api.answer, request.path_params["action"], fields))
+        except InputError as error:
+            return _json({"error": str(error)}, 400)
+
+    behind_token = [
+        Route("/page/{name}", asset),
+        Route("/image/{id}", image),
+        Route("/api/{action}", act, methods=["POST"]),
+    ]
+    return Guard(
+        Starlette(routes=[Route("/", page), Mount(f"/{token}", routes=behind_token)]), token
+    )
+
+
+def reserve(port: int | None) -> socket.socket:
+    """Done first, so that a busy port is known before the wait. With no port, any will do."""
+    if port is not None and not 0 <= port < 2**16:
+        raise InputError(f"--port must be from 0 to 65535, not {port}.")
+    try:
+        return socket.create_server((HOST, USUAL_PORT if port is None else port))
+    except OSError as error:
+        if port is None:
+            return socket.create_server((HOST, 0))
+        cause = "it is not allowed" if isinstance(error, PermissionError) else "it is in use"
+        raise InputError(
+            f"Can't listen on --port={port}: {cause}. Choose another, or 0 for any."
+        ) from None
+
+
+def serve(app: ASGIApp, listener: socket.socket, on_listening: Callable[[], None]) -> None:
+    """Until SIGINT or SIGTERM, which then raise KeyboardInterrupt."""
+
+    class Server(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            await super().startup(sockets)
+            on_listening()
+
+    config = uvicorn.Config(
+        app,
+        log_level="error",
+        access_log=False,
+        lifespan="off",
+        ws="none",
+        proxy_headers=False,
+        timeout_graceful_shutdown=5,
+    )
+    Server(config).run([listener])
