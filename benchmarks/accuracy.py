@@ -7,7 +7,6 @@ python -m benchmarks.accuracy ablation FEATURES.npz…  on validation features
 """
 
 import sys
-from unittest import mock
 
 import numpy as np
 from sklearn.metrics import roc_auc_score
@@ -19,10 +18,9 @@ from ptn_jax.config import Inference
 from ptn_jax.data import feature_files
 from ptn_jax.evaluation import episodes, runner
 from ptn_jax.evaluation.sampling import Protocol, sample
-from ptn_jax.graph.points import normalise
-from ptn_jax.methods import adaptive
+from ptn_jax.labeling.solving import Solver
+from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.registry import METHODS
-from ptn_jax.system import runtime
 from ptn_jax.system.journal import Journal
 
 ENCODERS = ("dinov2", "resnet18")
@@ -80,8 +78,6 @@ def no_prior() -> None:
 
 
 def rejection() -> None:
-    from ptn_jax.labeling.transduction import transduce
-
     for encoder in ENCODERS:
         found, areas = _test_features(encoder), []
         fixed = episodes.read(data("episodes/distractors_1shot.npz"), len(found.values))
@@ -92,7 +88,9 @@ def rejection() -> None:
             labels = np.r_[one.support_labels, np.full(len(unlabeled), -1)]
             scores = (
                 classify(support, one.support_labels, query, unlabeled).none_of_these,
-                transduce(np.r_[support, unlabeled], labels, None).none_of_these[len(support) :],
+                Solver([np.r_[support, unlabeled][:, None]], 5)
+                .solve(labels)
+                .none_of_these[len(support) :],
             )
             is_other = ~np.isin(found.labels[one.unlabeled], found.labels[one.support])
             areas.append([roc_auc_score(is_other, score) for score in scores])
@@ -103,17 +101,21 @@ def ablation(*files: str) -> None:
     lopsided = (Protocol("skewed", unlabeled=50, concentration=0.3), 30, False)
     protocols = [(p, 3 * count, told) for p, count, told in (*tune.PROTOCOLS, lopsided)]
     cases = tune.episodes(list(files), protocols)
-    score, whole = tune.scorer("adaptive", cases), adaptive.Recipe()._asdict()
-    for part in ["", *(name for name in whole if name not in ("neighbours", "poisson_steps"))]:
-        figures = score(whole | ({part: type(whole[part])(0)} if part else {}))
-        _row(f"{part} = 0" if part else "whole", [*figures, figures.mean()])
-    for step, plain in (("evened", normalise), ("without_hubs", lambda graph: graph)):
-        with mock.patch.object(adaptive, step, plain):
-            figures = tune.scorer("adaptive", cases)(whole)
-        _row(f"no {step}", [*figures, figures.mean()])
+    score, whole = tune.scorer("adaptive", cases), Recipe()._asdict()
+    without = {
+        "nothing": {},
+        "the metric": {"whitening": 0.0},
+        "smoothing": {"smoothing": 0.0},
+        "Poisson learning's own vote": {"poisson_share": 1e-6},
+        "settling": {"settled_share": 0.0, "settled_share_with_prior": 0.0},
+        '"none of these"': {"rejection": 0.0},
+        "estimating skew": {"skew_slope": 0.0},
+    }
+    for part, changes in without.items():
+        figures = score(whole | changes)
+        _row(part, [*figures, figures.mean()])
 
 
 if __name__ == "__main__":
     as_the_commands_do()
-    runtime.keep_compiled_programs()
     {f.__name__: f for f in (table, no_prior, rejection, ablation)}[sys.argv[1]](*sys.argv[2:])

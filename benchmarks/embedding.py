@@ -11,6 +11,7 @@ from ptn_jax.data.sources import open_splits
 from ptn_jax.encoders import pretrained
 
 COUNTS = {112: 40, 224: 16}
+MODELS = (*pretrained.NAMES, "google/vit-base-patch16-224", "microsoft/resnet-50")
 
 
 def ours(name: str, batches: dict[int, np.ndarray]) -> dict:
@@ -20,7 +21,12 @@ def ours(name: str, batches: dict[int, np.ndarray]) -> dict:
     found = {}
     for size, images in batches.items():
         embed = Embedder(pretrained.load(pretrained.download(name), size))
-        found[size] = *first_and_median(lambda e=embed, x=images: e(x), 3), embed(images)
+        _, with_views = first_and_median(lambda e=embed, x=images: e.viewed(x), 3)
+        found[size] = (
+            *first_and_median(lambda e=embed, x=images: e(x), 3),
+            with_views,
+            embed(images),
+        )
     return found
 
 
@@ -30,10 +36,18 @@ def peer(name: str, batches: dict[int, np.ndarray]) -> dict:
     from ptn_jax.system.runtime import reuse_freed_memory
 
     reuse_freed_memory()
-    if "dinov2" in name:
+    is_vit = "google/vit" in name
+    mean, std = (0.5, 0.5) if is_vit else ([0.485, 0.456, 0.406], [0.229, 0.224, 0.225])
+    if not name.startswith("timm/"):
         from transformers import AutoModel
 
-        model = AutoModel.from_pretrained(name).eval()
+        network = AutoModel.from_pretrained(name).eval()
+
+        def model(images: torch.Tensor) -> torch.Tensor:
+            if is_vit:  # its pooler is an untrained layer
+                return network(images, interpolate_pos_encoding=True).last_hidden_state[:, 0]
+            return network(images).pooler_output.flatten(1)
+
     else:
         # timm imports torchvision for its data pipeline only, and no model here touches it.
         for part in (
@@ -55,9 +69,9 @@ def peer(name: str, batches: dict[int, np.ndarray]) -> dict:
 
     @torch.inference_mode()
     def embed(images: np.ndarray) -> np.ndarray:
-        standard = ((images / 255 - [0.485, 0.456, 0.406]) / [0.229, 0.224, 0.225]).astype("f4")
+        standard = ((images / 255 - mean) / std).astype("f4")
         outputs = [model(part) for part in torch.from_numpy(standard).permute(0, 3, 1, 2).split(8)]
-        return torch.cat([getattr(output, "pooler_output", output) for output in outputs]).numpy()
+        return torch.cat(outputs).numpy()
 
     return {
         size: (first_and_median(lambda x=x: embed(x), 3)[1], embed(x))
@@ -70,10 +84,10 @@ def main() -> None:
     batches = {
         size: pixels.load(images, np.arange(count) * 200, size) for size, count in COUNTS.items()
     }
-    for name in pretrained.NAMES:
+    for name in MODELS:
         (theirs, their_peak), (mine, peak) = alone(peer, name, batches), alone(ours, name, batches)
         for size, count in COUNTS.items():
-            (first, seconds, found), (their_seconds, wanted) = mine[size], theirs[size]
+            (first, seconds, with_views, found), (their_seconds, wanted) = mine[size], theirs[size]
             cosines = (
                 (found * wanted).sum(1)
                 / np.linalg.norm(found, axis=1)
@@ -82,7 +96,8 @@ def main() -> None:
             print(
                 f"{name}, {size} px: {count / seconds:.1f} images/s, "
                 f"{their_seconds / seconds:.2f}× the "
-                f"reference; least cosine {cosines.min():.6f}; compiling {first - seconds:.1f} s; "
+                f"reference; {with_views / seconds:.2f}× the time with views; "
+                f"least cosine {cosines.min():.6f}; compiling {first - seconds:.1f} s; "
                 f"{peak:.1f} GiB against {their_peak:.1f}",
                 flush=True,
             )

@@ -1,4 +1,4 @@
-"""`classify` on one large graph: time, memory, and what approximate neighbours cost."""
+"""`classify` on one large graph: time, memory and accuracy."""
 
 import numpy as np
 
@@ -32,39 +32,6 @@ def classified(count: int, method: str) -> tuple[float, float, float]:
     return *first_and_median(run, 1), 100 * (found[0] == labels[examples:]).mean()
 
 
-def approximation(count: int) -> str:
-    from ptn_jax.config import Inference
-    from ptn_jax.graph import knn, neighbours, poisson
-    from ptn_jax.labeling import inference
-    from ptn_jax.methods.adaptive import analyse
-
-    (rows, labels), examples = points(count), CLASSES * SHOTS
-    task, queries, _ = inference.padded_task(
-        rows[:examples], labels[:examples], rows[examples:], rows[:0], None
-    )
-
-    def accuracy(scores: np.ndarray) -> str:
-        return f"{100 * (scores.argmax(0)[queries] == labels[examples:]).mean():.2f}%"
-
-    found = analyse(task, Inference())
-    learned = np.asarray(found.points)[queries]
-    approximate = neighbours.search(learned, 15, exact=False)[1][:1000]
-    exact = np.argpartition(-learned[:1000] @ learned.T, 16)[:, :16]
-    recall = (approximate[:, :, None] == exact[:, None]).any(2).mean()
-    graph = knn.knn_graph(task.features, task.valid, 30)
-    by_steps = {
-        steps: accuracy(poisson.solve(graph, task.targets, steps, steps))
-        for steps in (60, 100, 400)
-    }
-    neighbours.EXACT_LIMIT = count
-    return (
-        f"recall of 15 neighbours {recall:.3f}; adaptive {accuracy(found.probabilities)}, and "
-        "with exact "
-        f"neighbours {accuracy(analyse(task, Inference()).probabilities)}; Poisson learning "
-        f"by steps {by_steps}"
-    )
-
-
 def on_real_images(encoder: str) -> str:
     """All the validation images at once, over three draws of the examples."""
     from ptn_jax import classify
@@ -83,7 +50,7 @@ def on_real_images(encoder: str) -> str:
 
 
 def main() -> None:
-    for method in ("adaptive", "dpn"):
+    for method in ("adaptive", "poisson", "dpn"):
         times = []
         for count in (10_000, 100_000):
             (first, again, accuracy), peak = alone(classified, count, method)
@@ -93,6 +60,5 @@ def main() -> None:
                 f"{accuracy:.1f}%, {peak:.2f} GiB"
             )
         print(f"  ratio {times[1] / times[0]:.1f}×", flush=True)
-    print("100,000 points:", alone(approximation, 100_000)[0])
     for encoder in ("dinov2", "resnet18"):
         print(f"real {encoder} features:", alone(on_real_images, encoder)[0])

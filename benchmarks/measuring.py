@@ -81,3 +81,12 @@ def as_the_commands_do() -> None:
 
     runtime.configure()
     devices.use_cores(2)
+
+
+def print_table(title: str, rows: dict[str, dict[str, float]]) -> None:
+    """In Markdown, with a last row of means."""
+    columns = list(next(iter(rows.values())))
+    means = {column: np.mean([row[column] for row in rows.values()]) for column in columns}
+    print(f"\n| {title} | {' | '.join(columns)} |\n|---|{'---:|' * len(columns)}")
+    for name, row in (rows | {"mean": means}).items():
+        print(f"| {name} | {' | '.join(f'{row[column]:.1f}' for column in columns)} |", flush=True)

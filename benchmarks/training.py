@@ -19,24 +19,19 @@ def ours(stage: str, depth: int, width: int, batch: int, precision: str) -> Call
     from ptn_jax import configs
     from ptn_jax.config import override
     from ptn_jax.data.sources import open_splits
-    from ptn_jax.encoders.encoder import Encoder, build
     from ptn_jax.system import devices
-    from ptn_jax.training import pretraining, steps, transfer
+    from ptn_jax.training import jobs, pretraining, transfer
 
     config = override(configs.load("cifar_fs_small"), {f"{stage}.batch_size": batch})
-    config = override(config, {"network.precision": precision})
+    sizes = {"network.depth": depth, "network.width": width, "network.precision": precision}
+    encoder = pretraining.untrained(override(config, sizes))
     images = open_splits(str(data("cifar_fs/val.zip")))["all"]
-    architecture = {"kind": "wrn", "depth": depth, "width": width}
-    network = build(architecture, precision)
-    state = pretraining.initial_state(network, config, len(images.class_names))
-    job = pretraining.pretraining_job(network, images, config)
     if stage == "transfer":
-        variables = {"params": state.params["encoder"], "batch_stats": state.batch_stats}
-        job, state = transfer.transfer_job(
-            Encoder(architecture, variables, config), images, devices.pod()
-        )
+        job, state = transfer.transfer_job(encoder, images, devices.pod())
+    else:
+        job, state = pretraining.pretraining_job(encoder, images)
     print(f"  loading a batch: {first_and_median(lambda: job.batch_at(0), 3)[1]:.3f} s", flush=True)
-    return steps.iterate(job, state).__next__
+    return jobs.iterate(job, state).__next__
 
 
 def peer(stage: str, depth: int, width: int, batch: int, precision: str, layout: str) -> Callable:

@@ -19,7 +19,7 @@ from ptn_jax.config import Inference
 from ptn_jax.data import feature_files
 from ptn_jax.evaluation.runner import Plan, predict
 from ptn_jax.evaluation.sampling import Protocol, sample
-from ptn_jax.methods.adaptive import Recipe
+from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.registry import METHODS
 from ptn_jax.system import runtime
 
@@ -51,15 +51,18 @@ def episodes(files: list[str], protocols: list[tuple] = PROTOCOLS) -> list[tuple
 
 
 def scorer(name: str, cases: list[tuple]) -> Callable[[dict], np.ndarray]:
-    @jax.jit
+    @functools.partial(jax.jit, static_argnums=0)
     def accuracy(
+        counts: tuple,
         settings: dict,
         features: jax.Array,
         labels: jax.Array,
         truth: jax.Array,
         prior: jax.Array | None,
     ) -> jax.Array:
-        plan = Plan(functools.partial(METHODS[name], **settings), Inference(), 5, 75, False)
+        plan = Plan(
+            functools.partial(METHODS[name], **settings | dict(counts)), Inference(), 5, 75, False
+        )
         found = jax.lax.map(lambda episode: predict(plan, *episode, prior), (features, labels))
         return 100 * (found == truth).mean()
 
@@ -67,8 +70,9 @@ def scorer(name: str, cases: list[tuple]) -> Callable[[dict], np.ndarray]:
         uniform = (
             np.full(5, 0.2, np.float32) if name == "adaptive" else None
         )  # the others assume it
+        counts = tuple((key, value) for key, value in settings.items() if key == "metric_rounds")
         return np.array(
-            [accuracy(settings, *case, uniform if told else None) for *case, told in cases]
+            [accuracy(counts, settings, *case, uniform if told else None) for *case, told in cases]
         )
 
     return score

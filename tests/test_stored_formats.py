@@ -104,7 +104,7 @@ def test_version_2_of_the_labels_and_the_model_and_a_review(ptn):
     ptn("predict", "--model=2/labels", "--images=odd_images", "--out=again.csv")
     then, now = (np.loadtxt(name, str, delimiter=",") for name in ("2/odd.csv", "again.csv"))
     np.testing.assert_array_equal(now[:, :2], then[:, :2])
-    np.testing.assert_allclose(now[1:, 2].astype(float), then[1:, 2].astype(float), atol=2e-3)
+    np.testing.assert_allclose(now[1:, 2].astype(float), then[1:, 2].astype(float), atol=2e-4)
     ptn("export", "--model=2/labels", "--format=csv", "--out=exported.csv")
     assert Path("exported.csv").read_bytes() == Path("2/labels/labels.csv").read_bytes()
     decisions = replay(Store(Path("2/labels")).events())

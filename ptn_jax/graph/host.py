@@ -25,7 +25,7 @@ class HostGraph(NamedTuple):
 
         return sparse.vstack(self.bands, format="csr")
 
-    def spread(self, scores: np.ndarray) -> np.ndarray:
+    def spread(self, scores: Array) -> Array:
         """The product with W."""
         rows = np.ascontiguousarray(scores.T, np.float32)
         if len(self.bands) == 1:

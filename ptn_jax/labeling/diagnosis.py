@@ -14,7 +14,7 @@ LIKELY_NONE = 0.5
 # estimate was not fitted to.
 _HALF_WIDTH, _LEAST_HALF_WIDTH, _HALVING_EXAMPLES = 1.25, 0.1, 25
 _LEAST_MARGIN = 0.03
-_PAIRS_NAMED, _LEAST_CONFUSION = 3, 0.1
+_PAIRS_NAMED, _LEAST_CONFUSION = 3, 0.05
 _SUSPECT_OWN, _SUSPECT_OTHER = 0.05, 0.75
 _LEAST_EXAMPLES_TO_JUDGE = 3
 _NAMES_SHOWN = 5
@@ -35,6 +35,7 @@ def _some(names: Sequence[str]) -> str:
 
 class Diagnosis(NamedTuple):
     accuracy: tuple[float, float] | None  # of the model's labels, if it gave any
+    outliers: int  # the points that may fit no class
     lone_classes: list[int]  # those with just one example
     confused: list[tuple[int, int]]
     suspects: list[Suspect]
@@ -53,6 +54,10 @@ class Diagnosis(NamedTuple):
         elif self.lone_classes:
             lone = _some([classes[label] for label in self.lone_classes])
             found.append(f"A class with one example can't be tested. Label another of: {lone}.")
+        if self.outliers:
+            found.append(
+                f"Images that may fit no class: {self.outliers:,}. Label some, as a new class or not."
+            )
         if self.confused:
             pairs = _some(
                 [f"{classes[first]} and {classes[second]}" for first, second in self.confused]
@@ -99,8 +104,13 @@ def of(solution: Solution) -> Diagnosis:
     counts = np.bincount(solution.labels[solution.labels >= 0])
     free = solution.probabilities[solution.labels < 0]
     held_out = counts[counts > 1].sum() * (counts > 1).mean()
+    outliers, accuracy = int((solution.none_of_these > LIKELY_NONE).sum()), None
+    if len(free):
+        low, high = accuracy_range(float(free.max(1).mean()), held_out)
+        accuracy = round(low * (1 - outliers / len(free)), 2), high  # they may all be wrong
     return Diagnosis(
-        accuracy=accuracy_range(float(free.max(1).mean()), held_out) if len(free) else None,
+        accuracy=accuracy,
+        outliers=outliers,
         lone_classes=np.flatnonzero(counts == 1).tolist(),
         confused=_confused(free),
         suspects=_suspects(solution, counts),

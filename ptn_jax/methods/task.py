@@ -1,7 +1,7 @@
 """What every method is given, and the steps that many of them share."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -71,7 +71,7 @@ def root_if_non_negative(features: Points) -> Points:
 
 
 def sinkhorn_prices(
-    logits: Scores, shares: Float[Array, " classes"], is_free: Bool[Array, " m"], steps: int
+    logits: Scores, shares: Any, is_free: Bool[Array, " m"], steps: int
 ) -> Float[Array, "classes 1"]:
     """What to add to each class's logits for the free points to follow the shares."""
     xp, kernel = namespace(logits), softmax(logits) + 1e-20

@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ptn_jax import InputError
-from ptn_jax.data import feature_files, pixels, trees
+from ptn_jax.data import feature_files, pixels, tfds_writer, trees
 from ptn_jax.data.sources import open_splits
 from tests.data import layouts
-from tests.made_up import TINY_TRAINING, blobs, peak_memory, picture, put
+from tests.made_up import TINY_TRAINING, blobs, peak_memory, picture, put, tiny_model
 
 LFS = b"version https://git-lfs.github.com/spec/v1\noid sha256:4d7a\nsize 12345\n"
 
@@ -208,3 +208,33 @@ def test_pickles_whose_splits_are_unnamed_are_refused(tmp_path):
         path.rename(tmp_path / f"{number}.pkl")
     with pytest.raises(InputError, match="which is train, val or test"):
         open_splits(str(tmp_path))
+
+
+def test_classes_two_folders_deep_are_pointed_out_and_can_be_chosen(tmp_path, capsys):
+    for seed, folder in enumerate(["latin/a", "latin/b", "greek/a", "greek/b"]):
+        put(tmp_path / f"set/{folder}/1.png", picture("red", seed))
+    assert open_splits(str(tmp_path))["all"].class_names == ("greek", "latin")
+    assert "greek/a, latin/a, are the classes, give --class_depth=2" in capsys.readouterr().err
+    assert len(open_splits(str(tmp_path), class_depth=2)["all"].class_names) == 4
+
+
+def test_unlabeled_rows_of_a_prepared_set_are_embedded(ptn, tmp_path, monkeypatch):
+    monkeypatch.setenv("TFDS_DATA_DIR", str(tmp_path / "tfds"))
+    records = tfds_writer._records
+
+    def withheld(images, classes):
+        """None of the test split's labels, and all but one of the others'."""
+        for row, record in enumerate(records(images, classes)):
+            example = tfds_writer.Example.FromString(record)
+            if row == 0 or images.names[row].startswith("test"):
+                example.features.feature["label"].int64_list.value[0] = -1
+            yield example.SerializeToString()
+
+    monkeypatch.setattr(tfds_writer, "_records", withheld)
+    ptn("prepare", f"--data={layouts.folders(tmp_path / 'set')}", "--name=withheld")
+    flags = "--data=tfds:withheld", f"--encoder={tiny_model(tmp_path / 'model')}", "--image_size=16"
+    for split in ("test", "train"):
+        ptn("embed", *flags, f"--split={split}", f"--out={tmp_path}/{split}.npz")
+    test, train = (feature_files.read(tmp_path / f"{split}.npz") for split in ("test", "train"))
+    assert (len(test.values), test.labels) == (len(layouts.LABELS), None)
+    assert train.labels.tolist() == [*layouts.LABELS[1:], -1]

@@ -7,7 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from ptn_jax import InputError, classify
 from ptn_jax.config import Inference
+from ptn_jax.data import feature_files
 from ptn_jax.evaluation import runner
 from ptn_jax.evaluation.sampling import Protocol, sample, set_aside
 from ptn_jax.evaluation.statistics import half_interval
@@ -97,6 +99,41 @@ def test_the_results_file_and_the_paired_difference(evaluate, tmp_path):
     assert results["methods"]["dpn"]["accuracy"] == pytest.approx(second.mean())
     assert (results["version"], results["settings"]["episodes"], len(first)) == (1, 50, 50)
     assert f"{(second - first).mean():+.2f} ± {1.96 * stats.sem(second - first):.2f}" in output
+
+
+@pytest.mark.parametrize(
+    ("kind", "unlabeled", "rows", "others"),
+    [("balanced", 10, 50, 0), ("distractors", 10, 80, 3), ("skewed", None, 50, 0)],
+)
+def test_the_settings_of_an_episode_file_are_true(
+    evaluate, tmp_path, kind, unlabeled, rows, others
+):
+    np.savez("e.npz", **vars(drawn(kind=kind, queries=4, unlabeled=10, distractor_classes=3)))
+    evaluate("--method=simpleshot", "--episode_file=e.npz")
+    settings = json.loads((tmp_path / "r.json").read_text())["settings"]
+    names = "protocol", "unlabeled", "unlabeled_rows", "distractor_classes"
+    assert [settings[name] for name in names] == [kind, unlabeled, rows, others]
+
+
+@pytest.mark.parametrize("unlabeled", [-1, "-1", np.nan])
+def test_unlabeled_rows_are_never_drawn_as_a_class(evaluate, tmp_path, unlabeled):
+    rows, labels = blobs([40] * 5, noise=0.2)
+    labels = np.where(np.arange(200) % 2, labels.astype(type(unlabeled)), unlabeled)
+    np.savez("f.npz", features=rows, labels=labels)
+    evaluate("--method=simpleshot", "--episodes=30")
+    assert json.loads((tmp_path / "r.json").read_text())["methods"]["simpleshot"]["accuracy"] == 100
+
+
+def test_features_in_bfloat16_are_read(tmp_path):
+    np.savez(tmp_path / "f.npz", features=ROWS.astype(jax.numpy.bfloat16))
+    np.testing.assert_allclose(feature_files.read(tmp_path / "f.npz").values, ROWS, rtol=1e-2)
+
+
+def test_scores_that_are_not_finite_give_no_label(evaluate, monkeypatch):
+    monkeypatch.setitem(METHODS, "tim", lambda task, _: task.targets * np.nan)
+    assert "not finite" in evaluate("--method=tim", "--episodes=2", fails=True)
+    with pytest.raises(InputError, match="not finite"):
+        classify(ROWS[[0, 70]], [0, 1], ROWS[:9], method="tim")
 
 
 def test_row_order_tells_a_method_nothing(evaluate, tmp_path):

@@ -1,7 +1,10 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.sparse import csr_array, csr_matrix
 from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import check_estimator
 
 import ptn_jax
@@ -141,3 +144,85 @@ def test_the_estimator_spreads_one_label_a_class(narrow):
 @pytest.mark.filterwarnings("ignore:y has just -1")
 def test_the_estimator_passes_scikit_learns_checks():
     check_estimator(PoissonClassifier(), on_skip=None)
+
+
+def test_views_are_weighed_by_what_they_show():
+    rows, labels = blobs([40] * 4, noise=0.9)
+    noise = np.random.default_rng(1).standard_normal((160, 1, 32))
+    views, first = np.concatenate([noise, *[rows[:, None]] * 3], 1), np.arange(160) % 40 < 3
+    assert (classify(views[first], labels[first], views).labels == labels).mean() > 0.95
+    assert (classify(noise[first], labels[first], noise).labels == labels).mean() < 0.5
+    fitted = PoissonClassifier().fit(views[::2], np.where(first, labels, -1)[::2])
+    assert fitted.score(views[1::2], labels[1::2]) > 0.95
+
+
+NAMES = np.array(list("abc"), object)[LABELS]
+IS_EXAMPLE = np.arange(90) % 30 < 4
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        np.where(IS_EXAMPLE, NAMES, "-1"),
+        np.where(IS_EXAMPLE, NAMES, -1),
+        np.where(IS_EXAMPLE, NAMES, -1).tolist(),
+        pd.Series(NAMES).where(IS_EXAMPLE),
+        pd.Series(NAMES, dtype="string").where(IS_EXAMPLE),
+        pd.Series(NAMES, dtype="category").where(IS_EXAMPLE),
+        pd.Series(LABELS, dtype="Int64").where(IS_EXAMPLE),
+        np.where(IS_EXAMPLE, LABELS, np.nan),
+    ],
+)
+def test_every_way_of_saying_unlabeled(given):
+    fitted = PoissonClassifier().fit(ROWS, given)
+    np.testing.assert_array_equal(fitted.transduction_, fitted.classes_[LABELS])
+    assert fitted.score(ROWS, given) == 1
+    assert not IS_EXAMPLE[suggest(ROWS, given, 30)].any()
+
+
+def test_a_grid_search_scores_only_the_labelled_rows():
+    search = GridSearchCV(PoissonClassifier(), {"prior": [None, "uniform"]}, cv=2)
+    assert search.fit(ROWS, np.where(IS_EXAMPLE, LABELS, -1)).best_score_ == 1
+
+
+@pytest.mark.parametrize(
+    "form", [csr_matrix, csr_array, pd.DataFrame, lambda rows: rows.astype(jax.numpy.bfloat16)]
+)
+def test_every_form_of_features(form):
+    np.testing.assert_array_equal(classify(form(ROWS[FIRST]), range(3), form(ROWS)).labels, LABELS)
+    fitted = PoissonClassifier().fit(form(ROWS), np.where(IS_EXAMPLE, LABELS, -1))
+    np.testing.assert_array_equal(fitted.predict(form(ROWS)), LABELS)
+
+
+def test_a_missing_feature_or_label_in_pandas_is_named():
+    frame = pd.DataFrame(ROWS).astype("Float32")
+    frame.iloc[7, 3] = pd.NA
+    with pytest.raises(InputError, match="first in row 7"):
+        classify(ROWS[FIRST], range(3), frame)
+    with pytest.raises(InputError, match="none missing"):
+        classify(ROWS[FIRST], pd.Series(["a", "b", None], dtype="string"), ROWS)
+
+
+def test_suggestions_cover_the_pile_and_then_find_a_class_that_has_no_label():
+    rows, labels = blobs([80, 40, 20, 10], noise=0.4)
+    picks = suggest(rows, np.full(150, -1), 6)
+    assert set(labels[picks]) == {0, 1, 2, 3}
+    np.testing.assert_array_equal(suggest(rows, np.full(150, -1), 6), picks)
+    known = np.where((labels < 3) & (np.arange(150) % 5 == 0), labels, -1)
+    assert 3 in labels[suggest(rows, known, 2)]
+
+
+@pytest.mark.parametrize("count", [0, 1, 87, 500])
+def test_suggestions_are_different_unlabeled_rows(count):
+    picks = suggest(
+        np.repeat(ROWS[::3], 3, 0), np.where(np.isin(range(90), FIRST), LABELS, -1), count
+    )
+    assert len(set(picks) - set(FIRST)) == len(picks) == min(count, 87)
+
+
+@pytest.mark.parametrize(
+    ("labels", "count", "message"), [(LABELS[1:], 3, "each of the 90"), (LABELS, -1, "count must")]
+)
+def test_bad_input_to_suggest_is_named(labels, count, message):
+    with pytest.raises(InputError, match=message):
+        suggest(ROWS, labels, count)

@@ -1,10 +1,16 @@
+import json
 import os
+import re
 import shutil
 import zipfile
 
+import numpy as np
 import pytest
+from PIL import Image
 from playwright.sync_api import sync_playwright
 
+from ptn_jax.labeling import features, pictures
+from ptn_jax.system.digests import digest
 from tests.labelled import assert_right, command, records, table
 from tests.made_up import COLOURS, encoded, peak_memory, picture, put
 
@@ -153,3 +159,90 @@ def test_corrections_made_in_the_browser_feed_the_next_run(ptn, home):
         ODD_NAMES[2]: '=new, "odd"',
         "1/green_1.png": "green",
     }.items() <= vouched.items()
+
+
+def test_the_whole_frame_is_seen(ptn, home):
+    for path in [*home.glob("examples/*/*"), *home.glob("pile/*/*")]:
+        frame = Image.new("RGB", (120, 24), "grey")
+        frame.paste(Image.open(path).resize((40, 24)), (0, 0))
+        put(path, frame)
+    ptn(*command())
+    assert_right(table())
+
+
+def test_the_summary_gives_a_range_and_names_a_mislabelled_example(ptn, home):
+    for seed in range(4):
+        for colour in COLOURS:
+            put(home / f"examples/{colour}/more{seed}.png", picture(colour, [seed, len(colour)]))
+    put(home / "examples/green/odd.png", picture("blue", 77))
+    output = ptn(*command())
+    assert re.search(r"Estimated accuracy: \d+% to (9\d|100)%", output)
+    assert "mislabelled: green/odd.png (green, but like blue)." in output
+    assert "green/odd.png (green, but like blue)" in (home / "out/report.html").read_text()
+    assert_right(table())
+
+
+def test_one_example_a_class_is_said_to_be_too_few_to_test(ptn, home):
+    os.remove("examples/green/1.png")
+    assert "can't test it" in ptn(*command())
+
+
+def test_predict_flags_an_image_that_fits_no_class(ptn, home):
+    ptn(*command())
+    put(home / "new/red.png", picture("red", 5))
+    put(home / "new/odd.png", picture((250, 250, 0), 5))
+    assert "odd.png: it may fit no class" in ptn(
+        "predict", "--model=out", "--images=new", "--out=n.csv"
+    )
+    ptn("predict", "--model=out", "--images=new", "--out=n.jsonl")
+    odd, red = map(json.loads, (home / "n.jsonl").read_text().splitlines())
+    assert odd["confidence"] < 0.6 < red["confidence"]
+    assert red["none_of_these"] < 0.5 < odd["none_of_these"]
+
+
+def test_an_unchanged_file_is_not_read_again_and_a_disguised_change_is_seen(ptn, home, monkeypatch):
+    monkeypatch.setattr(pictures, "_SETTLED_NANOSECONDS", 0)
+    red, blue = (encoded(picture(colour, 31), "BMP") for colour in ("red", "blue"))
+    status = put(home / "pile/swap.bmp", red).stat()
+    ptn(*command())
+    os.utime(put(home / "pile/swap.bmp", blue), ns=(status.st_atime_ns, status.st_mtime_ns))
+    hashed = []
+    monkeypatch.setattr(features, "digest", lambda *parts: hashed.append(parts) or digest(*parts))
+    ptn(*command())
+    assert table()["swap.bmp"] == "blue"
+    assert [parts for parts in hashed if isinstance(parts[0], bytes)] == [(blue,)]
+
+
+def test_the_cache_keeps_to_its_size(ptn, home, monkeypatch):
+    monkeypatch.setenv("PTN_CACHE", str(home / "cache"))
+    monkeypatch.setenv("PTN_CACHE_GIB", str(40_000 / 2**30))
+    ptn(*command())
+    assert_right(table())
+    assert "embedded 0 new" not in ptn(*command())
+    put(home / "cache/features.sqlite", b"rubbish" * 999)
+    assert "Going on without" in ptn(*command())
+
+
+def arrow(turns, seed):
+    """A bright edge, whose side is the class."""
+    values = np.random.default_rng([turns, seed]).normal(60, 12, (24, 24, 3))
+    values[:9] += 150
+    return Image.fromarray(np.rot90(values, turns).clip(0, 255).astype("u1"))
+
+
+def test_the_transfer_turns_no_pile_whose_classes_are_turns_of_one_another(ptn, home):
+    assert "turned, mirrored" in ptn(*command(), "--transfer")
+    for folder in ("examples", "pile"):
+        shutil.rmtree(folder)
+    for turns in range(4):
+        for seed in range(22):
+            place = (
+                f"examples/turn{turns}/{seed}.png" if seed < 2 else f"pile/turn{turns}_{seed}.png"
+            )
+            put(home / place, arrow(turns, seed))
+    output = ptn(*command(), "--transfer")
+    assert "turned" not in output and "mirrored" not in output
+    assert_right(table(), 80)
+    put(home / "new/turn3.png", arrow(3, 99))
+    ptn("predict", "--model=out", "--images=new", "--out=new.csv")
+    assert_right(table("new.csv"), 1)

@@ -1,4 +1,6 @@
 import json
+import os
+import re
 import shutil
 import subprocess
 import sys
@@ -90,7 +92,7 @@ def test_each_script_shows_its_help_without_loading_jax(command):
     assert "jaxlib" not in done.stderr
 
 
-def test_the_wheel_has_every_file(tmp_path):
+def test_the_wheel_has_every_file_and_runs_the_example(tmp_path):
     folders = {"ptn_jax": "ptn_jax", "launch": "ptn_jax/launch", "configs": "ptn_jax/configs"}
     for folder in folders:
         shutil.copytree(
@@ -108,3 +110,24 @@ def test_the_wheel_has_every_file(tmp_path):
     )
     with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
         assert wanted <= set(wheel.namelist())
+        wheel.extractall(installed := tmp_path / "installed")
+    program = f"""
+import runpy, sys
+sys.meta_path = [finder for finder in sys.meta_path if "editable" not in str(finder).lower()]
+sys.path.insert(0, {str(installed)!r})
+runpy.run_path({str(ROOT / "examples/paper.py")!r})
+assert sys.modules["ptn_jax"].__file__.startswith({str(installed)!r})
+"""
+    one_device = os.environ | {"JAX_NUM_CPU_DEVICES": "1"}
+    done = subprocess.run(
+        [sys.executable, "-c", program],
+        cwd=installed,
+        env=one_device,
+        capture_output=True,
+        text=True,
+        timeout=350,
+    )
+    accuracies = [float(figure) for figure in re.findall(r"([\d.]+)%", done.stdout)]
+    assert done.returncode == 0, done.stderr
+    assert len(accuracies) == 2 and min(accuracies) > 70
+    assert len((ROOT / "examples/paper.py").read_text().splitlines()) <= 80

@@ -19,7 +19,7 @@ from ptn_jax.data.images.raster import (
 )
 from ptn_jax.errors import brief
 
-_END_OF_JPEG = b"\xff\xd9"
+_START_OF_SCAN, _END_OF_JPEG = b"\xff\xda", b"\xff\xd9"
 _MOST_OF_A_JPEG_MISSING = 0.25
 _PNG_DEPTH = 24  # the byte that gives it
 _PPM_HEADER = re.compile(rb"P[56](?:(?:\s|#[^\n]*\n)+(\d+)){3}\s")
@@ -42,6 +42,15 @@ def _loaded(image: Image.Image, least_size: int | None) -> Image.Image:
     if least_size:
         image.draft(None, (2 * least_size, 2 * least_size))
     return ImageOps.exif_transpose(image)
+
+
+def _is_cut_short(jpeg: bytes) -> bool:
+    """Whether no end mark follows the picture. A thumbnail's comes before it, in a segment."""
+    place = 2
+    while jpeg[place : place + 1] == b"\xff" and jpeg[place : place + 2] != _START_OF_SCAN:
+        is_padding = jpeg[place + 1 : place + 2] == b"\xff"
+        place += 1 if is_padding else 2 + int.from_bytes(jpeg[place + 2 : place + 4])
+    return jpeg.rfind(_END_OF_JPEG, place) < 0
 
 
 def _jpeg_cut_short(content: bytes, least_size: int | None) -> Raster:
@@ -79,12 +88,9 @@ def _by_pillow(content: bytes, image_format: str, least_size: int | None, bands:
     if samples is not None:
         samples = upright(samples, image.getexif().get(ExifTags.Base.Orientation, 1))
         return from_samples(samples, bands, has_alpha=samples.shape[2:] in ((2,), (4,)))
-    try:
-        image = _loaded(image, least_size)
-    except OSError:
-        if image_format != "JPEG":
-            raise
+    if image_format == "JPEG" and _is_cut_short(content):
         return _jpeg_cut_short(content, least_size)
+    image = _loaded(image, least_size)
     if image.mode.startswith(("I", "F")) or (bands and image.mode in ("RGB", "RGBA")):
         return from_samples(np.asarray(image), bands, has_alpha=False)
     return Raster(image)

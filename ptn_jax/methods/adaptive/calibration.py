@@ -27,9 +27,9 @@ class Signs(NamedTuple):
 
 # Logistic regressions of the accuracy on the signs. `python -m benchmarks.calibration` fits them.
 WITHOUT_HELD_OUT = Signs(
-    constant=-2.43, agreement=0.22, explained=-1.31, explained_smoothed=1.9, dimensions=0.64
+    constant=-2.45, agreement=0.16, explained=-1.41, explained_smoothed=1.99, dimensions=0.68
 )
-WITH_HELD_OUT = Signs(constant=0.79, confidence=0.61, agreement=0.3, reach=1.76, balance=-0.54)
+WITH_HELD_OUT = Signs(constant=1.36, confidence=0.45, agreement=0.38, reach=2.22, balance=-0.88)
 
 
 def _log_odds(share: Array) -> Array:

@@ -74,6 +74,7 @@ def fit(
         )
         root = inverse_cholesky(gradients @ gradients.T + precision)
         direction = root.T @ (root @ (gradients.sum(1) - precision @ change))
-        return change + _STEP_SIZE * direction / xp.abs(direction).max().clip(1)
+        change = change + _STEP_SIZE * direction / xp.abs(direction).max().clip(1)
+        return change.clip(-recipe.most_change, recipe.most_change)
 
     return mixture(repeat(_STEPS, step, xp.zeros(len(precision), precision.dtype)))

@@ -58,7 +58,8 @@ def _settled_share(settled: Settled, agreement: Array, examples: Examples, recip
     # they are as likely a sign that a class is many clusters.
     inside = (1 - outside) ** 2
     share = xp.where(examples.is_query.any(), 1 - (1 - share) * inside, share * inside)
-    return share * agreement ** (examples.shots - 1)
+    share = share * agreement ** (examples.shots - 1)
+    return share + (1 - share) * settled.skew**2  # nor do the others allow for absent classes
 
 
 def _unit(opinion: Opinion, examples: Examples) -> tuple[Opinion, Array]:

@@ -18,7 +18,7 @@ class Recipe(NamedTuple):
     potential_weight: float = 0.3  # γ
     centre_weight: float = 8.0  # β
     neighbour_weight: float = 2.5  # η
-    skew_slope: float = 3.0
+    skew_slope: float = 1.0
     rejection: float = 1.0  # how far "none of these" silences a point
     # What is believed before the held-out examples have their say.
     reach_exponent: float = 20.0
@@ -27,3 +27,5 @@ class Recipe(NamedTuple):
     settled_share_with_prior: float = 0.85
     weight_deviation: float = 0.8  # of the logarithm of a classifier's weight
     bias_deviation: float = 1.2
+    # Of either. Several shots of one object would otherwise pass for the whole of a tiny class.
+    most_change: float = 1.25

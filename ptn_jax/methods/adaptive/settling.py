@@ -20,6 +20,7 @@ _EXAMPLE_WEIGHT = 3.0
 class Settled(NamedTuple):
     logits: Scores
     none_of_these: Float[Array, " m"]
+    skew: Float[Array, ""]
 
 
 class SettlingState(NamedTuple):
@@ -53,8 +54,8 @@ def settle(geometry: Geometry, examples: Examples, recipe: Recipe) -> Settled:
     none_of_these = membership.none_of_these(examples, geometry.graph, start, typicality)
     voice = 1 - recipe.rejection * none_of_these * ~examples.is_query
     bias = namespace(start).zeros_like(start)
+    skew = shares.skew(examples, typicality, recipe.skew_slope)
     if examples.prior is None:
-        skew = shares.skew(examples, typicality, recipe.skew_slope)
         share_bias = shares.estimated(examples, geometry.features, skew)
     else:
         share_bias = shares.imposed(examples)
@@ -72,4 +73,4 @@ def settle(geometry: Geometry, examples: Examples, recipe: Recipe) -> Settled:
         return SettlingState(field, share_bias(field, current, state.bias))
 
     last = repeat(recipe.settling_rounds, refine, SettlingState(start, bias))
-    return Settled(last.field + last.bias, none_of_these)
+    return Settled(last.field + last.bias, none_of_these, skew)

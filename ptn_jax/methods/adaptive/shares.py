@@ -13,7 +13,7 @@ from ptn_jax.methods.task import sinkhorn_prices
 Adjustment = Callable[[Scores, Scores, Scores], Scores]
 
 _SINKHORN_STEPS = 3
-_MOST_SKEW = 3.0
+_SKEW_WEIGHT = 3.0
 _AFFINITY_WEIGHT = 5.0  # κ
 
 
@@ -27,13 +27,13 @@ def imposed(examples: Examples) -> Adjustment:
 
 
 def skew(examples: Examples, typicality: Scores, slope: float) -> Float[Array, ""]:
-    """How far the task shows that the shares are unequal.
+    """How far the task shows that the shares are unequal, from 0 to 1. 0, if they are given.
 
     Poisson learning gives every class a part of the points. Examples that are outliers of the
     part that they were given betray a class that is rare or absent.
     """
     misfit = -((typicality[:, examples.rows] * examples.targets).sum(1) / examples.counts).mean()
-    return (slope * examples.shots**0.5 * misfit).clip(0, _MOST_SKEW)
+    return (slope * examples.shots**0.5 * misfit).clip(0, 1) * (examples.prior is None)
 
 
 def estimated(examples: Examples, features: Points, skew: Float[Array, ""]) -> Adjustment:
@@ -48,6 +48,6 @@ def estimated(examples: Examples, features: Points, skew: Float[Array, ""]) -> A
         shares = members.sum(1, keepdims=True) / (members.sum() + TINY)
         # A whole group leans to the examples that it is most like.
         pull = (previous.T @ mean(affinity, members)).T
-        return skew * (xp.log(shares + 1e-3) + _AFFINITY_WEIGHT * pull)
+        return _SKEW_WEIGHT * skew * (xp.log(shares + 1e-3) + _AFFINITY_WEIGHT * pull)
 
     return adjust

@@ -1,0 +1,51 @@
+"""Four simple classifiers that a user might run on a pile's features, each at a usual setting."""
+
+import numpy as np
+from sklearn.linear_model import LogisticRegression
+from sklearn.semi_supervised import LabelSpreading
+
+from ptn_jax.graph import neighbours
+from ptn_jax.graph.points import normalise
+
+
+def centred(rows: np.ndarray) -> np.ndarray:
+    unit = normalise(rows.astype(np.float32))
+    return normalise(unit - unit.mean(0))
+
+
+def logistic(points: np.ndarray, labels: np.ndarray) -> LogisticRegression:
+    return LogisticRegression(C=10, max_iter=300).fit(points[labels >= 0], labels[labels >= 0])
+
+
+class Peers:
+    """Each takes labels with −1 for none, and gives every row's."""
+
+    NAMES = ("prototype", "logistic", "spreading", "poisson")
+
+    def __init__(self, rows: np.ndarray) -> None:
+        import graphlearning
+
+        self._points, unit = centred(rows), normalise(rows.astype(np.float32))
+        distances, nearest = neighbours.search(unit, 10, exact=True)
+        itself = np.arange(len(rows))[:, None]
+        found = np.hstack([itself, nearest]), np.hstack([0.0 * itself, np.sqrt(distances)])
+        self._weights = graphlearning.weightmatrix.knn(unit, 10, knn_data=found)
+
+    def prototype(self, labels: np.ndarray) -> np.ndarray:
+        members = labels == np.arange(labels.max() + 1)[:, None]
+        return (self._points @ normalise(members.astype(np.float32) @ self._points).T).argmax(1)
+
+    def logistic(self, labels: np.ndarray) -> np.ndarray:
+        return logistic(self._points, labels).predict(self._points)
+
+    def spreading(self, labels: np.ndarray) -> np.ndarray:
+        return (
+            LabelSpreading("knn", n_neighbors=10, alpha=0.8).fit(self._points, labels).transduction_
+        )
+
+    def poisson(self, labels: np.ndarray) -> np.ndarray:
+        import graphlearning
+
+        steps = {"solver": "gradient_descent", "min_iter": 100, "max_iter": 100}
+        rows = np.flatnonzero(labels >= 0)
+        return graphlearning.ssl.poisson(self._weights, **steps).fit_predict(rows, labels[rows])

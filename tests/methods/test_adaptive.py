@@ -1,0 +1,131 @@
+"""Each part of `adaptive` against an independent version, and the whole on hard piles."""
+
+import jax
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from scipy.special import softmax
+from sklearn.kernel_ridge import KernelRidge
+
+from ptn_jax import classify
+from ptn_jax import functional as F
+from ptn_jax.labeling import diagnosis
+from ptn_jax.labeling.solving import Solver
+from ptn_jax.methods.adaptive import classifiers, evidence, settling, views
+from ptn_jax.methods.adaptive.examples import Examples
+from ptn_jax.methods.adaptive.recipe import Recipe
+from tests import plain
+from tests.made_up import blobs, episode
+
+TASK, LABELS = episode(noise=1.5)
+GEOMETRY = views.learn([TASK.features[:, None]], 5, Recipe()).geometries[0]
+Z, SMOOTHED, W = plain.geometry(TASK.features, k=10)
+
+
+def first(count):
+    is_free = np.arange(80) >= count
+    return Examples(
+        np.arange(count), np.eye(5, dtype="f4")[:, LABELS[:count]], is_free, is_free, None
+    )
+
+
+def test_the_geometry_follows_its_equations():
+    np.testing.assert_allclose(GEOMETRY.graph.weights.toarray(), W, atol=1e-4)
+    for found, wanted in ((GEOMETRY.points, Z), (GEOMETRY.smoothed, SMOOTHED)):
+        np.testing.assert_allclose(found @ found.T, wanted @ wanted.T, atol=1e-3)
+
+
+def test_settling_follows_its_equations():
+    found = settling.settle(GEOMETRY, first(5), Recipe(skew_slope=0.0)).logits
+    np.testing.assert_allclose(found.T[5:], plain.settled(Z, W, classes=5)[5:], atol=5e-3)
+
+
+def test_kernel_ridge_and_its_held_out_scores_are_scikit_learns():
+    found = classifiers.kernel_ridge(GEOMETRY.smoothed, first(20), Recipe())
+    targets = np.eye(5)[LABELS[:20]] - np.eye(5)[LABELS[:20]].mean(0)
+    peer = KernelRidge(alpha=0.05, kernel="rbf", gamma=0.25)
+    np.testing.assert_allclose(
+        found.scores.T, peer.fit(SMOOTHED[:20], targets).predict(SMOOTHED), atol=5e-3
+    )
+    for row in range(20):
+        peer.fit(np.delete(SMOOTHED[:20], row, 0), np.delete(targets, row, 0))
+        np.testing.assert_allclose(
+            found.held_out[:, row], peer.predict(SMOOTHED[[row]])[0], atol=5e-3
+        )
+
+
+def test_poissons_held_out_scores_are_those_without_the_examples_source():
+    found = classifiers.poisson(GEOMETRY.graph, first(20), Recipe())
+    sources = np.eye(5)[LABELS] * (np.arange(80) < 20)[:, None]
+    sources /= sources.sum(0)
+    sources -= sources.mean(1, keepdims=True)
+    size = np.sqrt((plain.potential(W, sources)[20:] ** 2).mean())
+    for row in range(20):
+        wanted = plain.potential(W, sources * (np.arange(80) != row)[:, None])[row] / size
+        np.testing.assert_allclose(found.held_out[:, row], wanted, atol=1e-2)
+
+
+def test_the_mixture_maximises_the_likelihood_of_the_held_out_examples():
+    examples, rng = first(30), np.random.default_rng(0)
+    noise = rng.standard_normal((2, 5, 80)) * np.array([0.5, 2])[:, None, None]
+    scores = (np.eye(5)[:, LABELS] + noise).astype("f4")
+    start = evidence.Mixture(np.ones(2, "f4"), np.zeros((5, 1), "f4"))
+    found = evidence.fit(
+        scores, examples.is_free, scores[..., :30], start, examples, Recipe(most_change=9)
+    )
+
+    def loss(change):
+        p = softmax(np.tensordot(np.exp(change[:2]), scores, 1) + change[2:, None], 0)
+        likelihood = np.log(p[LABELS[:30], range(30)] / p[:, 30:].mean(1)[LABELS[:30]]).sum()
+        covariance = 0.8**2 * np.eye(2) + 0.5**2
+        prior = (
+            change[:2] @ np.linalg.solve(covariance, change[:2]) + change[2:] @ change[2:] / 1.2**2
+        )
+        return prior / 2 - likelihood
+
+    assert (
+        loss(np.r_[np.log(found.weights), found.bias[:, 0]]) < minimize(loss, np.zeros(7)).fun + 0.1
+    )
+    assert found.weights[0] > 4 * found.weights[1]
+
+
+@pytest.mark.parametrize("count", [5, 20])
+def test_numpy_and_jax_give_the_same_probabilities(count):
+    task = TASK.features[:count], LABELS[:count], TASK.features[count:]
+    np.testing.assert_allclose(jax.jit(F.adaptive)(*task), classify(*task).probabilities, atol=2e-2)
+
+
+def test_classes_of_several_clusters_gain_from_each_example():
+    rows, clusters = blobs([30] * 12, noise=0.6)
+    labels, examples = clusters % 3, np.arange(0, 360, 30)
+    assert (classify(rows[examples], labels[examples], rows).labels == labels).mean() > 0.97
+
+
+def test_a_class_that_is_most_of_the_pile_gets_more_than_its_examples_suggest():
+    rows, labels = blobs([420, 60, 60, 60], width=16, noise=2.0)
+    examples = np.concatenate([np.flatnonzero(labels == label)[:8] for label in range(4)])
+    ours, poisson = (
+        (classify(rows[examples], labels[examples], rows, method=name).labels == labels).mean()
+        for name in ("adaptive", "poisson")
+    )
+    assert ours > poisson + 0.03
+
+
+def test_labels_that_mean_nothing_get_little_confidence():
+    rows, _ = blobs([50] * 8, noise=1.0)
+    labels = np.where(np.arange(400) % 10 == 0, np.random.default_rng(0).integers(4, size=400), -1)
+    low, high = diagnosis.of(Solver([rows[:, None]], 4).solve(labels)).accuracy
+    assert low <= 0.25 <= high < 0.7
+
+
+def test_it_does_not_trail_poisson_learning_on_a_large_real_graph(real_data):
+    data = np.load(real_data / "features/dinov2_val.npz")
+    rows, labels, examples = data["features"], data["labels"], np.arange(9600) % 600 < 5
+    ours, poisson = (
+        (
+            classify(rows[examples], labels[examples], rows[~examples], method=name).labels
+            == labels[~examples]
+        ).mean()
+        for name in ("adaptive", "poisson")
+    )
+    assert ours >= poisson

@@ -1,0 +1,176 @@
+"""The command itself, on loopback: its guard, and its page in Chromium."""
+
+import http.client
+import json
+import re
+import shutil
+import signal
+import socket
+import urllib.parse
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.labelled import records, table
+from tests.made_up import finish, start
+
+REVIEW = [
+    "review",
+    "--unlabeled=pile",
+    "--out=out",
+    "--encoder=encoder",
+    "--image_size=16",
+    "--nobrowser",
+]
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture
+def serve(home):
+    processes = []
+
+    def started(*flags):
+        processes.append(process := start(*REVIEW, "--port=0", *flags, devices=1))
+        lines = iter(process.stdout.readline, "")
+        return process, next(line for line in lines if line.startswith("http")).strip()
+
+    yield started
+    for process in processes:
+        process.kill()
+        process.communicate()
+
+
+def test_only_our_own_page_is_answered(serve, ptn):
+    process, address = serve("--labeled=examples")
+    url = urllib.parse.urlsplit(address)
+    token = urllib.parse.parse_qs(url.query)["token"][0]
+
+    def request(path, body=None, **headers):
+        connection = http.client.HTTPConnection("127.0.0.1", url.port, timeout=30)
+        connection.request("GET" if body is None else "POST", path, body, headers)
+        with connection.getresponse() as response:
+            return response.status, response.read()
+
+    assert url.hostname == "127.0.0.1"
+    listing = json.dumps({"list": "suggested", "start": 0, "count": 1})
+    image = json.loads(request(f"/{token}/api/list", listing)[1])["cards"][0]["id"]
+    for path, body in [
+        (f"/?token={token}", None),
+        (f"/{token}/image/{image}", None),
+        (f"/{token}/page/main.js", None),
+        (f"/{token}/api/state", "{}"),
+    ]:
+        assert request(path, body, Host="localhost:9", Origin="http://localhost:9")[0] == 200
+        assert request(path.replace(token, ""), body)[0] == 403
+        assert request(path.replace(token, token[::-1]), body)[0] == 403
+        assert request(path, body, Host="localhost.example.test")[0] == 403
+        assert request(path, body, Origin="http://127.0.0.1:9")[0] == 403
+        assert request(path, body, Origin="null")[0] == 403
+    for path in ("image/0%2Fred_0.png", "image/red_0.png", "page/..%2Fstore.py"):
+        assert request(f"/{token}/{path}")[0] == 404
+    assert request(f"/{token}/api/label", " " * (2**20 + 1))[0] == 413
+    for labels in (
+        [],
+        {"x": 0},
+        {image: 99},
+        {image: None},
+        {image: ""},
+        {image: "a" * 999},
+        {image: -1},
+    ):
+        assert request(f"/{token}/api/label", json.dumps({"labels": labels}))[0] == 400
+    assert request(f"/{token}/api/label", "{")[0] == 400
+    assert "in use by another run" in ptn(*REVIEW, "--port=0", fails=True)
+    process.send_signal(signal.SIGTERM)
+    assert "The labels are in" in finish(process)
+    assert len(table()) == 30
+
+
+def test_a_busy_port_is_named(ptn, home):
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        port = other.getsockname()[1]
+        assert f"--port={port}: it is in use" in ptn(*REVIEW, f"--port={port}", fails=True)
+
+
+def test_from_no_labels_to_an_export_by_keyboard_with_a_kill_in_the_middle(serve):
+    names = {"red": MARKUP, "green": "green", "blue": "blue"}
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+        trouble = []
+
+        def tab(address):
+            page = browser.new_page(viewport={"width": 1366, "height": 768})
+            page.on("pageerror", lambda error: trouble.append(error))
+            page.on("dialog", lambda dialog: trouble.append(dialog))
+            page.on(
+                "request", lambda own: own.url.startswith("http://127.0.0.1") or trouble.append(own)
+            )
+            page.goto(address)
+            page.wait_for_selector("figure")
+            return page
+
+        def colour(page):
+            return re.search("red|green|blue", page.get_attribute(".cursor img", "alt"))[0]
+
+        def type_in(page, key, *answers):
+            page.keyboard.press(key)
+            for answer in answers:
+                page.keyboard.type(answer)
+                page.keyboard.press("Enter")
+
+        def has_labelled(page, count):
+            expect(page.locator("#summary")).to_contain_text(f"{count} of 30 labelled")
+            expect(page.locator("#saved")).to_have_text("✓ Saved")
+
+        process, address = serve()
+        page = tab(address)
+        for _ in range(3):
+            for _ in range(6):  # all but two are left out of the row
+                page.keyboard.press("Space")
+                page.keyboard.press("ArrowRight")
+            type_in(page, "t", names[colour(page)])
+        has_labelled(page, 6)
+        expect(page.locator("#classes .clip")).to_have_count(3)
+
+        page.keyboard.press("l")
+        expect(page.locator("figure")).to_have_count(24)
+        page.keyboard.press("Enter")
+        has_labelled(page, 30)
+        page.keyboard.press("u")
+        has_labelled(page, 6)
+        expect(page.locator("figure:not(.decided)")).to_have_count(24)
+
+        other = tab(address)
+        other.keyboard.press("ArrowRight")
+        type_in(other, "t", names[colour(other)][:3])
+        has_labelled(other, 7)
+        page.keyboard.press("n")
+        has_labelled(page, 8)
+        process.kill()
+        page.keyboard.press("1")
+        expect(page.locator("#saved")).to_have_text("Not saved")
+
+        page = tab(serve()[1])
+        type_in(page, "r", "gre", "=lime")
+        has_labelled(page, 8)
+        page.keyboard.press("c")
+        page.keyboard.press("Enter")
+        expect(page.locator("#verdict")).to_contain_text("Nothing judged yet")
+        page.keyboard.press("x")
+        page.keyboard.press("Enter")
+        expect(page.locator("#verdict")).to_contain_text("At least 95% right, with 95% confidence")
+        expect(page.locator("#verdict")).to_contain_text("21 of 22 judged")
+        page.keyboard.press("e")
+        page.keyboard.press("Enter")
+        expect(page.locator("#exported")).to_contain_text("Wrote", timeout=60_000)
+        browser.close()
+    assert not trouble
+    names["green"] = "=lime"
+    found = [
+        (own["label"], names[re.search("red|green|blue", path)[0]])
+        for path, own in records().items()
+    ]
+    assert [label for label, wanted in found if label != wanted] == [""]
+    assert sum(own["decided_by"] == "person" for own in records().values()) == 29
+    assert "'=lime" in table().values()
