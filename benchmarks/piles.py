@@ -58,7 +58,8 @@ def _predicting_gap(pile: Pile, whole: Solver, draws: list[np.ndarray]) -> float
     half, gaps = Solver([pile.views[~is_new]], pile.truth.max() + 1), []
     for rows in draws:
         labels = labels_of(pile.truth, rows)
-        predicted = extension.fit(half, half.solve(labels[~is_new])).predict(pile.views[is_new])
+        model = extension.fit(half, half.solve(labels[~is_new]))
+        predicted, _ = model.predict_together([pile.views[is_new]])
         found = predicted, whole.solve(labels).probabilities[is_new]
         gaps.append(np.subtract(*((own.argmax(1) == pile.truth[is_new]).mean() for own in found)))
     return 100 * np.mean(gaps)

@@ -5,13 +5,18 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 
 
-def weights(points, k=30, decay=4):
+def directed_weights(points, k, decay):
     distances = ((points[:, None].astype(float) - points) ** 2).sum(-1)
     np.fill_diagonal(distances, np.inf)
     w = np.zeros_like(distances)
     for i, row in enumerate(distances):
         nearest = row.argsort()[: min(k, len(points) - 1)]
         w[i, nearest] = np.exp(-decay * row[nearest] / row[nearest[-1]])
+    return w
+
+
+def weights(points, k=30, decay=4):
+    w = directed_weights(points, k, decay)
     return (w + w.T) / 2
 
 

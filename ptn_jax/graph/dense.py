@@ -6,7 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from ptn_jax.graph.points import Points, Scores, full_precision, log_edge_weight, squared_distances
+from ptn_jax.graph.points import (
+    ABOVE_THE_MEAN,
+    Points,
+    Scores,
+    full_precision,
+    log_edge_weight,
+    squared_distances,
+)
 
 _BISECTIONS = 32  # float32 has no more to give
 
@@ -65,7 +72,11 @@ def _radius(distances: Float[Array, "m m"], k: Array) -> Float[Array, " m"]:
 @jax.jit
 @full_precision
 def build(
-    points: Points, valid: Bool[Array, " m"], neighbours: Array | int, decay: float
+    points: Points,
+    valid: Bool[Array, " m"],
+    neighbours: Array | int,
+    decay: float,
+    one_sided: float | None = None,
 ) -> DenseGraph:
     """Points tied for the k-th place all count, so that row order plays no part."""
     linkable = valid[:, None] & valid & ~jnp.eye(len(points), dtype=bool)
@@ -75,6 +86,12 @@ def build(
     def directed(radius: Array) -> Array:
         return jnp.where(distances <= radius, jnp.exp(log_edge_weight(distances, radius, decay)), 0)
 
-    # The distances are symmetric, so this is (W + Wᵀ) / 2 without a transpose.
-    weights = (directed(radius) + directed(radius[:, None])) / 2
+    # The distances are symmetric, so these are W and Wᵀ without a transpose.
+    incoming, outgoing = directed(radius), directed(radius[:, None])
+    if one_sided is None:
+        weights = (incoming + outgoing) / 2
+    else:
+        usual = ABOVE_THE_MEAN * incoming.sum(0) / (incoming > 0).sum(0).clip(1)
+        strong = incoming * (incoming >= usual) + outgoing * (outgoing >= usual[:, None])
+        weights = jnp.minimum(incoming, outgoing) + one_sided * strong
     return DenseGraph(weights, weights.sum(0), valid)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ptn_jax.graph import neighbours as nearest
 from ptn_jax.graph.arrays import Array
-from ptn_jax.graph.points import log_edge_weight
+from ptn_jax.graph.points import ABOVE_THE_MEAN, log_edge_weight
 
 _EDGES_PER_THREAD = 50_000  # fewer are not worth a thread
 
@@ -30,8 +30,9 @@ class HostGraph(NamedTuple):
         rows = np.ascontiguousarray(scores.T, np.float32)
         if len(self.bands) == 1:
             return (self.bands[0] @ rows).T
-        with ThreadPoolExecutor(len(self.bands)) as pool:
-            return np.concatenate(list(pool.map(lambda band: band @ rows, self.bands))).T
+        with ThreadPoolExecutor(len(self.bands) - 1) as pool:
+            others = pool.map(lambda band: band @ rows, self.bands[1:])
+            return np.concatenate([self.bands[0] @ rows, *others]).T
 
     def scaled(self, factors: np.ndarray) -> "HostGraph":
         """Each edge times the factors of its two ends."""
@@ -47,8 +48,10 @@ def _in_bands(weights: Any, valid: np.ndarray) -> HostGraph:
     return HostGraph(bands, weights.sum(1).astype(np.float32), valid)
 
 
-def edges(points: np.ndarray, valid: np.ndarray, neighbours: int, decay: float) -> Any:
-    """(W + Wᵀ) / 2, in compressed rows."""
+def edges(
+    points: np.ndarray, valid: np.ndarray, neighbours: int, decay: float, one_sided: float | None
+) -> Any:
+    """The weights that `knn_graph` describes, in compressed rows."""
     from scipy.sparse import csr_array
 
     size, kept = len(points), np.flatnonzero(valid).astype(np.int32)
@@ -60,9 +63,19 @@ def edges(points: np.ndarray, valid: np.ndarray, neighbours: int, decay: float) 
     radius = distances.max(1, keepdims=True, initial=0)
     values = np.exp(log_edge_weight(distances, radius, decay))
     starts = np.broadcast_to(kept[:, None], ends.shape)
-    directed = csr_array((values[found], (starts[found], kept[ends[found]])), (size, size))
-    return (directed + directed.T) * np.float32(0.5)  # SciPy would divide in float64
+
+    def directed(is_kept: np.ndarray) -> Any:
+        return csr_array((values[is_kept], (starts[is_kept], kept[ends[is_kept]])), (size, size))
+
+    outgoing = directed(found)
+    if one_sided is None:
+        return (outgoing + outgoing.T) * np.float32(0.5)  # SciPy would divide in float64
+    usual = ABOVE_THE_MEAN * (values * found).sum(1) / found.sum(1).clip(1)
+    strong = directed(found & (values >= usual[:, None])) * np.float32(one_sided)
+    return outgoing.minimum(outgoing.T) + strong + strong.T
 
 
-def build(points: np.ndarray, valid: np.ndarray, neighbours: int, decay: float) -> HostGraph:
-    return _in_bands(edges(points, valid, int(neighbours), decay), valid)
+def build(
+    points: np.ndarray, valid: np.ndarray, neighbours: int, decay: float, one_sided: float | None
+) -> HostGraph:
+    return _in_bands(edges(points, valid, int(neighbours), decay, one_sided), valid)

@@ -18,11 +18,20 @@ def is_dense(size: int) -> bool:
 
 
 def knn_graph(
-    points: Points, valid: Bool[Array, " m"], neighbours: Array | int, decay: float = 4.0
+    points: Points,
+    valid: Bool[Array, " m"],
+    neighbours: Array | int,
+    decay: float = 4.0,
+    one_sided: float | None = None,
 ) -> Graph:
-    """Join each valid point to its nearest valid others. Padding gets no edges."""
+    """Join each valid point to its nearest valid others. Padding gets no edges.
+
+    The paper averages the two directions of an edge. With `one_sided`, an edge has the lesser of
+    the two, so it must be mutual. To keep every point attached, those of a point's edges that
+    are above its mean are added at that weight.
+    """
     form = dense if is_dense(len(points)) or isinstance(points, jax.core.Tracer) else sparse
-    return form.build(points, valid, neighbours, decay)
+    return form.build(points, valid, neighbours, decay, one_sided)
 
 
 def without_hubs(graph: Graph) -> Graph:

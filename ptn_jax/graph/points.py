@@ -15,6 +15,7 @@ Points = Float[Array, "m d"]
 Scores = Float[Array, "classes m"]  # classes as rows: the long axis is the one that vectorises
 
 TINY = 1e-12
+ABOVE_THE_MEAN = 0.999  # of the mean, so that equal values are, however it is rounded
 
 _ROUNDING = 1e-6  # of a squared distance between unit vectors
 

@@ -38,11 +38,15 @@ class SparseGraph(NamedTuple):
 
 
 def build(
-    points: Points, valid: Bool[Array, " m"], neighbours: Array | int, decay: float
+    points: Points,
+    valid: Bool[Array, " m"],
+    neighbours: Array | int,
+    decay: float,
+    one_sided: float | None = None,
 ) -> SparseGraph:
     """Runs on the host, so it can't be called under `jit`."""
     size, k = len(points), min(int(neighbours), int(valid.sum()) - 1)
-    edges = host.edges(np.asarray(points, np.float32), np.asarray(valid), k, decay)
+    edges = host.edges(np.asarray(points, np.float32), np.asarray(valid), k, decay, one_sided)
     counts = np.diff(edges.indptr)
     strip_counts = -(-counts // _STRIP)
     first_places = (np.cumsum(strip_counts) - strip_counts) * _STRIP

@@ -84,7 +84,7 @@ def predict(model_folder: Path, images: Path, out: Path) -> str:
         probabilities = model.predictor.predict(table.views[:, 0])
         none_of_these = np.zeros(len(probabilities))
     else:
-        probabilities, none_of_these = model.predictor.predict_with_outliers(copies)
+        probabilities, none_of_these = model.predictor.predict_together(copies)
     contents = list(table.row_of)
     labelled = outputs.Labelled(
         names=[picture.name for picture in pile.pictures],

@@ -28,8 +28,12 @@ def count_rows(values: Any) -> int:
     return len(values) if hasattr(values, "__len__") else 0
 
 
+def fits(points: int, classes: int) -> bool:
+    return points <= MAX_POINTS and classes <= MAX_CLASSES and points * classes <= MAX_SCORES
+
+
 def check_size(points: int, classes: int) -> None:
-    if points > MAX_POINTS or classes > MAX_CLASSES or points * classes > MAX_SCORES:
+    if not fits(points, classes):
         raise InputError(
             f"{points:,} points of {classes:,} classes are too many: the limits are {MAX_POINTS:,} "
             f"points, {MAX_CLASSES:,} classes, and {MAX_SCORES:,} for their product. "

@@ -1,5 +1,6 @@
 """`adaptive` on a whole pile. Its geometry is learned once, and serves any labels."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from ptn_jax.labeling import inference
 from ptn_jax.methods.adaptive import views
 from ptn_jax.methods.adaptive.calibration import Signs
 from ptn_jax.methods.adaptive.examples import Examples
+from ptn_jax.methods.adaptive.geometry import Geometry
 from ptn_jax.methods.adaptive.inference import infer
 from ptn_jax.methods.adaptive.recipe import Recipe
 
@@ -18,6 +20,7 @@ class Solution(NamedTuple):
     """`adaptive`'s findings, with a row for each point."""
 
     labels: np.ndarray  # as given: −1, except for the examples
+    prior: np.ndarray | None
     probabilities: np.ndarray  # of the choice between the classes, whether or not any fits
     none_of_these: np.ndarray
     held_out: np.ndarray  # examples × classes: the probabilities, had each not been labelled
@@ -35,6 +38,36 @@ def hedge(probabilities: np.ndarray, none_of_these: np.ndarray) -> np.ndarray:
     return probabilities + doubt * (1 / probabilities.shape[1] - probabilities)
 
 
+def solve(
+    geometries: list[Geometry],
+    labels: np.ndarray,
+    prior: np.ndarray | None = None,
+    is_query: np.ndarray | None = None,
+) -> Solution:
+    """Labels run from 0, with an example of each; −1 is none. The given ones are kept."""
+    rows, classes = np.flatnonzero(labels >= 0), int(labels.max()) + 1
+    inference.check_size(len(labels), classes)
+    examples = Examples(
+        rows=rows,
+        targets=np.eye(classes, dtype=np.float32)[:, labels[rows]],
+        is_free=labels < 0,
+        # A query is known to be of one of the classes, and a pile's images need not be.
+        is_query=np.zeros(len(labels), bool) if is_query is None else is_query,
+        prior=prior,
+    )
+    found = infer(geometries, examples, Recipe())
+    inference.check_finite(found.probabilities)
+    return Solution(
+        labels=labels,
+        prior=prior,
+        probabilities=np.ascontiguousarray(found.probabilities.T, np.float32),
+        none_of_these=np.asarray(found.none_of_these, np.float32),
+        held_out=found.held_out.T,
+        best_geometry=int(found.geometry_weights.argmax()),
+        signs=found.signs,
+    )
+
+
 class Solver:
     def __init__(self, copies: views.Copies, classes: int | None = None) -> None:
         """Where the classes are still to be found, their number is guessed from the pile's size."""
@@ -42,32 +75,6 @@ class Solver:
         guess = int(np.clip(count // _POINTS_PER_GUESSED_CLASS, 4, _MOST_GUESSED_CLASSES))
         inference.check_size(count, classes or 2)
         with inference.showing_progress(count):
-            self.geometries, self.projections = views.learn(copies, classes or guess, Recipe())
-
-    def solve(
-        self,
-        labels: np.ndarray,
-        prior: np.ndarray | None = None,
-        is_query: np.ndarray | None = None,
-    ) -> Solution:
-        """Labels run from 0, with an example of each; −1 is none. The given ones are kept."""
-        rows, classes = np.flatnonzero(labels >= 0), int(labels.max()) + 1
-        inference.check_size(len(labels), classes)
-        examples = Examples(
-            rows=rows,
-            targets=np.eye(classes, dtype=np.float32)[:, labels[rows]],
-            is_free=labels < 0,
-            # A query is known to be of one of the classes, and a pile's images need not be.
-            is_query=np.zeros(len(labels), bool) if is_query is None else is_query,
-            prior=prior,
-        )
-        found = infer(self.geometries, examples, Recipe())
-        inference.check_finite(found.probabilities)
-        return Solution(
-            labels=labels,
-            probabilities=np.ascontiguousarray(found.probabilities.T, np.float32),
-            none_of_these=np.asarray(found.none_of_these, np.float32),
-            held_out=found.held_out.T,
-            best_geometry=int(found.geometry_weights.argmax()),
-            signs=found.signs,
-        )
+            self.learned = views.learn(copies, classes or guess, Recipe())
+        self.geometries = self.learned.geometries
+        self.solve = functools.partial(solve, self.geometries)

@@ -54,7 +54,7 @@ def _relabelling(
     """The labels that some rows get when perturbed, from their neighbours other than themselves."""
     compared = views.sample_rows(len(solution.labels), _MOST_COMPARED)
     points = solver.geometries[solution.best_geometry].points[compared]
-    projection, pictures = solver.projections[solution.best_geometry], table.pictures
+    projection, pictures = solver.learned.to_points(solution.best_geometry), table.pictures
 
     def labels(perturbation: Perturbation) -> np.ndarray:
         own = _views_of(table, [pictures[row] for row in rows], perturbation, "testing a change")

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ptn_jax.config import Inference
-from ptn_jax.graph import dense, diffusion, knn, neighbours, poisson, sparse, volume
+from ptn_jax.graph import dense, diffusion, host, knn, neighbours, poisson, sparse, volume
 from ptn_jax.graph.points import normalise
 from ptn_jax.methods.registry import METHODS
 from tests import plain
@@ -112,3 +112,13 @@ def test_approximate_search_finds_nearly_all_the_neighbours():
     (_, exact), (_, found) = (neighbours.search(points, 10, exact) for exact in (True, False))
     assert (found[:, :, None] == exact[:, None]).any(2).mean() > 0.97
     assert (found != np.arange(len(points))[:, None]).all()
+
+
+@pytest.mark.parametrize("form", [dense, sparse, host])
+def test_mutual_edges_follow_their_equation(form):
+    points = plain.unit(episode()[0].features)
+    directed = plain.directed_weights(points, k=12, decay=10)
+    strong = directed * (directed >= 0.999 * directed.sum(1, keepdims=True) / 12)
+    wanted = np.minimum(directed, directed.T) + 0.03 * (strong + strong.T)
+    graph = form.build(points, np.ones(80, bool), 12, 10.0, 0.03)
+    np.testing.assert_allclose(graph.spread(jax.numpy.eye(80)), wanted, atol=1e-6)

@@ -9,6 +9,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import ptn_jax
 from ptn_jax import InputError, PoissonClassifier, classify, suggest
+from ptn_jax.labeling import extension
 from ptn_jax.labeling.solving import Solver
 from tests.made_up import blobs
 
@@ -226,3 +227,18 @@ def test_suggestions_are_different_unlabeled_rows(count):
 def test_bad_input_to_suggest_is_named(labels, count, message):
     with pytest.raises(InputError, match=message):
         suggest(ROWS, labels, count)
+
+
+def test_many_new_points_are_solved_along_with_the_pile():
+    rows, labels = blobs([120] * 5, width=48, noise=2.4)
+    known, is_new = np.where(np.arange(600) % 120 == 0, labels, -1), np.arange(600) % 4 > 0
+    solver = Solver([rows[~is_new, None]], 5)
+    model = extension.fit(solver, solver.solve(known[~is_new]))
+    together, alone = model.predict_together([rows[is_new, None]])[0], model.predict(rows[is_new])
+    whole = transduce(rows, known).probabilities[is_new]
+    together, alone, whole = (
+        (own.argmax(1) == labels[is_new]).mean() for own in (together, alone, whole)
+    )
+    assert together > max(alone + 0.05, whole - 0.03)
+    again, _ = model.predict_together([rows[~is_new, None]])
+    np.testing.assert_allclose(again, model.probabilities, atol=1e-3)

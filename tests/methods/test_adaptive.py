@@ -71,7 +71,13 @@ def test_the_mixture_maximises_the_likelihood_of_the_held_out_examples():
     scores = (np.eye(5)[:, LABELS] + noise).astype("f4")
     start = evidence.Mixture(np.ones(2, "f4"), np.zeros((5, 1), "f4"))
     found = evidence.fit(
-        scores, examples.is_free, scores[..., :30], start, examples, Recipe(most_change=9)
+        scores,
+        examples.is_free,
+        scores[..., :30],
+        np.ones(30, "f4"),
+        start,
+        examples,
+        Recipe(most_change=9),
     )
 
     def loss(change):

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -20,7 +21,7 @@ from ptn_jax.methods.adaptive.recipe import Recipe
 
 _MOST_PROBES = 32
 _KERNEL_SLOPE = 0.5
-_KERNEL_VALUES_AT_ONCE = 2**25
+_KERNEL_VALUES_AT_ONCE = 2**20  # so that they stay in the cache
 
 
 class Opinion(NamedTuple):
@@ -77,7 +78,9 @@ def poisson(graph: Graph, examples: Examples, recipe: Recipe) -> Opinion:
 
 
 def _kernel(first: Points, second: Points) -> Array:
-    return namespace(first).exp(_KERNEL_SLOPE * (first @ second.T - 1))
+    exponents = first @ (_KERNEL_SLOPE * second).T
+    exponents -= _KERNEL_SLOPE
+    return np.exp(exponents, out=exponents) if namespace(first) is np else jnp.exp(exponents)
 
 
 def kernel_ridge(points: Points, examples: Examples, recipe: Recipe) -> Opinion:

@@ -10,9 +10,12 @@ from typing import NamedTuple
 from jaxtyping import Bool, Float
 
 from ptn_jax.graph.arrays import Array, inverse_cholesky, namespace, repeat, softmax
+from ptn_jax.graph.knn import Graph, neighbour_mean
+from ptn_jax.methods.adaptive.classifiers import at_examples
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.recipe import Recipe
 
+_CLUMPING = 3.0
 _STEPS = 10
 _STEP_SIZE = 0.7
 _SCALE_DEVIATION = 0.5  # of the logarithm of all the weights together
@@ -29,6 +32,17 @@ class Mixture(NamedTuple):
         )
 
 
+def independence(graph: Graph, examples: Examples) -> Float[Array, " n"]:
+    """How much an example counts as a test, from 0 to 1.
+
+    A class's only one has nothing to be recognised by. Several shots of one object recognise one
+    another too well, and would pass for the whole of a tiny class.
+    """
+    around = neighbour_mean(graph, at_examples(examples.targets, examples))[:, examples.rows]
+    from_own_class = (around * examples.targets).sum(0)
+    return (examples.counts @ examples.targets > 1) / (1 + _CLUMPING * from_own_class) ** 2
+
+
 def _prior_precision(count: int, examples: Examples, recipe: Recipe) -> Array:
     xp, size = namespace(examples.targets), count + examples.classes
     is_weight = xp.arange(size) < count
@@ -42,15 +56,17 @@ def fit(
     scores: Float[Array, "classifiers classes k"],
     is_counted: Bool[Array, " k"],
     held_out: Float[Array, "classifiers classes n"],
+    says: Float[Array, " n"],
     start: Mixture,
     examples: Examples,
     recipe: Recipe,
 ) -> Mixture:
-    """By Fisher scoring, with a Gaussian prior about `start`. `scores` are of some of the pile."""
+    """By Fisher scoring, with a Gaussian prior about `start`.
+
+    `scores` are of some of the pile, and `says` is how much each example counts.
+    """
     xp, targets, count = namespace(scores), examples.targets, len(scores)
     precision = _prior_precision(count, examples, recipe)
-    # A class's only example has nothing to be recognised by.
-    can_be_held_out = (examples.counts @ targets) > 1
     in_pile = is_counted.astype(scores.dtype)
     in_pile = in_pile / in_pile.sum().clip(1)
 
@@ -66,7 +82,7 @@ def fit(
         leads = scores - (scores * on_pile).sum(1, keepdims=True)
         by_weight = (leads * on_pile) @ in_pile / shares
         by_bias = xp.eye(len(shares), dtype=shares.dtype) - (on_pile * in_pile) @ on_pile.T / shares
-        gradients = can_be_held_out * xp.vstack(
+        gradients = says * xp.vstack(
             [
                 current.weights[:, None] * ((held_out * errors).sum(1) - by_weight @ targets),
                 errors - by_bias @ targets,

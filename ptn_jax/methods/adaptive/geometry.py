@@ -15,10 +15,22 @@ FEW_POINTS = 128
 
 _LEAST_WIDTH, _MOST_WIDTH = 64, 256  # more points can tell more directions apart
 _POWER_STEPS = 2
-_EDGE_DECAY = 6.0
 _SMOOTHING_STEPS = 12
 
 Mask = Bool[Array, " m"]
+
+
+class _Edges(NamedTuple):
+    neighbours: int
+    per_member: float  # a point should have no more neighbours than its class has members
+    decay: float
+    one_sided: float | None
+
+
+# Among many classes, an edge that only one of its ends chose often joins two of them.
+_MANY_CLASSES = 8
+_FOR_FEW_CLASSES = _Edges(neighbours=15, per_member=0.625, decay=6.0, one_sided=None)
+_FOR_MANY_CLASSES = _Edges(neighbours=30, per_member=1.0, decay=10.0, one_sided=0.03)
 
 
 class Geometry(NamedTuple):
@@ -71,20 +83,21 @@ def _whitening(graph: Graph, points: Points, strength: Any) -> Float[Array, "d d
     return inverse_cholesky(plus_diagonal(strength * scatter / (size + TINY), 1))
 
 
-def graph_of(points: Points, valid: Mask, classes: int, recipe: Recipe) -> Graph:
+def graph_of(points: Points, valid: Mask, classes: int) -> Graph:
     xp = namespace(points)
-    # A point should have fewer neighbours than its class has members.
-    neighbours = xp.clip(valid.sum() * 5 // (8 * classes), 3, recipe.neighbours)
+    edges = _FOR_MANY_CLASSES if classes >= _MANY_CLASSES else _FOR_FEW_CLASSES
+    of_a_class = xp.floor(edges.per_member * valid.sum() / classes)
+    neighbours = xp.clip(of_a_class, 3, edges.neighbours).astype(int)
     build: Any = host.build if xp is np else knn_graph
-    return without_hubs(build(points, valid, neighbours, _EDGE_DECAY))
+    return without_hubs(build(points, valid, neighbours, edges.decay, edges.one_sided))
 
 
 def learned_metric(plain: Points, valid: Mask, classes: int, recipe: Recipe) -> Float[Array, "d d"]:
     strength = namespace(plain).minimum(recipe.whitening, valid.sum() / 2)
-    metric = _whitening(graph_of(plain, valid, classes, recipe), plain, strength)
+    metric = _whitening(graph_of(plain, valid, classes), plain, strength)
     # A better graph gives a better metric, if there are the points for it.
     for _ in range(recipe.metric_rounds - 1 if len(plain) > FEW_POINTS else 0):
-        graph = graph_of(normalise(plain @ metric.T), valid, classes, recipe)
+        graph = graph_of(normalise(plain @ metric.T), valid, classes)
         metric = _whitening(graph, plain, strength)
     return metric
 
@@ -93,7 +106,7 @@ def in_metric(
     features: Points, plain: Points, metric: Array, valid: Mask, classes: int, recipe: Recipe
 ) -> Geometry:
     points = normalise(plain @ metric.T)
-    graph = graph_of(points, valid, classes, recipe)
+    graph = graph_of(points, valid, classes)
 
     def page_rank(smoothed: Array) -> Array:
         """Z̃ ← (1 − α) Z + α D⁻¹W Z̃."""

@@ -44,7 +44,7 @@ def _first_mixture(reaches: Array, examples: Examples, recipe: Recipe) -> Mixtur
     xp = namespace(reaches)
     by_geometry = softmax(recipe.reach_exponent * xp.log(reaches)) + _LEAST_GEOMETRY_WEIGHT
     poisson_share = recipe.poisson_share / xp.sqrt(examples.shots)
-    weights = xp.concatenate([poisson_share * by_geometry, (1 - poisson_share) * by_geometry])
+    weights = xp.concatenate([poisson_share[None], (1 - poisson_share) * by_geometry])
     bias = xp.zeros((examples.classes, 1), reaches.dtype)
     return Mixture(weights * _SHARPNESS / examples.classes**0.25, bias)
 
@@ -62,6 +62,11 @@ def _settled_share(settled: Settled, agreement: Array, examples: Examples, recip
     return share + (1 - share) * settled.skew**2  # nor do the others allow for absent classes
 
 
+def _best(geometries: list[Geometry], merits: Array) -> Geometry:
+    """Only NumPy's tasks have a choice, which couldn't be made under `jit`."""
+    return geometries[int(merits.argmax()) if len(geometries) > 1 else 0]
+
+
 def _unit(opinion: Opinion, examples: Examples) -> tuple[Opinion, Array]:
     size = root_mean_square(opinion.scores - opinion.scores.mean(0), examples).clip(1e-3)
     return Opinion(opinion.scores / size, opinion.held_out / size), size
@@ -72,20 +77,22 @@ def infer(geometries: list[Geometry], examples: Examples, recipe: Recipe) -> Ana
     in_sample = examples.is_free[sample].astype(examples.targets.dtype)
     in_sample = in_sample / in_sample.sum().clip(1)
 
-    poissons = [classifiers.poisson(own.graph, examples, recipe) for own in geometries]
     unscaled = [classifiers.kernel_ridge(own.smoothed, examples, recipe) for own in geometries]
     ridges, sizes = zip(*(_unit(ridge, examples) for ridge in unscaled), strict=True)
-    opinions, reaches = [*poissons, *ridges], xp.stack(sizes)
+    reaches = xp.stack(sizes)
+    poisson = classifiers.poisson(_best(geometries, reaches).graph, examples, recipe)
+    opinions = [poisson, *ridges]
     sampled = xp.stack([opinion.scores[:, sample] for opinion in opinions])
     held_out = xp.stack([opinion.held_out for opinion in opinions])
 
     mixture = _first_mixture(reaches, examples, recipe)
     if len(examples.rows) > examples.classes:
-        mixture = evidence.fit(sampled, in_sample > 0, held_out, mixture, examples, recipe)
+        says = evidence.independence(geometries[0].graph, examples)
+        mixture = evidence.fit(sampled, in_sample > 0, held_out, says, mixture, examples, recipe)
     logits = mixture.logits([opinion.scores for opinion in opinions])
-    geometry_weights = mixture.weights.reshape(2, -1).sum(0)
+    geometry_weights = mixture.weights[1:]
 
-    best = geometries[int(geometry_weights.argmax()) if len(geometries) > 1 else 0]
+    best = _best(geometries, geometry_weights)
     settled = settling.settle(best, examples, recipe)
     centred = settled.logits - settled.logits.mean(0)
     agreement = calibration.agreement(centred[:, sample], logits[:, sample], in_sample)

@@ -8,7 +8,6 @@ class Recipe(NamedTuple):
     whitening: float = 1000.0  # λ, but no more than half the number of points
     invariance: float = 200.0  # λ for the scatter between perturbed copies
     metric_rounds: int = 3
-    neighbours: int = 15
     smoothing: float = 0.9  # α, the share of a smoothed feature that comes from the neighbours
     # The three classifiers.
     poisson_steps: int = 20
@@ -23,9 +22,8 @@ class Recipe(NamedTuple):
     # What is believed before the held-out examples have their say.
     reach_exponent: float = 20.0
     poisson_share: float = 0.25  # at one example a class
-    settled_share: float = 0.4
+    settled_share: float = 0.35
     settled_share_with_prior: float = 0.85
     weight_deviation: float = 0.8  # of the logarithm of a classifier's weight
     bias_deviation: float = 1.2
-    # Of either. Several shots of one object would otherwise pass for the whole of a tiny class.
-    most_change: float = 1.25
+    most_change: float = 2.0  # of either

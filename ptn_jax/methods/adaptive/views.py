@@ -51,8 +51,15 @@ class Projection(NamedTuple):
 
 
 class Learned(NamedTuple):
+    """One of each for each blend."""
+
     geometries: list[Geometry]
-    projections: list[Projection]
+    metrics: list[np.ndarray]
+    projections: list[Projection]  # to the plain points, before the metric
+
+    def to_points(self, blend: int) -> Projection:
+        projection = self.projections[blend]
+        return projection._replace(matrix=self.metrics[blend] @ projection.matrix)
 
 
 def normalized(views: np.ndarray, dtype: type = np.float32) -> np.ndarray:
@@ -133,14 +140,28 @@ def learn(copies: Copies, classes: int, recipe: Recipe) -> Learned:
     for rows, block in zip(_slices(copies[0]), blocks, strict=True):
         for plain, projection in zip(plains, principal, strict=True):
             plain[rows] = normalise(block @ projection.matrix.T)
+    # A second array as wide as the features would double a large pile's memory.
+    is_small = count <= _MOST_POINTS_FOR_ALL_BLENDS
+    features = (
+        [_summed(copies[0], blend) for blend in BLENDS[: len(plains)]] if is_small else plains
+    )
+    return in_own_metrics(features, plains, principal, classes, recipe)
+
+
+def in_own_metrics(
+    features: list[np.ndarray],
+    plains: list[np.ndarray],
+    projections: list[Projection],
+    classes: int,
+    recipe: Recipe,
+) -> Learned:
+    count = len(plains[0])
     valid, sample = np.ones(count, bool), sample_rows(count, _MOST_POINTS_TO_LEARN_FROM)
-    learned = Learned([], [])
-    for plain, projection, blend in zip(plains, principal, BLENDS, strict=False):
-        # A second array as wide as the features would double a large pile's memory.
-        features = _summed(copies[0], blend) if count <= _MOST_POINTS_FOR_ALL_BLENDS else plain
-        metric = geometry.learned_metric(plain[sample], valid[sample], classes, recipe)
-        learned.geometries.append(
-            geometry.in_metric(features, plain, metric, valid, classes, recipe)
-        )
-        learned.projections.append(projection._replace(matrix=metric @ projection.matrix))
-    return learned
+    metrics = [
+        geometry.learned_metric(own[sample], valid[sample], classes, recipe) for own in plains
+    ]
+    geometries = [
+        geometry.in_metric(*parts, valid, classes, recipe)
+        for parts in zip(features, plains, metrics, strict=True)
+    ]
+    return Learned(geometries, metrics, projections)
