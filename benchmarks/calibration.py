@@ -92,9 +92,10 @@ def report(name: str, records: np.ndarray) -> None:
     inside = (low <= accuracy) & (accuracy <= high)
     for domain, title in enumerate((*real_piles.NAMES, "cifar_fs")):
         own = domains == domain
+        error, width = (100 * part[own].mean() for part in (abs(estimate - accuracy), high - low))
         print(
-            f"  {title} left out: off by {100 * np.abs(estimate - accuracy)[own].mean():.1f} points; "
-            f"the range holds in {inside[own].mean():.0%}, and is {100 * (high - low)[own].mean():.0f} wide"
+            f"  {title} left out: off by {error:.1f} points; "
+            f"the range holds in {inside[own].mean():.0%}, and is {width:.0f} wide"
         )
 
 

@@ -25,9 +25,8 @@ if __name__ == "__main__":
     generator = np.random.default_rng(0)
     for truth in (0.9, 0.95):
         runs = np.array([bounds(truth, generator) for _ in range(RUNS)])
-        print(
-            f"truth {truth:.0%}: the best bound is too high in {(runs.max(1) > truth).mean():.1%} of {RUNS:,} checks"
-        )
+        too_high = (runs.max(1) > truth).mean()
+        print(f"truth {truth:.0%}: the best bound is too high in {too_high:.1%} of {RUNS:,} checks")
     needed = np.where((runs >= 0.9).any(1), (runs >= 0.9).argmax(1) + 1, np.inf)
     print(
         "judgements to show 90%, as quartiles:",

@@ -24,6 +24,6 @@ def get_config() -> Config:
             episodes=200,
             transfer_episodes=40,
             finetuning_episodes=5,
-            other_trained_episodes=5,
+            other_trained_episodes=0,
         ),
     )

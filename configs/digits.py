@@ -38,6 +38,6 @@ def get_config() -> Config:
             episodes=100,
             transfer_episodes=10,
             finetuning_episodes=4,
-            other_trained_episodes=3,
+            other_trained_episodes=0,
         ),
     )

@@ -19,6 +19,7 @@ def define(script: Script, needs_examples: bool) -> None:
     script.path("unlabeled", "The images to label: any tree of folders, or a zip.", required=True)
     script.path("out", "The folder for labels.csv, report.html and the model.", required=True)
     shared_flags.define_encoder(script, shared_flags.DEFAULT_ENCODER)
+    script.path("features", "The --out of `ptn embed --whole_frame`, to save embedding here.")
     script.text("prior", "The class shares, if you know them: uniform, or cat=3,dog=1.")
     script.switch(
         "transfer", False, "Adapt the features to the pile, in about three times the time."
@@ -29,19 +30,21 @@ def define(script: Script, needs_examples: bool) -> None:
 
 
 def inputs(script: Script) -> "Inputs":
-    from ptn_jax.labeling import examples, workload
+    from ptn_jax.labeling import examples, ready_views, workload
 
     flags = script.flags
     layout = examples.Layout(flags.class_depth, flags.path_column, flags.label_column)
     labeled = Path(flags.labeled) if flags.labeled else None
-    return workload.list_inputs(labeled, Path(flags.unlabeled), layout)
+    ready = ready_views.read(Path(flags.features)) if flags.features else None
+    return workload.list_inputs(labeled, Path(flags.unlabeled), layout)._replace(ready=ready)
 
 
 def encoder(script: Script, listed: "Inputs") -> "Encoder":
     """The pile decides the image size, so that more examples don't change it."""
     from ptn_jax.labeling.pictures import as_collection
 
-    return shared_flags.encoder(script, as_collection(listed.pile.pictures))
+    size = listed.ready.image_size if listed.ready else None
+    return shared_flags.encoder(script, as_collection(listed.pile.pictures), size)
 
 
 def prior(script: Script) -> Any:

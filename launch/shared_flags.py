@@ -88,13 +88,14 @@ def novel_images(script: Script) -> "Collection":
     return sources.novel_images(splits(script))
 
 
-def encoder(script: Script, images: "Collection") -> "Encoder":
+def encoder(script: Script, images: "Collection", default_size: int | None = None) -> "Encoder":
     """The one place where a command opens `--encoder`."""
     from ptn_jax.encoders import loading
     from ptn_jax.system.messages import warn
 
     flags = script.flags
-    opened = loading.open_encoder(flags.encoder, images, flags.image_size)
+    size = default_size if flags.image_size is None else flags.image_size
+    opened = loading.open_encoder(flags.encoder, images, size)
     if "config" not in flags or not flags.config:
         return loading.configured(opened, None, script.overrides)
     config, stated = configs.load_stating(flags.config)

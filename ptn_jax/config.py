@@ -120,7 +120,8 @@ class Study:
     # Methods that train in every episode cost thousands of times more, so they may get fewer.
     transfer_episodes: int = _at_least(600, 2)  # at `main_unlabeled`
     finetuning_episodes: int = _at_least(600, 2)  # the two baselines that train, likewise
-    other_trained_episodes: int = _at_least(600, 2)  # in every other cell that trains
+    # In every other cell that trains. 0 leaves those cells out.
+    other_trained_episodes: int = _rule(600, lambda n: n == 0 or n >= 2, "0, or at least 2")
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import socket
 import subprocess
 import sys
 
@@ -103,6 +104,17 @@ def start(*arguments, devices=4, prelude="", **options):
         stderr=subprocess.STDOUT,
         **options,
     )
+
+
+def pod(*command, second_prelude="", devices=(2, 2)):
+    """A command in two processes that meet on loopback."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        flags = f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--num_processes=2"
+    return [
+        start(*command, *flags, f"--process_id={i}", devices=devices[i], prelude=prelude)
+        for i, prelude in enumerate(["", second_prelude])
+    ]
 
 
 def finish(process, status=0):

@@ -1,5 +1,6 @@
 """Feature files: our `.npz`, and the `output.plk` of PT-MAP, iLPC and protoLP."""
 
+import struct
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,8 @@ from ptn_jax.errors import InputError, reading
 from ptn_jax.system import files, paths
 
 VERSION = 1
+
+_ZIP_HEADER = struct.Struct("<26xHH")  # it ends in the lengths of two fields that follow it
 
 
 @dataclass(frozen=True)
@@ -47,15 +50,34 @@ def load_arrays(
         return arrays
 
 
+def _read_header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """An array's shape, whether it is in Fortran's order, and its type."""
+    npy = np.lib.format
+    is_first = npy.read_magic(stream) == (1, 0)
+    return (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(stream)
+
+
 def _read_array(name: str, member: Any) -> np.ndarray:
     """pandas saves names as pickled objects, which go through our unpickler and not NumPy's."""
-    npy = np.lib.format
-    is_first = npy.read_magic(member) == (1, 0)
-    *_, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(member)
+    *_, dtype = _read_header(member)
     if dtype.hasobject:
         return np.asarray(unpickling.load(name, member))
     member.seek(0)
-    return npy.read_array(member)
+    return np.lib.format.read_array(member)
+
+
+def mapped(path: Path, name: str) -> np.ndarray:
+    """An array of floats in an `.npz`, left on disk unless the file is compressed."""
+    with path.open("rb") as stream:
+        member = zipfile.ZipFile(stream).getinfo(f"{name}.npy")
+        if member.compress_type != zipfile.ZIP_STORED:
+            return load_arrays(path)[name]
+        stream.seek(member.header_offset)
+        stream.seek(sum(_ZIP_HEADER.unpack(stream.read(_ZIP_HEADER.size))), 1)
+        shape, is_fortran, dtype = _read_header(stream)
+        if dtype.kind != "f":
+            raise InputError(f"{name} in {path} must be floats, not {dtype}.")
+        return np.memmap(path, dtype, "r", stream.tell(), shape, "F" if is_fortran else "C")
 
 
 def _texts(array: np.ndarray) -> list[str]:

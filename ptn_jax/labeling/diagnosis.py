@@ -56,7 +56,8 @@ class Diagnosis(NamedTuple):
             found.append(f"A class with one example can't be tested. Label another of: {lone}.")
         if self.outliers:
             found.append(
-                f"Images that may fit no class: {self.outliers:,}. Label some, as a new class or not."
+                f"Images that may fit no class: {self.outliers:,}. "
+                "Label some, as a new class or not."
             )
         if self.confused:
             pairs = _some(

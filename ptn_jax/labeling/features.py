@@ -19,6 +19,7 @@ from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import brief
 from ptn_jax.labeling.feature_cache import Entry, FeatureCache
 from ptn_jax.labeling.pictures import Picture, Remark
+from ptn_jax.labeling.ready_views import ReadyViews
 from ptn_jax.system import files
 from ptn_jax.system.digests import digest
 from ptn_jax.system.messages import progress
@@ -78,6 +79,7 @@ class ViewTable:
     cache: FeatureCache
     capacity: int
     perturbation: Perturbation | None = None
+    ready: ReadyViews | None = None
 
     def __post_init__(self) -> None:
         self.row_of: dict[str, int] = {}  # by content
@@ -110,6 +112,10 @@ class ViewTable:
         is_valid = entry and entry.facts["range"] == self._range_used(entry.facts["sample_type"])
         return entry if is_valid else None
 
+    def _known(self, content: str) -> Entry | None:
+        views = self.ready.of(content) if self.ready and not self.perturbation else None
+        return self._cached(content) if views is None else Entry(views, b"", {"notes": ()})
+
     def _decoded(self, picture: Picture, stored: bytes, content: str) -> _Loaded:
         size = self.encoder.image_size
         image, notes, sample_type = self.rendering.render(stored, size)
@@ -132,12 +138,12 @@ class ViewTable:
         try:
             stamp = picture.stamp()  # before the reading, so that a change in between shows later
             content = self.cache.content_of(picture.location, stamp)
-            if content and (entry := self._cached(content)):
+            if content and (entry := self._known(content)):
                 return _Loaded(picture, content, entry)
             stored = picture.read()
             content = digest(stored)
             self.cache.note_file(picture.location, stamp, content)
-            if entry := self._cached(content):
+            if entry := self._known(content):
                 return _Loaded(picture, content, entry)
             return self._decoded(picture, stored, content)
         except Exception as error:  # an archive's damaged member can raise nearly anything

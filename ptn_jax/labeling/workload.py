@@ -17,6 +17,7 @@ from ptn_jax.labeling import inference, pictures
 from ptn_jax.labeling.feature_cache import FeatureCache
 from ptn_jax.labeling.features import Embedded, ViewTable
 from ptn_jax.labeling.pictures import Listing, Picture, Remark, as_collection
+from ptn_jax.labeling.ready_views import ReadyViews
 from ptn_jax.system.messages import say, warn
 
 _REMARKS_SHOWN = 10
@@ -27,6 +28,7 @@ class Inputs(NamedTuple):
     unlabeled: Path
     examples: Listing
     pile: Listing
+    ready: ReadyViews | None = None
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -110,8 +112,11 @@ def embed(
 ) -> Workload:
     """The examples come first, so that a fault in them is found before the long wait."""
     given, listed = inputs.examples.pictures, inputs.pile.pictures
+    if inputs.ready:
+        inputs.ready.check(encoder, rendering)
+        rendering = inputs.ready.rendering
     rendering = surveying(rendering, listed, given)
-    table = ViewTable(encoder, rendering, cache, capacity=len(given) + len(listed))
+    table = ViewTable(encoder, rendering, cache, len(given) + len(listed), ready=inputs.ready)
     examples = table.add(given, "embedding the examples")
     warn_of_skipped(examples.skipped)
     labels = _given_labels(examples, inputs.classes)

@@ -66,7 +66,8 @@ def test_a_stray_byte_is_named_and_does_not_garble_the_rest():
 @pytest.mark.parametrize(
     "text",
     [
-        'annotation_id,annotator,choice,id,image,lead_time\n1,1,café,1,a/é 1.png,2.5\n2,1,007,2,"b/x,y.png",3',
+        "annotation_id,annotator,choice,id,image,lead_time\n"
+        '1,1,café,1,a/é 1.png,2.5\n2,1,007,2,"b/x,y.png",3',
         "image;id;sort;annotator;created_at\na/é 1.png;1;café;1;2024\nb/x,y.png;2;007;1;2025",
         "Nr;Bild;Art\n1;a/é 1.png;café\n2;b/x,y.png;007",
         "Pictures;May\n\nName;Species\na/é 1.png;café\nb/x,y.png;007",

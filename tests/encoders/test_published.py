@@ -50,10 +50,11 @@ def test_a_vit_is_a_dinov2_without_layer_scale_and_with_its_own_mean(tmp_path):
 
 
 def test_transformers_resnet_has_timms_layers():
+    stages = "resnet.encoder.stages"
     pairs = {
         "resnet.embedder.embedder.convolution.weight": "conv1.weight",
-        "resnet.encoder.stages.2.layers.11.layer.1.normalization.running_var": "layer3.11.bn2.running_var",
-        "resnet.encoder.stages.0.layers.0.shortcut.convolution.weight": "layer1.0.downsample.0.weight",
+        f"{stages}.2.layers.11.layer.1.normalization.running_var": "layer3.11.bn2.running_var",
+        f"{stages}.0.layers.0.shortcut.convolution.weight": "layer1.0.downsample.0.weight",
         "classifier.1.weight": "fc.weight",
     }
     theirs, timms = (dict.fromkeys(keys, np.ones((2, 2))) for keys in (pairs, pairs.values()))

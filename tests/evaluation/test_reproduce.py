@@ -109,3 +109,9 @@ def test_an_interrupted_call_goes_on_where_it_stopped(computed, monkeypatch):
 
 def test_text_stays_text_in_latex():
     assert r"a\_b \& 5\% \textbackslash{}x" in TextTable("t", ["h"], [["a_b & 5% \\x"]]).latex()
+
+
+def test_cells_that_train_can_be_left_to_the_main_setting(computed, workdir):
+    assert not computed(override(CONFIG, {"study.other_trained_episodes": 0}))
+    assert "PTN" not in (workdir / "tables/distractors_1shot.md").read_text()
+    assert "PTN − DPN" in (workdir / "tables/unlabeled_1shot.md").read_text()

@@ -4,7 +4,6 @@ import dataclasses
 import json
 import os
 import shutil
-import socket
 
 import jax
 import numpy as np
@@ -15,7 +14,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from ptn_jax import InputError
 from ptn_jax.encoders import checkpoints
 from ptn_jax.system import files
-from tests.made_up import TINY_TRAINING, blobs, finish, signal_at, start
+from tests.made_up import TINY_TRAINING, blobs, finish, pod, signal_at, start
 
 EACH_STEP = "--config.checkpoint_seconds=0"
 PRETRAIN = ["pretrain", *TINY_TRAINING, "--config.pretrain.max_steps=8", EACH_STEP]
@@ -169,23 +168,6 @@ def test_tensorboard_reads_the_metrics(base):
     logged = [json.loads(line) for line in (base / "metrics.jsonl").read_text().splitlines()]
     events = EventAccumulator(str(base / "tensorboard")).Reload().Scalars("loss")
     assert [(e.step, e.value) for e in events] == [(line["step"], line["loss"]) for line in logged]
-
-
-def pod(*command, second_prelude="", devices=(2, 2)):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"--coordinator=127.0.0.1:{probe.getsockname()[1]}"
-    return [
-        start(
-            *command,
-            address,
-            "--num_processes=2",
-            f"--process_id={i}",
-            devices=devices[i],
-            prelude=prelude,
-        )
-        for i, prelude in enumerate(["", second_prelude])
-    ]
 
 
 def test_a_pod_pretrains_like_one_host_even_after_a_kill(base, tmp_path):

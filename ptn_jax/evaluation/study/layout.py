@@ -105,10 +105,6 @@ def transferred_images(protocol: Protocol) -> int:
     return unlabeled or protocol.ways * protocol.queries
 
 
-def applies(entry: Entry, protocol: Protocol) -> bool:
-    return entry.method != "transmatch" or protocol.unlabeled > 0
-
-
 def episode_count(study: Study, entry: Entry, protocol: Protocol) -> int:
     if not entry.transfer and entry.method not in FINE_TUNERS:
         return study.episodes
@@ -121,6 +117,12 @@ def episode_count(study: Study, entry: Entry, protocol: Protocol) -> int:
     return study.transfer_episodes if entry.transfer else study.finetuning_episodes
 
 
+def applies(study: Study, entry: Entry, protocol: Protocol) -> bool:
+    is_possible = entry.method != "transmatch" or protocol.unlabeled > 0
+    parts = filter(None, (entry, entry.minus))
+    return is_possible and all(episode_count(study, part, protocol) for part in parts)
+
+
 def measurements(study: Study) -> list[tuple[Entry, Protocol]]:
     """Each one once, those that need no training first."""
     wanted = [
@@ -129,7 +131,7 @@ def measurements(study: Study) -> list[tuple[Entry, Protocol]]:
         for row in sheet.rows.values()
         for entry in filter(None, (row, row.minus))
         for protocol in sheet.columns.values()
-        if applies(entry, protocol)
+        if applies(study, entry, protocol)
     ]
     return sorted(
         dict.fromkeys(wanted),

@@ -5,7 +5,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
-from ptn_jax.config import Config, flatten, settings_of
+from ptn_jax.config import Config, Study, flatten, settings_of
 from ptn_jax.data.collection import Collection
 from ptn_jax.data.splits import Splits
 from ptn_jax.encoders.encoder import Encoder
@@ -64,15 +64,16 @@ def _measure(encoder: Encoder, images: Collection, journal: Journal) -> Scores:
     return {cell: score(*cell) for cell in layout.measurements(study)}
 
 
-def _cells(sheet: Sheet, scores: Scores) -> plots.Cells:
+def _cells(study: Study, sheet: Sheet, scores: Scores) -> plots.Cells:
     def value(entry: Entry, protocol: Protocol) -> Score:
         own = scores[entry._replace(minus=None), protocol]
         return own.lead_over(scores[entry.minus, protocol]) if entry.minus else own
 
-    return {
-        row: {c: value(entry, p) for c, p in sheet.columns.items() if layout.applies(entry, p)}
-        for row, entry in sheet.rows.items()
-    }
+    def row(entry: Entry) -> dict[str, Score]:
+        columns = sheet.columns.items()
+        return {c: value(entry, p) for c, p in columns if layout.applies(study, entry, p)}
+
+    return {name: cells for name, entry in sheet.rows.items() if (cells := row(entry))}
 
 
 def _write_tables(workdir: Path, name: str, texts: list[tables.TextTable]) -> str:
@@ -106,17 +107,11 @@ def _write(workdir: Path, config: Config, scores: Scores) -> None:
     files.write_text(workdir / "study.json", json.dumps(results) + "\n")
     parts = [_PREFACE]
     for sheet in layout.sheets(config.study):
-        cells = _cells(sheet, scores)
-        rows = [
-            [
-                row,
-                *(
-                    tables.cell(cells[row].get(c), bool(entry.minus), sheet.is_time)
-                    for c in sheet.columns
-                ),
-            ]
-            for row, entry in sheet.rows.items()
-        ]
+        cells, rows = _cells(config.study, sheet, scores), []
+        for name, own in cells.items():
+            is_paired = bool(sheet.rows[name].minus)
+            texts = [tables.cell(own.get(c), is_paired, sheet.is_time) for c in sheet.columns]
+            rows.append([name, *texts])
         text = tables.TextTable(sheet.title, ["Method", *sheet.columns], rows)
         plots.write(workdir / "plots" / f"{sheet.name}.png", sheet, cells)
         parts += [
