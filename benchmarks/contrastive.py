@@ -20,7 +20,7 @@ import optax
 from PIL import Image
 from scipy import stats
 
-from benchmarks.measuring import data
+from benchmarks.measuring import as_the_commands_do, data
 from benchmarks.real_piles import random_draws
 from ptn_jax import classify, experiments
 from ptn_jax import functional as F
@@ -160,6 +160,7 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    as_the_commands_do()
     with tempfile.TemporaryDirectory() as scratch:
         kept = Path(sys.argv[1] if len(sys.argv) > 1 else scratch)
         kept.mkdir(parents=True, exist_ok=True)

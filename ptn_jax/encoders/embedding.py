@@ -32,7 +32,7 @@ def _compiled(network: Backbone, augmentation: Augmentation | None) -> Callable:
         )
         return network.apply(variables, views)  # type: ignore[return-value]
 
-    return jax.pmap(forward, devices=devices.this_host().devices)
+    return devices.this_host().pmap(forward)
 
 
 @functools.lru_cache(maxsize=8)
@@ -40,7 +40,7 @@ def _compiled_with_views(network: Backbone) -> Callable:
     def forward(variables: Variables, images: jax.Array) -> Any:
         return network.apply(variables, images / 255, method=network.viewed)
 
-    return jax.pmap(forward, devices=devices.this_host().devices)
+    return devices.this_host().pmap(forward)
 
 
 class Embedder:

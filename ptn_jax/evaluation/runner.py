@@ -90,7 +90,7 @@ def batched(plan: Plan, width: int, group: devices.DeviceGroup) -> Any:
 
         return jax.lax.map(one, (features, labels), batch_size=width if width > 1 else None)
 
-    return jax.pmap(over_chunk, devices=group.devices)
+    return group.pmap(over_chunk)
 
 
 def _keys(recipe: str, episodes: Episodes) -> list[str]:

@@ -57,6 +57,7 @@ class Predictor(NamedTuple):
 
     centres: np.ndarray
     bases: np.ndarray  # of each blend's projection
+    copies_used: np.ndarray  # by each
     landmarks: np.ndarray  # blends × points × their plain coordinates
     best: np.ndarray  # the blend that the evidence trusted most
     metric: np.ndarray  # which that one learned
@@ -68,14 +69,18 @@ class Predictor(NamedTuple):
     first_views: np.ndarray
     usual_gaps: np.ndarray  # from a pile's image to its nearest: the median and the 99th centile
 
+    def _projection(self, blend: int) -> views.Projection:
+        return views.Projection(self.centres[: self.copies_used[blend]], self.bases[blend])
+
     def _by_neighbours(self, copies: views.Copies, values: np.ndarray) -> np.ndarray:
         # In float64, so that a point's result doesn't depend on the batch that it comes in.
-        points = views.Projection(self.centres, self.metric @ self.bases[self.best])(copies, float)
+        plain = self._projection(int(self.best))
+        points = plain._replace(matrix=self.metric @ plain.matrix)(copies, float)
         landmarks = unit_rows(self.landmarks[self.best].astype(float) @ self.metric.T)
         return _from_nearest(points, landmarks, values)
 
     def _by_solving_again(self, copies: views.Copies, is_new: np.ndarray) -> np.ndarray:
-        projections = [views.Projection(self.centres, basis) for basis in self.bases]
+        projections = [self._projection(blend) for blend in range(len(self.bases))]
         plains = [
             np.vstack([old, projection(copies)[is_new]], dtype=np.float32)
             for old, projection in zip(self.landmarks, projections, strict=True)
@@ -117,6 +122,7 @@ def fit(solver: Solver, solution: Solution) -> Predictor:
     return Predictor(
         centres=learned.projections[0].centres,
         bases=np.stack([projection.matrix for projection in learned.projections]),
+        copies_used=np.array([len(projection.centres) for projection in learned.projections]),
         landmarks=np.stack([geometry.plain[kept] for geometry in learned.geometries]),
         best=np.array(solution.best_geometry),
         metric=learned.metrics[solution.best_geometry],

@@ -24,6 +24,11 @@ class DeviceGroup(NamedTuple):
     def local_devices(self) -> int:
         return len(self.devices) // self.hosts
 
+    def pmap(self, function: Any, **options: Any) -> Any:
+        """Unless it is told the axis's size, JAX demands as many devices on every host."""
+        size = len(self.devices)
+        return jax.pmap(function, DEVICE_AXIS, devices=self.devices, axis_size=size, **options)
+
     def share(self, batch: np.ndarray) -> np.ndarray:
         """This host's part of a batch."""
         return np.split(batch, self.hosts)[self.host]

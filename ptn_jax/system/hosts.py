@@ -9,7 +9,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 from jax._src.distributed import global_state
-from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ptn_jax.errors import InputError
 from ptn_jax.system import files
@@ -30,9 +30,33 @@ def _padded(message: bytes, length: int) -> np.ndarray:
     return np.frombuffer(message.ljust(1 << length.bit_length(), b"\0"), np.uint8)
 
 
+def _sum_rows(rows: jax.Array) -> jax.Array:
+    return rows.sum(0, dtype=rows.dtype)
+
+
+def _summed(own: np.ndarray) -> np.ndarray:
+    """Over the hosts. JAX's `multihost_utils` would need each to have as many devices."""
+    mesh = Mesh(np.array(jax.devices()), "devices")
+    rows = [
+        jax.device_put(np.zeros_like(own[None]) if place else own[None], device)
+        for place, device in enumerate(jax.local_devices())
+    ]
+    by_device = NamedSharding(mesh, PartitionSpec("devices"))
+    whole = jax.make_array_from_single_device_arrays((mesh.size, *own.shape), by_device, rows)
+    total = jax.jit(_sum_rows, out_shardings=NamedSharding(mesh, PartitionSpec()))(whole)
+    return np.asarray(total.addressable_data(0))
+
+
+def _stacked(own: np.ndarray) -> np.ndarray:
+    """A row from each host."""
+    rows = np.zeros((jax.process_count(), *own.shape), own.dtype)
+    rows[jax.process_index()] = own
+    return _summed(rows)
+
+
 def _from_each(message: bytes) -> list[bytes]:
-    longest = int(multihost_utils.process_allgather(np.int32(len(message))).max())
-    return [row.tobytes() for row in multihost_utils.process_allgather(_padded(message, longest))]
+    longest = int(_stacked(np.array(len(message), np.int32)).max())
+    return [row.tobytes() for row in _stacked(_padded(message, longest))]
 
 
 def _attempt(work: Callable[[], T]) -> bytes:
@@ -61,9 +85,8 @@ def on_lead(work: Callable[[], T]) -> T:
     if jax.process_count() == 1:
         return work()
     message = _attempt(work) if is_lead() else b""
-    length = int(multihost_utils.broadcast_one_to_all(np.int32(len(message)), is_lead()))
-    received = multihost_utils.broadcast_one_to_all(_padded(message, length), is_lead())
-    return _outcome(np.asarray(received, np.uint8).tobytes())
+    length = int(_summed(np.array(len(message), np.int32)))
+    return _outcome(_summed(_padded(message, length)).tobytes())
 
 
 @contextlib.contextmanager

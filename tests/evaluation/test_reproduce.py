@@ -113,5 +113,5 @@ def test_text_stays_text_in_latex():
 
 def test_cells_that_train_can_be_left_to_the_main_setting(computed, workdir):
     assert not computed(override(CONFIG, {"study.other_trained_episodes": 0}))
-    assert "PTN" not in (workdir / "tables/distractors_1shot.md").read_text()
-    assert "PTN − DPN" in (workdir / "tables/unlabeled_1shot.md").read_text()
+    rows = (workdir / "tables/distractors_1shot.md").read_text().splitlines()
+    assert [row.endswith("(n=3) | - |") for row in rows if row.startswith("| PTN")] == [True, True]

@@ -126,12 +126,10 @@ def test_labels_that_mean_nothing_get_little_confidence():
 
 def test_it_does_not_trail_poisson_learning_on_a_large_real_graph(real_data):
     data = np.load(real_data / "features/dinov2_val.npz")
-    rows, labels, examples = data["features"], data["labels"], np.arange(9600) % 600 < 5
-    ours, poisson = (
-        (
-            classify(rows[examples], labels[examples], rows[~examples], method=name).labels
-            == labels[~examples]
-        ).mean()
-        for name in ("adaptive", "poisson")
-    )
-    assert ours >= poisson
+    rows, labels, leads = data["features"], data["labels"], []
+    for draw in range(3):  # one draw's lead varies by two points either way
+        examples = np.arange(9600) % 600 // 5 == draw
+        task = rows[examples], labels[examples], rows[~examples]
+        ours, poisson = (classify(*task, method=name).labels for name in ("adaptive", "poisson"))
+        leads.append((ours == labels[~examples]).mean() - (poisson == labels[~examples]).mean())
+    assert np.mean(leads) >= 0

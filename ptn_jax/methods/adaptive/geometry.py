@@ -24,13 +24,14 @@ class _Edges(NamedTuple):
     neighbours: int
     per_member: float  # a point should have no more neighbours than its class has members
     decay: float
-    one_sided: float | None
 
 
 # Among many classes, an edge that only one of its ends chose often joins two of them.
 _MANY_CLASSES = 8
-_FOR_FEW_CLASSES = _Edges(neighbours=15, per_member=0.625, decay=6.0, one_sided=None)
-_FOR_MANY_CLASSES = _Edges(neighbours=30, per_member=1.0, decay=10.0, one_sided=0.03)
+_FOR_FEW_CLASSES = _Edges(neighbours=15, per_member=0.625, decay=6.0)
+_FOR_MANY_CLASSES = _Edges(neighbours=30, per_member=1.0, decay=10.0)
+# The larger the classes, the more often such an edge stays in one. Its weight, by their mean size:
+_ONE_SIDED_WEIGHTS = {100: 0.03, 300: 0.1, 600: 0.3}
 
 
 class Geometry(NamedTuple):
@@ -85,11 +86,17 @@ def _whitening(graph: Graph, points: Points, strength: Any) -> Float[Array, "d d
 
 def graph_of(points: Points, valid: Mask, classes: int) -> Graph:
     xp = namespace(points)
-    edges = _FOR_MANY_CLASSES if classes >= _MANY_CLASSES else _FOR_FEW_CLASSES
+    edges, one_sided = _FOR_FEW_CLASSES, None
+    if classes >= _MANY_CLASSES:
+        sizes, weights = zip(*_ONE_SIDED_WEIGHTS.items(), strict=True)
+        edges, one_sided = (
+            _FOR_MANY_CLASSES,
+            float(np.interp(len(points) / classes, sizes, weights)),
+        )
     of_a_class = xp.floor(edges.per_member * valid.sum() / classes)
     neighbours = xp.clip(of_a_class, 3, edges.neighbours).astype(int)
     build: Any = host.build if xp is np else knn_graph
-    return without_hubs(build(points, valid, neighbours, edges.decay, edges.one_sided))
+    return without_hubs(build(points, valid, neighbours, edges.decay, one_sided))
 
 
 def learned_metric(plain: Points, valid: Mask, classes: int, recipe: Recipe) -> Float[Array, "d d"]:

@@ -25,5 +25,5 @@ class Recipe(NamedTuple):
     settled_share: float = 0.35
     settled_share_with_prior: float = 0.85
     weight_deviation: float = 0.8  # of the logarithm of a classifier's weight
-    bias_deviation: float = 1.2
+    bias_deviation: float = 0.7
     most_change: float = 2.0  # of either

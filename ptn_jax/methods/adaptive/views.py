@@ -36,13 +36,19 @@ class Blend(NamedTuple):
 
 
 # The first is the main one. Everyday objects suit the second, and textures the third.
-BLENDS = (Blend(first=0.25, decay=1), Blend(first=0.5, decay=4), Blend(first=0, decay=0))
+BLENDS: tuple[Blend, ...] = (
+    Blend(first=0.25, decay=1),
+    Blend(first=0.5, decay=4),
+    Blend(first=0, decay=0),
+)
+# Beside a transfer it is also kept without the copies, which are small and can lose the detail.
+_UNADAPTED = BLENDS[1]
 
 
 class Projection(NamedTuple):
     """The map from a point's views to its coordinates in a geometry."""
 
-    centres: np.ndarray  # copies × views × width
+    centres: np.ndarray  # the copies that it uses × views × width
     matrix: np.ndarray  # coordinates × (views · width)
 
     def __call__(self, copies: Copies, dtype: type = np.float32) -> np.ndarray:
@@ -84,7 +90,7 @@ def _centred(views: np.ndarray, centre: np.ndarray, dtype: type = np.float32) ->
 def _centred_blocks(copies: Copies, centres: np.ndarray, dtype: type) -> Iterator[np.ndarray]:
     """The sum over a point's copies."""
     for rows in _slices(copies[0]):
-        pairs = zip(copies, centres, strict=True)
+        pairs = zip(copies[: len(centres)], centres, strict=True)
         yield functools.reduce(np.add, (_centred(v[rows], centre, dtype) for v, centre in pairs))
 
 
@@ -113,16 +119,17 @@ def _invariance(
     return inverse_cholesky(plus_diagonal(strength * scatter / (scatter.trace() + TINY), 1))
 
 
-def _principal_projections(copies: Copies, classes: int, recipe: Recipe) -> list[Projection]:
+def _principal_projections(
+    copies: Copies, blends: Sequence[Blend], classes: int, recipe: Recipe
+) -> list[Projection]:
     count, view_count, width = copies[0].shape
     most = min(_MOST_POINTS_TO_LEARN_FROM, _MOST_VALUES_TO_LEARN_FROM // (view_count * width))
     sample = [views[sample_rows(count, most)] for views in copies]
     sums = [sum(normalized(views[rows]).sum(0) for rows in _slices(views)) for views in sample]
     centres = np.stack(sums) / len(sample[0])
     centred = np.concatenate(list(_centred_blocks(sample, centres, np.float32)))
-    has_choice = view_count > 1 and count <= _MOST_POINTS_FOR_ALL_BLENDS
     projections = []
-    for blend in BLENDS if has_choice else BLENDS[:1]:
+    for blend in blends:
         scales = np.repeat(np.sqrt(blend.shares(view_count)), width)
         directions = geometry.width_for(count, classes)
         basis = geometry.principal_directions(centred * scales, directions) * scales
@@ -132,20 +139,30 @@ def _principal_projections(copies: Copies, classes: int, recipe: Recipe) -> list
     return projections
 
 
+def _projected(copies: Copies, projections: list[Projection]) -> list[np.ndarray]:
+    """By projections that share their centres, in one pass over the views."""
+    plains = [np.empty((len(copies[0]), len(own.matrix)), np.float32) for own in projections]
+    blocks = _centred_blocks(copies, projections[0].centres, np.float32)
+    for rows, block in zip(_slices(copies[0]), blocks, strict=True):
+        for plain, projection in zip(plains, projections, strict=True):
+            plain[rows] = normalise(block @ projection.matrix.T)
+    return plains
+
+
 def learn(copies: Copies, classes: int, recipe: Recipe) -> Learned:
     """The number of classes only sizes things."""
-    count, principal = len(copies[0]), _principal_projections(copies, classes, recipe)
-    plains = [np.empty((count, len(projection.matrix)), np.float32) for projection in principal]
-    blocks = _centred_blocks(copies, principal[0].centres, np.float32)
-    for rows, block in zip(_slices(copies[0]), blocks, strict=True):
-        for plain, projection in zip(plains, principal, strict=True):
-            plain[rows] = normalise(block @ projection.matrix.T)
-    # A second array as wide as the features would double a large pile's memory.
+    count, view_count, _ = copies[0].shape
     is_small = count <= _MOST_POINTS_FOR_ALL_BLENDS
-    features = (
-        [_summed(copies[0], blend) for blend in BLENDS[: len(plains)]] if is_small else plains
-    )
-    return in_own_metrics(features, plains, principal, classes, recipe)
+    blends = BLENDS if view_count > 1 and is_small else BLENDS[:1]
+    projections = _principal_projections(copies, blends, classes, recipe)
+    plains = _projected(copies, projections)
+    if len(copies) > 1:
+        blends += (_UNADAPTED,)
+        projections += _principal_projections(copies[:1], blends[-1:], classes, recipe)
+        plains += _projected(copies, projections[-1:])
+    # A second array as wide as the features would double a large pile's memory.
+    features = [_summed(copies[0], blend) for blend in blends] if is_small else plains
+    return in_own_metrics(features, plains, projections, classes, recipe)
 
 
 def in_own_metrics(
