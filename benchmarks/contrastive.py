@@ -7,7 +7,6 @@ FOLDER keeps each variant's scores, so that a stopped call goes on.
 """
 
 import functools
-import itertools
 import sys
 import tempfile
 import zipfile
@@ -26,7 +25,8 @@ from ptn_jax import classify, experiments
 from ptn_jax import functional as F
 
 TUNED_ON, SCORED_ON = "plantvillage", ("eurosat", "plankton")
-RATES, TEMPERATURES, SEEDS = (1e-3, 1e-2), (0.1, 0.5), (0, 1)
+RATES_AND_TEMPERATURES = ((0.001, 0.1), (0.001, 0.5), (0.01, 0.1), (0.01, 0.5), (0.06, 0.1))
+SEEDS = (0, 1)
 SIZE, BATCH, STEPS = 64, 80, 60
 EPISODES, QUERIES, UNLABELED = 1000, 15, 20
 DRAWS = {"plantvillage": 24, "eurosat": 24, "plankton": 6}  # many classes make a draw less noisy
@@ -142,7 +142,7 @@ def main(folder: Path) -> None:
     def merit(variant: Variant) -> float:
         return sum(own.mean() for own in measured(folder, TUNED_ON, variant).values())
 
-    grid = [Variant(*pair, kl_weight=1.0) for pair in itertools.product(RATES, TEMPERATURES)]
+    grid = [Variant(*pair, kl_weight=1.0) for pair in RATES_AND_TEMPERATURES]
     best = max(grid, key=merit)
     variants = {
         "batch statistics alone": Variant(rate=0.0),

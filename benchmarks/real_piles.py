@@ -2,6 +2,7 @@
 
 import functools
 import json
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -38,8 +39,8 @@ def _cache() -> FeatureCache:
     return FeatureCache()
 
 
-def load(name: str) -> Pile:
-    inputs = workload.list_inputs(None, data(f"piles/{name}.zip"), examples.Layout())
+def load(name: str, path: Path | None = None) -> Pile:
+    inputs = workload.list_inputs(None, path or data(f"piles/{name}.zip"), examples.Layout())
     encoder = loading.open_encoder(pretrained.NAMES[0], None, IMAGE_SIZE)
     work = workload.embed(inputs, encoder, Rendering(), _cache(), report=None)
     folders = [picture.name.split("/")[0] for picture in work.table.pictures]

@@ -27,9 +27,9 @@ class Signs(NamedTuple):
 
 # Logistic regressions of the accuracy on the signs. `python -m benchmarks.calibration` fits them.
 WITHOUT_HELD_OUT = Signs(
-    constant=-1.79, agreement=0.14, explained=-1.03, explained_smoothed=1.96, dimensions=0.75
+    constant=-1.81, agreement=0.14, explained=-1.03, explained_smoothed=1.96, dimensions=0.75
 )
-WITH_HELD_OUT = Signs(constant=1.56, confidence=0.41, agreement=0.45, reach=2.35, balance=-1.13)
+WITH_HELD_OUT = Signs(constant=1.65, confidence=0.44, agreement=0.41, reach=2.28, balance=-1.22)
 
 
 def _log_odds(share: Array) -> Array:
