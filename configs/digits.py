@@ -30,14 +30,14 @@ def get_config() -> Config:
         transductive_finetuning=Finetuning(steps=10),
         # There are five novel classes of 174 or more images: three ways leave two distractors.
         study=Study(
-            unlabeled=(0, 20, 50, 100),
-            main_unlabeled=100,
+            unlabeled=(0, 20, 100),
+            main_unlabeled=20,
             distractor_classes=2,
             distractor_ways=3,
-            distractor_unlabeled=(20, 100),
-            episodes=100,
-            transfer_episodes=10,
-            finetuning_episodes=4,
+            distractor_unlabeled=(20,),
+            episodes=200,
+            transfer_episodes=40,
+            finetuning_episodes=10,
             other_trained_episodes=0,
         ),
     )

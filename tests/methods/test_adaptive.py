@@ -133,3 +133,15 @@ def test_it_does_not_trail_poisson_learning_on_a_large_real_graph(real_data):
         ours, poisson = (classify(*task, method=name).labels for name in ("adaptive", "poisson"))
         leads.append((ours == labels[~examples]).mean() - (poisson == labels[~examples]).mean())
     assert np.mean(leads) >= 0
+
+
+def test_examples_that_were_chosen_for_being_hard_empty_no_class(real_data):
+    data = np.load(real_data / "features/dinov2_test.npz")
+    rows, labels = (data[name][np.arange(12_000) % 600 < 100] for name in ("features", "labels"))
+    rows = rows.astype(float) / np.linalg.norm(rows.astype(float), axis=1, keepdims=True)
+    by_class = rows.reshape(20, 100, -1)
+    least_typical = np.einsum("cnd,cd->cn", by_class, by_class.mean(1)).argsort().argsort() < 8
+    examples = (least_typical | (np.arange(100) < 2)).ravel()
+    found = classify(rows[examples], labels[examples], rows[~examples]).labels
+    assert np.bincount(found, minlength=20).min() > 20  # of about 90
+    assert (found == labels[~examples]).mean() > 0.8

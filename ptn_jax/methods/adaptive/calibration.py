@@ -29,7 +29,7 @@ class Signs(NamedTuple):
 WITHOUT_HELD_OUT = Signs(
     constant=-1.81, agreement=0.14, explained=-1.03, explained_smoothed=1.96, dimensions=0.75
 )
-WITH_HELD_OUT = Signs(constant=1.65, confidence=0.44, agreement=0.41, reach=2.28, balance=-1.22)
+WITH_HELD_OUT = Signs(constant=1.89, confidence=0.57, agreement=0.31, reach=1.91, balance=-1.57)
 
 
 def _log_odds(share: Array) -> Array:

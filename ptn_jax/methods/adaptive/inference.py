@@ -58,8 +58,8 @@ def _settled_share(settled: Settled, agreement: Array, examples: Examples, recip
     # they are as likely a sign that a class is many clusters.
     inside = (1 - outside) ** 2
     share = xp.where(examples.is_query.any(), 1 - (1 - share) * inside, share * inside)
-    share = share * agreement ** (examples.shots - 1)
-    return share + (1 - share) * settled.skew**2  # nor do the others allow for absent classes
+    share = share + (1 - share) * settled.skew**2  # nor do the others allow for absent classes
+    return share * agreement ** (examples.shots - 1)
 
 
 def _best(geometries: list[Geometry], merits: Array) -> Geometry:
