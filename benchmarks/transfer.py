@@ -19,15 +19,18 @@ def measure(pile: real_piles.Pile) -> dict[str, float]:
     classes, table = pile.truth.max() + 1, pile.work.table
     plain, adapted, figures = Solver([pile.views], classes), {}, {}
     for shots in (1, 5):
-        scores = []
-        for rows in real_piles.random_draws(pile.truth, shots, DRAWS, seed=20):
+        draws, scores = real_piles.random_draws(pile.truth, shots, DRAWS, seed=20), []
+        # From the first draw alone: each other choice would embed the pile again.
+        first = plain.solve(real_piles.labels_of(pile.truth, draws[0]))
+        chosen = transfer.choose(table, plain, first)
+        print(pile.name, shots, *chosen, file=sys.stderr, flush=True)
+        if chosen not in adapted:
+            adapted[chosen] = Solver(
+                [pile.views, *transfer.perturbed_views(table, chosen)], classes
+            )
+        for rows in draws:
             labels = real_piles.labels_of(pile.truth, rows)
-            before = plain.solve(labels)
-            chosen = transfer.choose(table, plain, before)
-            if chosen not in adapted:
-                copies = [pile.views, *transfer.perturbed_views(table, chosen)]
-                adapted[chosen] = Solver(copies, classes)
-            found = [own.probabilities.argmax(1) for own in (before, adapted[chosen].solve(labels))]
+            found = [own.solve(labels).probabilities.argmax(1) for own in (plain, adapted[chosen])]
             scores.append([100 * np.delete(own == pile.truth, rows).mean() for own in found])
         without, with_transfer = np.transpose(scores)
         gains = with_transfer - without
@@ -36,7 +39,7 @@ def measure(pile: real_piles.Pile) -> dict[str, float]:
             f"gain, {shots}": gains.mean(),
             f"±, {shots}": 2.09 * gains.std(ddof=1) / DRAWS**0.5,  # Student's t
         }
-    print(pile.name, figures, *adapted, file=sys.stderr, flush=True)
+    print(pile.name, figures, file=sys.stderr, flush=True)
     return figures
 
 

@@ -29,15 +29,16 @@ def get_config() -> Config:
         transmatch=TransMatch(steps=20),
         transductive_finetuning=Finetuning(steps=10),
         # There are five novel classes of 174 or more images: three ways leave two distractors.
+        # Compiling each cell takes most of the time, so there are few, with many episodes.
         study=Study(
-            unlabeled=(0, 20, 100),
+            unlabeled=(0, 20),
             main_unlabeled=20,
             distractor_classes=2,
             distractor_ways=3,
             distractor_unlabeled=(20,),
             episodes=200,
             transfer_episodes=40,
-            finetuning_episodes=10,
+            finetuning_episodes=20,
             other_trained_episodes=0,
         ),
     )

@@ -3,6 +3,9 @@
 ptn prepare --data=cifar-100-python.tar.gz --name=cifar_fs
 """
 
+import importlib.util
+
+from ptn_jax.errors import InputError
 from ptn_jax.launch import shared_flags
 from ptn_jax.launch.script import Script
 
@@ -18,6 +21,11 @@ script.text(
 
 @script.main
 def main() -> str:
+    if importlib.util.find_spec("array_record") is None:
+        raise InputError(
+            "`ptn prepare` needs array-record, which is installed on Linux only. "
+            "Give the files themselves as --data."
+        )
     from ptn_jax.data import tfds_writer
 
     flags = script.flags

@@ -1,13 +1,17 @@
-"""A rough cost of the study, from its arithmetic alone."""
+"""A rough cost of the study, from its arithmetic and the programs that it compiles."""
 
 import os
 
 import jax
 
 from ptn_jax.config import Config, Network
+from ptn_jax.evaluation.image_runs import FINE_TUNERS
+from ptn_jax.evaluation.sampling import Protocol
 from ptn_jax.evaluation.study import layout
 
 _CORE_SPEED, _ACCELERATOR_SPEED = 6e10, 2e13  # FLOP/s that training sustains
+_COMPILING_A_METHOD, _COMPILING_A_STEP = 2.5, 10.0  # seconds
+_INFERENCE_FLOPS = 1.2e6  # as long as a point of an episode takes, averaged over the methods
 
 
 def _forward_flops(network: Network) -> float:
@@ -31,6 +35,11 @@ def _trained_images(config: Config) -> int:
     return total + sum(images for *_, images in transfers)
 
 
+def _points(protocol: Protocol) -> int:
+    unlabeled = (protocol.ways + protocol.distractors) * protocol.unlabeled
+    return protocol.ways * (protocol.shots + protocol.queries) + unlabeled
+
+
 def estimate(config: Config, base_images: int, novel_images: int) -> str:
     on_cpu = jax.default_backend() == "cpu"
     speed = (
@@ -41,11 +50,16 @@ def estimate(config: Config, base_images: int, novel_images: int) -> str:
         "embedding": novel_images * (1 + config.inference.support_views),
         "training in episodes": 3 * _trained_images(config),
     }
-    minutes = {
-        name: count * _forward_flops(config.network) / speed / 60 for name, count in passes.items()
+    seconds = {
+        name: count * _forward_flops(config.network) / speed for name, count in passes.items()
     }
-    parts = ", ".join(f"{name} {value:,.1f} min" for name, value in minutes.items())
-    return (
-        f"Estimated cost, if nothing is cached: {parts}; and a few minutes for compiling and for "
-        f"the inference of {len(layout.measurements(config.study))} cells."
+    cells = layout.measurements(config.study)
+    points = sum(
+        layout.episode_count(config.study, entry, protocol) * _points(protocol)
+        for entry, protocol in cells
     )
+    steps = 2 + sum(entry.method in FINE_TUNERS for entry, _ in cells)  # with the two stages'
+    seconds["inference"] = points * _INFERENCE_FLOPS / speed
+    seconds["compiling"] = len(cells) * _COMPILING_A_METHOD + steps * _COMPILING_A_STEP
+    parts = ", ".join(f"{name} {value / 60:,.1f}" for name, value in seconds.items())
+    return f"Estimated cost, if nothing is cached: {sum(seconds.values()) / 60:,.1f} min ({parts})."
