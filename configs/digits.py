@@ -2,8 +2,9 @@
 
     ptn reproduce --config=digits --workdir=runs/digits
 
-It needs no download, and takes minutes on a laptop. `dpn` scores about 90% with one example.
-That shows the pipeline at work and no more: there are no validation classes to choose settings on.
+It needs no download, and takes minutes on a laptop. In `ptn demo`, `dpn` scores about 90% with one
+example, and another seed can cost ten points. That shows the pipeline at work and no more: there
+are no validation classes to choose settings on.
 """
 
 from ptn_jax.config import (

@@ -1,6 +1,9 @@
 """The wide residual network (Zagoruyko and Komodakis, 2016), with pre-activation blocks."""
 
 import functools
+import itertools
+from collections.abc import Callable
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -54,6 +57,28 @@ class WideResNet(Backbone):
         return of_stages(stages) if with_views else [x.mean((1, 2), dtype=jnp.float32)]
 
 
+def he_normal(normal: Callable[[int], Any], depth: int, width: int) -> Variables:
+    """`normal` draws for all kernels at once: compiling a draw for each outlasts a small run."""
+    if depth < 10 or depth % 6 != 4 or width < 1:
+        raise InputError(f"There is no WRN-{depth}-{width}: the depths are 10, 16, 22, 28, ….")
+    init = functools.partial(WideResNet(depth=depth, width=width).init, jax.random.key(0))
+    leaves, structure = jax.tree.flatten_with_path(
+        jax.eval_shape(init, np.zeros((1, 8, 8, 3), "f"))
+    )
+    sizes = [leaf.size * (path[-1].key == "kernel") for path, leaf in leaves]
+    draws = normal(sum(sizes))
+
+    def initial(name: str, leaf: Any, end: int) -> Any:
+        if name != "kernel":
+            return np.full(leaf.shape, name in ("scale", "var"), np.float32)
+        fan_out = leaf.size // leaf.shape[2]
+        return draws[end - leaf.size : end].reshape(leaf.shape) * np.float32(2 / fan_out) ** 0.5
+
+    pairs = zip(leaves, itertools.accumulate(sizes), strict=True)
+    values = [initial(path[-1].key, leaf, end) for (path, leaf), end in pairs]
+    return jax.tree.unflatten(structure, values)
+
+
 @functools.partial(jax.jit, static_argnames=("depth", "width"))
 def wrn_init(key: PRNGKeyArray, depth: int = 28, width: int = 10) -> Variables:
     """The weights of an untrained WRN-depth-width, the encoder f_θ of Algorithm 1, line 1.
@@ -68,28 +93,7 @@ def wrn_init(key: PRNGKeyArray, depth: int = 28, width: int = 10) -> Variables:
     Returns:
         `{"params": …, "batch_stats": …}`, in float32, for images of any size.
     """
-    if depth < 10 or depth % 6 != 4 or width < 1:
-        raise InputError(f"There is no WRN-{depth}-{width}: the depths are 10, 16, 22, 28, ….")
-    network = WideResNet(depth=depth, width=width)
-    shapes = jax.eval_shape(network.init, key, jnp.zeros((1, 8, 8, 3), jnp.float32))
-    leaves, structure = jax.tree.flatten_with_path(shapes)
-    # One draw for all: compiling a draw for each kernel would take longer than a small run.
-    ends = np.cumsum([leaf.size for _, leaf in leaves])
-    draws = jnp.split(jax.random.normal(key, (ends[-1],), jnp.float32), ends[:-1])
-
-    def initial(name: str, shape: tuple[int, ...], draw: Array) -> Array:
-        if name != "kernel":
-            return jnp.full(shape, name in ("scale", "var"), jnp.float32)
-        fan_out = draw.size // shape[2]
-        return draw.reshape(shape) * (2 / fan_out) ** 0.5
-
-    return jax.tree.unflatten(
-        structure,
-        [
-            initial(path[-1].key, leaf.shape, draw)
-            for (path, leaf), draw in zip(leaves, draws, strict=True)
-        ],
-    )
+    return he_normal(lambda count: jax.random.normal(key, (count,), jnp.float32), depth, width)
 
 
 def sizes_of(variables: Variables) -> dict[str, int]:

@@ -1,6 +1,7 @@
 """Pre-training a WRN on the base classes, by cross-entropy."""
 
 import collections
+import functools
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,11 +18,11 @@ from ptn_jax.data.splits import Splits
 from ptn_jax.encoders.backbone import Forward
 from ptn_jax.encoders.checkpoints import Checkpoint
 from ptn_jax.encoders.encoder import Encoder
-from ptn_jax.encoders.wrn import wrn_init
+from ptn_jax.encoders.wrn import he_normal
 from ptn_jax.errors import InputError
 from ptn_jax.system import devices
 from ptn_jax.training import jobs, resumable
-from ptn_jax.training.steps import Metrics, TrainState, head_init, make_pretrain_step, train_state
+from ptn_jax.training.steps import Metrics, TrainState, head_from, make_pretrain_step, train_state
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,21 @@ def base_images(splits: Splits, settings: Pretraining) -> Collection:
     return images
 
 
+def _normal(seed: int, count: int) -> np.ndarray:
+    """NumPy's draws, the encoder's and then the head's: a seed's weights never change."""
+    return np.random.default_rng(seed).standard_normal(count, np.float32)
+
+
+def _untrained_head(encoder: Encoder, classes: int) -> dict[str, jax.Array]:
+    kernels = [leaf for leaf in jax.tree.leaves(encoder.variables) if leaf.ndim > 1]
+    used, features = sum(kernel.size for kernel in kernels), 64 * encoder.config.network.width
+    draws = _normal(encoder.config.seed, used + features * classes)[used:]
+    return head_from(draws.reshape(features, classes))
+
+
 def untrained(config: Config) -> Encoder:
     sizes = {"depth": config.network.depth, "width": config.network.width}
-    variables = jax.device_get(wrn_init(jax.random.key(config.seed), **sizes))
+    variables = he_normal(functools.partial(_normal, config.seed), **sizes)
     return Encoder({"kind": "wrn", **sizes}, variables, config)
 
 
@@ -93,11 +106,7 @@ def pretraining_job(encoder: Encoder, images: Collection) -> tuple[jobs.Job, Tra
         batch_at=batch_at,
         rate_flag="--config.pretrain.learning_rate",
     )
-    head = head_init(
-        jax.random.fold_in(jax.random.key(config.seed), 1),
-        features=64 * config.network.width,
-        classes=len(images.class_names),
-    )
+    head = _untrained_head(encoder, len(images.class_names))
     return job, train_state(encoder.variables, job.trainer.optimizer, head)
 
 

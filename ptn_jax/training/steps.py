@@ -42,6 +42,11 @@ Step = Callable[..., tuple[TrainState, Metrics]]
 Objective = Callable[[TrainState], tuple[Scalar, tuple[Any, Metrics]]]
 
 
+def head_from(standard_normal: Any) -> dict[str, Array]:
+    bias = jnp.zeros(standard_normal.shape[1], jnp.float32)
+    return {"kernel": 0.01 * standard_normal, "bias": bias}
+
+
 def head_init(key: PRNGKeyArray, features: int, classes: int) -> dict[str, Array]:
     """The linear classifier W_φ of Algorithm 1, line 1: logits = z W + b, W ~ N(0, 0.01²), b = 0.
 
@@ -53,8 +58,7 @@ def head_init(key: PRNGKeyArray, features: int, classes: int) -> dict[str, Array
     Returns:
         `{"kernel": d × C, "bias": C}`.
     """
-    kernel = 0.01 * jax.random.normal(key, (features, classes), jnp.float32)
-    return {"kernel": kernel, "bias": jnp.zeros(classes, jnp.float32)}
+    return head_from(jax.random.normal(key, (features, classes), jnp.float32))
 
 
 def train_state(

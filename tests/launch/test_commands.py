@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[2]
 def test_the_demo_learns(tmp_path):
     finish(start("demo", f"--workdir={tmp_path}", devices=1))
     methods = json.loads((tmp_path / "results.json").read_text())["methods"]
-    assert min(methods["dpn"]["accuracy"], methods["ptn"]["accuracy"]) >= 70
+    assert min(methods["dpn"]["accuracy"], methods["ptn"]["accuracy"]) >= 85
 
 
 def test_the_four_commands_in_turn(ptn, tmp_path, monkeypatch):

@@ -15,8 +15,7 @@ from ptn_jax.training import jobs, losses, pretraining, transfer
 FIRST, SECOND = np.random.default_rng(0).standard_normal((2, 12, 8), np.float32)
 CONFIG = override(
     configs.load("digits"),
-    # Under seed 0 one unit lies at ReLU's kink, where rounding decides its gradient.
-    {"seed": 1, "network.width": 1, "augment.crop_padding": 1}
+    {"network.width": 1, "augment.crop_padding": 1}
     | {
         f"{stage}.{name}": value
         for stage in ("pretrain", "transfer")

@@ -41,7 +41,7 @@ def _curves(axes: Axes, sheet: Sheet, cells: Cells) -> None:
             )
     has_distractors = any(protocol.distractors for protocol in sheet.columns.values())
     axes.set_xticks(range(len(counts)), map(str, counts))
-    axes.set_xlabel("Unlabeled images a class" + " (dashed: with distractors)" * has_distractors)
+    axes.set_xlabel("Unlabeled images a class" + " (crosses: with distractors)" * has_distractors)
     axes.set_ylim(_limits(cells))
     axes.set_ylabel("Accuracy (%), with 95% interval")
 
