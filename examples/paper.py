@@ -26,7 +26,7 @@ encoder_key, head_key, views_key = jax.random.split(jax.random.key(0), 3)
 def evaluate(variables: dict) -> float:
     """The accuracy of the paper's inference over 100 one-shot episodes, all at once."""
     features, _ = jax.jit(F.wrn_forward)(variables, novel)
-    episodes = experiments.sample_episodes(novel_labels, 100, ways=5, shots=1, unlabeled=20)
+    episodes = experiments.sample_episodes(novel_labels, 100, ways=5, shots=1, unlabeled=100)
     scores = jax.jit(jax.vmap(F.dpn))(
         features[episodes.support],
         episodes.support_labels,

@@ -1,5 +1,6 @@
 """The processes of a pod. All run the same code; worker 0, the lead, does the writing."""
 
+import collections
 import contextlib
 import pickle
 from collections.abc import Callable, Iterator
@@ -9,6 +10,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 from jax._src.distributed import global_state
+from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ptn_jax.errors import InputError
@@ -30,12 +32,18 @@ def _padded(message: bytes, length: int) -> np.ndarray:
     return np.frombuffer(message.ljust(1 << length.bit_length(), b"\0"), np.uint8)
 
 
+def _is_even() -> bool:
+    """Whether every host has as many devices, which JAX's `multihost_utils` needs."""
+    counts = collections.Counter(device.process_index for device in jax.devices())
+    return len(set(counts.values())) == 1
+
+
 def _sum_rows(rows: jax.Array) -> jax.Array:
     return rows.sum(0, dtype=rows.dtype)
 
 
 def _summed(own: np.ndarray) -> np.ndarray:
-    """Over the hosts. JAX's `multihost_utils` would need each to have as many devices."""
+    """Over the hosts, however many devices each has."""
     mesh = Mesh(np.array(jax.devices()), "devices")
     rows = [
         jax.device_put(np.zeros_like(own[None]) if place else own[None], device)
@@ -49,9 +57,18 @@ def _summed(own: np.ndarray) -> np.ndarray:
 
 def _stacked(own: np.ndarray) -> np.ndarray:
     """A row from each host."""
+    if _is_even():
+        return multihost_utils.process_allgather(own)
     rows = np.zeros((jax.process_count(), *own.shape), own.dtype)
     rows[jax.process_index()] = own
     return _summed(rows)
+
+
+def _from_lead(own: np.ndarray) -> np.ndarray:
+    """The other hosts give zeros."""
+    if _is_even():
+        return np.asarray(multihost_utils.broadcast_one_to_all(own, is_lead()), own.dtype)
+    return _summed(own)
 
 
 def _from_each(message: bytes) -> list[bytes]:
@@ -85,8 +102,8 @@ def on_lead(work: Callable[[], T]) -> T:
     if jax.process_count() == 1:
         return work()
     message = _attempt(work) if is_lead() else b""
-    length = int(_summed(np.array(len(message), np.int32)))
-    return _outcome(_summed(_padded(message, length)).tobytes())
+    length = int(_from_lead(np.array(len(message), np.int32)))
+    return _outcome(_from_lead(_padded(message, length)).tobytes())
 
 
 @contextlib.contextmanager
