@@ -3,14 +3,18 @@
 import collections
 import contextlib
 import os
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from ptn_jax.errors import InputError
+from ptn_jax.system.runtime import return_freed_memory
 
 DEVICE_AXIS = "devices"
+
+_ONE_THING_AT_A_TIME = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 
 
 class DeviceGroup(NamedTuple):
@@ -45,6 +49,26 @@ class DeviceGroup(NamedTuple):
         mesh = jax.sharding.Mesh(self.share(np.array(self.devices)), (DEVICE_AXIS,))
         by_device = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(DEVICE_AXIS))
         return jax.device_put(self.replicate(tree), by_device)
+
+
+def in_least_memory(mapped: Any) -> Callable:
+    """On a CPU, XLA otherwise starts every operation as early as it can, and keeps the results."""
+    if jax.default_backend() != "cpu":
+        return mapped
+    programs: dict[Any, Callable] = {}
+
+    def run(*arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        kind = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        if kind not in programs:
+            try:
+                programs[kind] = mapped.lower(*arguments).compile(_ONE_THING_AT_A_TIME)
+                return_freed_memory()
+            except jax.errors.JaxRuntimeError:  # a later XLA may drop the option
+                programs[kind] = mapped
+        return programs[kind](*arguments)
+
+    return run
 
 
 def use_cores(most: int) -> None:

@@ -13,7 +13,8 @@ import jax
 
 from ptn_jax.system.files import cache_folder
 
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -3, -4, -8
+_HUGE_BYTES = 2**29
 
 
 def configure() -> None:
@@ -53,10 +54,21 @@ def keep_compiled_programs() -> None:
 
 
 def reuse_freed_memory() -> None:
-    """Stop glibc from unmapping each step's buffers: faulting them in again costs a fifth."""
+    """Stop glibc from unmapping each step's buffers: faulting them in again costs a fifth.
+
+    Huge ones are still unmapped. On the heap they rarely fit their old place, and would count twice.
+    """
     if sys.platform == "linux":
         with contextlib.suppress(AttributeError):
             mallopt = ctypes.CDLL(None).mallopt
-            mallopt(_M_MMAP_MAX, 0)
+            if not mallopt(_M_MMAP_THRESHOLD, _HUGE_BYTES):  # older versions allow no more than 32 MiB
+                mallopt(_M_MMAP_MAX, 0)
             mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
             mallopt(_M_ARENA_MAX, 1)
+
+
+def return_freed_memory() -> None:
+    """To the system, after work such as compiling that leaves the heap full of small holes."""
+    if sys.platform == "linux":
+        with contextlib.suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)

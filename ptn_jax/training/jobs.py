@@ -11,7 +11,7 @@ import numpy as np
 import optax
 
 from ptn_jax.errors import InputError
-from ptn_jax.system.devices import DeviceGroup, unreplicate
+from ptn_jax.system.devices import DeviceGroup, in_least_memory, unreplicate
 from ptn_jax.system.prefetch import ahead
 from ptn_jax.training.steps import Metrics, TrainState
 
@@ -53,7 +53,7 @@ def _compiled_step(trainer: Trainer, group: DeviceGroup) -> Callable:
         state, metrics = trainer.step(state, batch)
         return state, {**metrics, "learning_rate": trainer.schedule(number)}
 
-    return group.pmap(step, donate_argnums=0)
+    return in_least_memory(group.pmap(step, donate_argnums=0))
 
 
 def diverged(job: Job, step: int) -> InputError:
