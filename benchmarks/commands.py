@@ -73,8 +73,9 @@ def cold(name: str, enlarged: int = 0) -> str:
             for turn in range(TURNS)
         ]
         ours, theirs = np.mean(turns, 0)
+        right = _accuracy(folder / "ours/labels.csv", truth)
         return (
-            f"{len(truth):,} files: {ours:.1f} s, {_accuracy(folder / 'ours/labels.csv', truth):.1f}%; "
+            f"{len(truth):,} files: {ours:.1f} s, {right:.1f}%; "
             f"the script {theirs:.1f} s, {_accuracy(folder / 'script.csv', truth):.1f}%; "
             f"{theirs / ours:.2f}× as fast"
         )

@@ -26,7 +26,7 @@ from ptn_jax.system import devices
 from ptn_jax.system.digests import digest
 from ptn_jax.system.journal import Journal
 
-_POINTS_PER_CHUNK = 2**13  # on one CPU device
+_POINTS_PER_CHUNK = 2**14  # on one CPU device
 _EDGES_UNDER_VMAP = 2**27  # on an accelerator
 _NO_LABEL = -1
 

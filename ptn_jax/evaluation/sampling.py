@@ -3,6 +3,7 @@
 Balanced and distractor episodes also keep their queries and examples, so their scores are paired.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from ptn_jax.errors import InputError, unknown
 from ptn_jax.evaluation.episodes import Episodes
+from ptn_jax.system.prefetch import ahead
 
 PROTOCOLS = ("balanced", "skewed", "distractors")
 MAX_ROWS = 500_000_000  # over all episodes
@@ -93,14 +95,20 @@ def _block(protocol: Protocol, members: np.ndarray, seed: list[int]) -> Episodes
     places = np.arange(members.shape[1])
     # A place in the low bits breaks ties, so that every sort routine gives the same order.
     keys = ((draws + (chosen < 0)) * 2**24).astype(np.int64) << 32 | places
-    rows = np.take_along_axis(chosen, np.sort(keys, -1) & 0xFFFFFFFF, -1)
+    keys.sort(-1)
+
+    def rows_at(keys: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(chosen[:, : keys.shape[1]], keys & 0xFFFFFFFF, -1)
+
     # Queries come from the front, then unlabeled images; examples come from the back.
     queries, unlabeled = _counts(for_counts, protocol, sizes - protocol.shots)[..., None]
-    is_query = places < queries
+    front = places[: (queries + unlabeled).max()]
+    rows, is_query = rows_at(keys[..., : len(front)]), front < queries
     back = sizes[:, :ways, None] - 1 - np.arange(protocol.shots)
+    support = rows_at(np.take_along_axis(keys[:, :ways], back, -1))
     return Episodes(
-        support=np.take_along_axis(rows[:, :ways], back, -1).swapaxes(1, 2).reshape(_BLOCK, -1),
-        unlabeled=rows[~is_query & (places < queries + unlabeled)].reshape(_BLOCK, -1),
+        support=support.swapaxes(1, 2).reshape(_BLOCK, -1),
+        unlabeled=rows[~is_query & (front < queries + unlabeled)].reshape(_BLOCK, -1),
         query=rows[is_query].reshape(_BLOCK, -1),
         support_labels=np.tile(np.arange(ways), (_BLOCK, protocol.shots)),
         query_labels=is_query.nonzero()[1].reshape(_BLOCK, -1),
@@ -122,10 +130,10 @@ def sample(
     members = np.full((len(by_class), max(map(len, by_class))), -1, np.int32)
     for place, rows in zip(members, by_class, strict=True):
         place[: len(rows)] = rows
-    blocks = [vars(_block(protocol, members, [seed, i])) for i in range(-(-count // _BLOCK))]
-    return Episodes(**{name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]})[
-        :count
-    ]
+    seeds = ([seed, number] for number in range(-(-count // _BLOCK)))
+    blocks = [vars(block) for block in ahead(functools.partial(_block, protocol, members), seeds)]
+    joined = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    return Episodes(**joined)[:count]
 
 
 def set_aside(labels: np.ndarray, free: np.ndarray, per_class: int, seed: int) -> np.ndarray:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ptn_jax.graph.points import (
@@ -15,7 +16,10 @@ from ptn_jax.graph.points import (
     squared_distances,
 )
 
+MANY_POINTS = 400  # from here on the time goes to arithmetic, and not to starting operations
+
 _BISECTIONS = 32  # float32 has no more to give
+_BLOCKS, _SLABS = 4, 8
 
 
 class DenseGraph(NamedTuple):
@@ -40,12 +44,31 @@ class BisectionState(NamedTuple):
     within_high: Float[Array, " m"]  # how many distances are at most `high`
 
 
-def _radius(distances: Float[Array, "m m"], k: Array) -> Float[Array, " m"]:
+def _distances(points: Points) -> Float[Array, "m m"]:
+    """Squared. Among many points, each pair of blocks is multiplied only once."""
+    if len(points) < MANY_POINTS:
+        return squared_distances(points, points)
+    blocks, numbers = jnp.array_split(points, _BLOCKS), range(_BLOCKS)
+    upper = {(i, j): squared_distances(blocks[i], blocks[j]) for j in numbers for i in range(j + 1)}
+    return jnp.block([[upper[i, j] if i <= j else upper[j, i].T for j in numbers] for i in numbers])
+
+
+def _count_within(distances: Float[Array, "m m"], radius: Float[Array, " m"]) -> Array:
+    """In each column. Among many points, XLA is thrice as fast if it first adds whole slabs."""
+    if len(distances) < MANY_POINTS:
+        return (distances <= radius).sum(0, dtype=jnp.float32)
+    height = len(distances) // _SLABS
+    *slabs, rest = jnp.split(distances, height * np.arange(1, _SLABS + 1))
+    counts = sum(jnp.where(slab <= radius, 1, 0) for slab in slabs)
+    return jnp.sum(counts, 0, jnp.float32) + (rest <= radius).sum(0, dtype=jnp.float32)
+
+
+def _radius(distances: Float[Array, "m m"], k: Array, first: BisectionState) -> Float[Array, " m"]:
     """Each column's k-th smallest value, by bisection: counting vectorises, `top_k` doesn't."""
 
     def halve(state: BisectionState) -> BisectionState:
         middle = (state.low + state.high) / 2
-        count = (distances <= middle).sum(0, dtype=jnp.float32)
+        count = _count_within(distances, middle)
         enough = count >= k
         return BisectionState(
             step=state.step + 1,
@@ -55,18 +78,21 @@ def _radius(distances: Float[Array, "m m"], k: Array) -> Float[Array, " m"]:
         )
 
     def should_continue(state: BisectionState) -> Bool[Array, ""]:
-        return (state.step < _BISECTIONS) & (state.within_high > k).any()
+        return (state.step < _BISECTIONS) & (state.within_high.max() > k)
 
-    finite = jnp.isfinite(distances)
-    farthest = jnp.where(finite, distances, 0).max(0)
-    first = BisectionState(
-        step=jnp.array(0),
-        low=jnp.zeros_like(farthest),
-        high=farthest,
-        within_high=finite.sum(0, dtype=jnp.float32),
-    )
     high = jax.lax.while_loop(should_continue, halve, first).high
     return jnp.where(distances <= high, distances, 0).max(0)
+
+
+def _widest(points: Points, valid: Bool[Array, " m"]) -> BisectionState:
+    """No two points are further apart than the sum of their lengths."""
+    lengths = jnp.linalg.norm(points, axis=1) * valid
+    return BisectionState(
+        step=jnp.array(0),
+        low=jnp.zeros_like(lengths),
+        high=1.01 * (lengths + lengths.max()) ** 2,
+        within_high=valid * (valid.sum(dtype=jnp.float32) - 1),
+    )
 
 
 @jax.jit
@@ -80,8 +106,8 @@ def build(
 ) -> DenseGraph:
     """Points tied for the k-th place all count, so that row order plays no part."""
     linkable = valid[:, None] & valid & ~jnp.eye(len(points), dtype=bool)
-    distances = jnp.where(linkable, squared_distances(points, points), jnp.inf)
-    radius = _radius(distances, jnp.minimum(neighbours, valid.sum() - 1))
+    distances = jnp.where(linkable, _distances(points), jnp.inf)
+    radius = _radius(distances, jnp.minimum(neighbours, valid.sum() - 1), _widest(points, valid))
 
     def directed(radius: Array) -> Array:
         return jnp.where(distances <= radius, jnp.exp(log_edge_weight(distances, radius, decay)), 0)

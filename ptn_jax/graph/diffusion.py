@@ -7,10 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ptn_jax.graph.dense import DenseGraph
 from ptn_jax.graph.knn import Graph, laplacian, neighbour_mean
 from ptn_jax.graph.points import Scores
 
 _TOLERANCE = 2e-5  # relative: about what float32 loses over the plain steps
+_WORTH_SQUARING = 128  # points
+_FEW_STEPS = 5
+
+Flow = Callable[[Scores], Scores]
 
 
 class ClenshawState(NamedTuple):
@@ -18,8 +23,29 @@ class ClenshawState(NamedTuple):
     before: Scores
 
 
-def shortened(graph: Graph, source: Scores, steps: int) -> Callable[[Scores], Scores]:
-    """Algorithm 1, lines 10–12, as a function of the scores, in about half the products.
+def shortened(graph: Graph, source: Scores, steps: int) -> Flow:
+    """Algorithm 1, lines 10–12, as a function of the scores."""
+    if isinstance(graph, DenseGraph) and len(graph.valid) <= _WORTH_SQUARING:
+        return _by_squaring(graph, source, steps)
+    return _by_chebyshev(graph, source, steps)
+
+
+def _by_squaring(graph: DenseGraph, source: Scores, steps: int) -> Flow:
+    """Two steps of G ← GM + B are one of G ← GM² + (BM + B), and all the rounds share M²."""
+    step_size = 1 / graph.degree.max()
+    operator = step_size * graph.weights + jnp.diag(1 - step_size * graph.degree)
+    offset = step_size * source
+    while steps % 2 == 0 and steps > _FEW_STEPS:
+        operator, offset, steps = operator @ operator, offset @ operator + offset, steps // 2
+
+    def step(_: int, scores: Scores) -> Scores:
+        return scores @ operator + offset
+
+    return lambda scores: jax.lax.fori_loop(0, steps, step, scores, unroll=steps <= _FEW_STEPS)
+
+
+def _by_chebyshev(graph: Graph, source: Scores, steps: int) -> Flow:
+    """In about half as many products as steps.
 
     The steps amount to p(L) scores + q(L) source, for two polynomials. In the Chebyshev basis
     their upper coefficients vanish, and Clenshaw's recurrence sums the rest.

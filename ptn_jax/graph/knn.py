@@ -3,13 +3,16 @@
 import jax
 from jaxtyping import Bool
 
-from ptn_jax.graph import dense, host, sparse
+from ptn_jax.graph import compressed, dense, host, sparse
 from ptn_jax.graph.arrays import Array
 from ptn_jax.graph.points import TINY, Points, Scores
 
-Graph = dense.DenseGraph | sparse.SparseGraph | host.HostGraph
+Built = dense.DenseGraph | sparse.SparseGraph | host.HostGraph
+Graph = Built | compressed.CompressedGraph
 
 DENSE_LIMIT = 3072
+
+_WORTH_COMPRESSING = 640
 
 
 def is_dense(size: int) -> bool:
@@ -23,7 +26,7 @@ def knn_graph(
     neighbours: Array | int,
     decay: float = 4.0,
     one_sided: float | None = None,
-) -> Graph:
+) -> Built:
     """Join each valid point to its nearest valid others. Padding gets no edges.
 
     The paper averages the two directions of an edge. With `one_sided`, an edge has the lesser of
@@ -34,7 +37,15 @@ def knn_graph(
     return form.build(points, valid, neighbours, decay, one_sided)
 
 
-def without_hubs(graph: Graph) -> Graph:
+def for_many_products(graph: Graph, most_neighbours: int) -> Graph:
+    """The same graph, in the form that multiplies fastest. It can't be scaled any more."""
+    is_worth_it = len(graph.valid) >= _WORTH_COMPRESSING and jax.default_backend() == "cpu"
+    if is_worth_it and isinstance(graph, dense.DenseGraph):
+        return compressed.of(graph, most_neighbours)
+    return graph
+
+
+def without_hubs(graph: Built) -> Built:
     """D^-½ W D^-½, so that a point near everything doesn't join the classes together."""
     return graph.scaled(per_degree(graph, 1) ** 0.5)
 

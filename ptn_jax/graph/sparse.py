@@ -10,7 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 from ptn_jax.graph import host
 from ptn_jax.graph.points import Points, Scores
 
-_STRIP = 16
+STRIP = 16
+
+_LANES = 8  # of a vector register; rows that fill them are gathered twice as fast
 
 
 class SparseGraph(NamedTuple):
@@ -24,12 +26,14 @@ class SparseGraph(NamedTuple):
 
     def spread(self, scores: Scores) -> Scores:
         """The product with W. One gather for each place in a strip beats one big gather."""
-        rows = jax.lax.optimization_barrier(scores.T)
+        rows = jax.lax.optimization_barrier(jnp.pad(scores.T, ((0, 0), (0, -len(scores) % _LANES))))
         strips = sum(
-            weight[:, None] * rows.at[end].get(mode="promise_in_bounds")
+            weight[:, None]
+            * rows.at[end].get(mode="promise_in_bounds", wrap_negative_indices=False)
             for end, weight in zip(self.ends, self.weights, strict=True)
         )
-        return jax.ops.segment_sum(strips, self.owners, len(rows), indices_are_sorted=True).T
+        sums = jax.ops.segment_sum(strips, self.owners, len(rows), indices_are_sorted=True)
+        return sums[:, : len(scores)].T
 
     def scaled(self, factors: Float[Array, " m"]) -> "SparseGraph":
         """Each edge times the factors of its two ends."""
@@ -48,13 +52,13 @@ def build(
     size, k = len(points), min(int(neighbours), int(valid.sum()) - 1)
     edges = host.edges(np.asarray(points, np.float32), np.asarray(valid), k, decay, one_sided)
     counts = np.diff(edges.indptr)
-    strip_counts = -(-counts // _STRIP)
-    first_places = (np.cumsum(strip_counts) - strip_counts) * _STRIP
+    strip_counts = -(-counts // STRIP)
+    first_places = (np.cumsum(strip_counts) - strip_counts) * STRIP
     places = np.arange(edges.nnz) + np.repeat(first_places - edges.indptr[:-1], counts)
     # Room for the most strips there could be, so that the shape depends on the size alone.
-    room = size * (2 * k + _STRIP - 1) // _STRIP
-    ends, weights = np.zeros(room * _STRIP, np.int32), np.zeros(room * _STRIP, np.float32)
+    room = size * (2 * k + STRIP - 1) // STRIP
+    ends, weights = np.zeros(room * STRIP, np.int32), np.zeros(room * STRIP, np.float32)
     ends[places], weights[places] = edges.indices, edges.data
     owners = np.repeat(np.arange(size + 1), [*strip_counts, room - strip_counts.sum()])
-    arrays = ends.reshape(-1, _STRIP).T, weights.reshape(-1, _STRIP).T, owners, edges.sum(1), valid
+    arrays = ends.reshape(-1, STRIP).T, weights.reshape(-1, STRIP).T, owners, edges.sum(1), valid
     return SparseGraph(*map(jnp.asarray, arrays))

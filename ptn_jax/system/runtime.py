@@ -56,12 +56,13 @@ def keep_compiled_programs() -> None:
 def reuse_freed_memory() -> None:
     """Stop glibc from unmapping each step's buffers: faulting them in again costs a fifth.
 
-    Huge ones are still unmapped. On the heap they rarely fit their old place, and would count twice.
+    Huge ones are still unmapped: on the heap they rarely fit their old place, and count twice.
     """
     if sys.platform == "linux":
         with contextlib.suppress(AttributeError):
             mallopt = ctypes.CDLL(None).mallopt
-            if not mallopt(_M_MMAP_THRESHOLD, _HUGE_BYTES):  # older versions allow no more than 32 MiB
+            # Older versions allow no more than 32 MiB.
+            if not mallopt(_M_MMAP_THRESHOLD, _HUGE_BYTES):
                 mallopt(_M_MMAP_MAX, 0)
             mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
             mallopt(_M_ARENA_MAX, 1)

@@ -7,7 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ptn_jax.config import Inference
-from ptn_jax.graph import dense, diffusion, host, knn, neighbours, poisson, sparse, volume
+from ptn_jax.graph import (
+    compressed,
+    dense,
+    diffusion,
+    host,
+    knn,
+    neighbours,
+    poisson,
+    sparse,
+    volume,
+)
 from ptn_jax.graph.points import normalise
 from ptn_jax.methods.registry import METHODS
 from tests import plain
@@ -20,7 +30,7 @@ def graph_of(task, form=dense):
     return form.build(normalise(task.features), task.valid, 30, 4.0)
 
 
-@pytest.mark.parametrize("each", [2, 16])
+@pytest.mark.parametrize("each", [2, 16, 83])
 @pytest.mark.parametrize("form", [dense, sparse])
 def test_weights_follow_the_equation(form, each):
     task, _ = episode(each=each)
@@ -62,7 +72,9 @@ def test_mbo_agrees_with_all_twenty_rounds_in_numpy(name):
         np.testing.assert_array_equal(method(task, Inference()).argmax(0), wanted)
 
 
-@pytest.mark.parametrize(("each", "steps"), [(2, 40), (60, 40), (60, 1), (60, 200)])
+@pytest.mark.parametrize(
+    ("each", "steps"), [(2, 40), (16, 40), (16, 14), (16, 1), (60, 40), (60, 1), (60, 200)]
+)
 def test_the_shortened_diffusion_equals_the_plain_steps(each, steps):
     task, _ = episode(each=each)
     graph, source = graph_of(task), poisson.point_sources(task.targets)
@@ -122,3 +134,27 @@ def test_mutual_edges_follow_their_equation(form):
     wanted = np.minimum(directed, directed.T) + 0.03 * (strong + strong.T)
     graph = form.build(points, np.ones(80, bool), 12, 10.0, 0.03)
     np.testing.assert_allclose(graph.spread(jax.numpy.eye(80)), wanted, atol=1e-6)
+
+
+def test_compressed_graphs_multiply_alike_even_where_duplicates_overflow_them():
+    rng = np.random.default_rng(0)
+    points = rng.standard_normal((3, 203, 8), np.float32)
+    points[1, :150] = points[1, 0]
+    valid = np.arange(203) < np.array([[203], [203], [120]])
+    scores = rng.random((5, 203), np.float32)
+
+    def product(points, valid):
+        graph = compressed.of(dense.build(points, valid, 10, 4.0), 10)
+        return graph.spread(scores), graph.whole.weights, graph.is_complete
+
+    found, weights, is_complete = jax.jit(jax.vmap(product))(points, valid)
+    assert is_complete.tolist() == [True, False, True]
+    np.testing.assert_allclose(found, scores @ np.asarray(weights, float), rtol=1e-4, atol=1e-5)
+
+
+def test_exact_search_agrees_with_sorting():
+    points, _ = blobs([300] * 4, width=16)
+    squared = ((points[:, None] - points) ** 2).sum(2)
+    distances, rows = neighbours.search(points, 7, exact=True)
+    np.testing.assert_allclose(distances, np.sort(squared)[:, 1:8], rtol=1e-3, atol=1e-3)
+    np.testing.assert_allclose(np.take_along_axis(squared, rows, 1), distances, atol=1e-3)

@@ -7,7 +7,15 @@ from jaxtyping import Bool, Float
 
 from ptn_jax.graph import host
 from ptn_jax.graph.arrays import Array, inverse_cholesky, namespace, plus_diagonal, repeat
-from ptn_jax.graph.knn import Graph, knn_graph, neighbour_mean, per_degree, without_hubs
+from ptn_jax.graph.knn import (
+    Built,
+    Graph,
+    for_many_products,
+    knn_graph,
+    neighbour_mean,
+    per_degree,
+    without_hubs,
+)
 from ptn_jax.graph.points import TINY, Points, mean, normalise
 from ptn_jax.methods.adaptive.recipe import Recipe
 
@@ -84,7 +92,7 @@ def _whitening(graph: Graph, points: Points, strength: Any) -> Float[Array, "d d
     return inverse_cholesky(plus_diagonal(strength * scatter / (size + TINY), 1))
 
 
-def graph_of(points: Points, valid: Mask, classes: int) -> Graph:
+def graph_of(points: Points, valid: Mask, classes: int) -> Built:
     xp = namespace(points)
     edges, one_sided = _FOR_FEW_CLASSES, None
     if classes >= _MANY_CLASSES:
@@ -113,7 +121,8 @@ def in_metric(
     features: Points, plain: Points, metric: Array, valid: Mask, classes: int, recipe: Recipe
 ) -> Geometry:
     points = normalise(plain @ metric.T)
-    graph = graph_of(points, valid, classes)
+    edges = _FOR_MANY_CLASSES if classes >= _MANY_CLASSES else _FOR_FEW_CLASSES
+    graph = for_many_products(graph_of(points, valid, classes), edges.neighbours)
 
     def page_rank(smoothed: Array) -> Array:
         """Z̃ ← (1 − α) Z + α D⁻¹W Z̃."""
