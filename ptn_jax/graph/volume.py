@@ -122,24 +122,34 @@ class ProjectionState(NamedTuple):
     prices: Counts
 
 
+def _at_labels(scores: Scores, labels: Labels) -> Float[Array, " m"]:
+    return jnp.take_along_axis(scores, labels[None], 0, mode="clip")[0]
+
+
 def _pass_points_on(scores: Scores, counts: Counts, state: ProjectionState) -> ProjectionState:
     """Move points along the cheapest chain of classes. Every point keeps a best priced class."""
-    classes = jnp.arange(len(counts))
-    member = one_hot(state.labels, len(classes)) > 0
+    classes, labels = jnp.arange(len(counts)), state.labels
+    member = labels == classes[:, None]
     priced = scores + state.prices[:, None]
-    regret = jnp.maximum(jnp.where(member, priced, 0).sum(0) - priced, 0)
+    regret = jnp.maximum(_at_labels(priced, labels) - priced, 0)
     if len(classes) <= _FEW_CLASSES:
         cost = jnp.where(member[:, None], regret, jnp.inf).min(-1)
     else:
-        cost = jax.ops.segment_min(regret.T, state.labels, len(classes))
-    route = _cheapest_route(cost, member.sum(1) - counts)
-    on_route = route.onward >= 0
-    cheapest = regret[route.onward] <= cost[classes, route.onward][:, None]
-    tied = member & on_route[:, None] & cheapest
-    moved = jnp.minimum(route.room, jnp.where(on_route, tied.sum(1), jnp.inf).min())
-    leaving = tied & (jnp.cumsum(tied, 1) <= moved)
-    change = jnp.where(leaving, (route.onward - classes)[:, None], 0).sum(0)
-    return ProjectionState(state.passes + 1, state.labels + change, state.prices + route.price_rise)
+        cost = jax.ops.segment_min(regret.T, labels, len(classes))
+    route = _cheapest_route(cost, _excess(labels, counts))
+    onward = jnp.where(labels >= 0, route.onward[labels], -1)
+    is_cheapest = (onward >= 0) & (_at_labels(regret, onward) <= cost[labels, onward])
+    tied = member & is_cheapest
+    ties = jnp.where(route.onward >= 0, tied.sum(1), jnp.inf)
+    moved = jnp.minimum(route.room, ties.min())
+    # Counting off tied points is slow, and only duplicates call for it.
+    leaves = jax.lax.cond(
+        ((ties > moved) & (route.onward >= 0)).any(),
+        lambda: is_cheapest & (_at_labels(jnp.cumsum(tied, 1), labels) <= moved),
+        lambda: is_cheapest,
+    )
+    labels = jnp.where(leaves, onward, labels)
+    return ProjectionState(state.passes + 1, labels, state.prices + route.price_rise)
 
 
 def project(scores: Scores, counts: Counts, valid: Mask) -> tuple[Labels, Scores]:

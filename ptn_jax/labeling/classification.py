@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 
 from ptn_jax.data.arrays import checked_views, is_missing
 from ptn_jax.errors import InputError, unknown
-from ptn_jax.labeling import inference
-from ptn_jax.labeling.solving import Solver
+from ptn_jax.labeling import inference, solving
 from ptn_jax.methods import priors
+from ptn_jax.methods.adaptive import views
+from ptn_jax.methods.adaptive.geometry import Geometry
+from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.registry import METHODS
 
 
@@ -32,8 +34,8 @@ class Classification:
     none_of_these: np.ndarray | None = None
 
 
-def _width(views: np.ndarray) -> str:
-    return " × ".join(map(str, views.shape[1:])).removeprefix("1 × ")
+def _width(points: np.ndarray) -> str:
+    return " × ".join(map(str, points.shape[1:])).removeprefix("1 × ")
 
 
 def _like(support: np.ndarray, name: str, values: Any) -> np.ndarray:
@@ -65,6 +67,13 @@ def _numbered(support_labels: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     if len(classes) < 2:
         raise InputError(f"support_labels has too few classes: {len(classes)}. Give two or more.")
     return classes, numbers
+
+
+def _geometries(parts: list[np.ndarray], classes: int) -> list[Geometry]:
+    """In two steps, so that the joined copy of the input is freed before the graph is built."""
+    reduced = views.reduce([np.concatenate(parts)], classes, Recipe())
+    with inference.showing_progress(sum(map(len, parts))):
+        return views.in_own_metrics(reduced, classes, Recipe()).geometries
 
 
 def classify(
@@ -105,8 +114,8 @@ def classify(
     if method == "adaptive":
         parts = np.repeat(range(3), [len(examples), len(queries), len(others)])
         labels = np.r_[numbers, np.full(len(queries) + len(others), -1)]
-        solver = Solver([np.concatenate([examples, queries, others])], len(classes))
-        solution = solver.solve(labels, shares, is_query=parts == 1)
+        geometries = _geometries([examples, queries, others], len(classes))
+        solution = solving.solve(geometries, labels, shares, is_query=parts == 1)
         probabilities = solution.probabilities[parts == 1]
         none_of_these = solution.none_of_these[parts == 2]
     else:

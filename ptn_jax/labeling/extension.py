@@ -86,7 +86,9 @@ class Predictor(NamedTuple):
             for old, projection in zip(self.landmarks, projections, strict=True)
         ]
         classes = self.probabilities.shape[1]
-        learned = views.in_own_metrics(plains, plains, projections, classes, Recipe())
+        learned = views.in_own_metrics(
+            views.Reduced(plains, plains, projections), classes, Recipe()
+        )
         labels = np.r_[self.labels, np.full(is_new.sum(), -1)]
         found = solve(learned.geometries, labels, self.prior if len(self.prior) else None)
         return np.c_[found.probabilities, found.none_of_these][len(self.labels) :]

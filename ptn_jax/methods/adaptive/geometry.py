@@ -24,6 +24,7 @@ FEW_POINTS = 128
 _LEAST_WIDTH, _MOST_WIDTH = 64, 256  # more points can tell more directions apart
 _POWER_STEPS = 2
 _SMOOTHING_STEPS = 12
+_SMOOTHED_AT_ONCE = 32  # coordinates of a pile: they stay in the cache, and need little memory
 
 Mask = Bool[Array, " m"]
 
@@ -117,19 +118,36 @@ def learned_metric(plain: Points, valid: Mask, classes: int, recipe: Recipe) -> 
     return metric
 
 
+def _page_rank(graph: Graph, points: Points, share: float) -> Points:
+    """Z̃ ← (1 − α) Z + α D⁻¹W Z̃."""
+
+    def step(smoothed: Array) -> Array:
+        return points.T + share * (neighbour_mean(graph, smoothed) - points.T)
+
+    return repeat(_SMOOTHING_STEPS, step, points.T).T
+
+
+def _smoothed(graph: Graph, points: Points, valid: Mask, share: float) -> Points:
+    """Centred unit rows."""
+    if not isinstance(graph, host.HostGraph):
+        smoothed = _page_rank(graph, points, share)
+        return normalise(smoothed - mean(smoothed, valid))
+    smoothed = np.empty_like(points)
+    for start in range(0, points.shape[1], _SMOOTHED_AT_ONCE):
+        columns = slice(start, start + _SMOOTHED_AT_ONCE)
+        part = _page_rank(graph, np.ascontiguousarray(points[:, columns]), share)
+        smoothed[:, columns] = part - mean(part, valid)
+    return normalise(smoothed)
+
+
 def in_metric(
     features: Points, plain: Points, metric: Array, valid: Mask, classes: int, recipe: Recipe
 ) -> Geometry:
     points = normalise(plain @ metric.T)
     edges = _FOR_MANY_CLASSES if classes >= _MANY_CLASSES else _FOR_FEW_CLASSES
     graph = for_many_products(graph_of(points, valid, classes), edges.neighbours)
-
-    def page_rank(smoothed: Array) -> Array:
-        """Z̃ ← (1 − α) Z + α D⁻¹W Z̃."""
-        return points.T + recipe.smoothing * (neighbour_mean(graph, smoothed) - points.T)
-
-    smoothed = repeat(_SMOOTHING_STEPS, page_rank, points.T).T
-    return Geometry(features, plain, points, normalise(smoothed - mean(smoothed, valid)), graph)
+    smoothed = _smoothed(graph, points, valid, recipe.smoothing)
+    return Geometry(features, plain, points, smoothed, graph)
 
 
 def of_features(features: Points, valid: Mask, classes: int, recipe: Recipe) -> Geometry:

@@ -56,6 +56,14 @@ class Projection(NamedTuple):
         return np.concatenate([normalise(block @ self.matrix.T) for block in blocks])
 
 
+class Reduced(NamedTuple):
+    """One of each for each blend. The views themselves are not needed beyond this."""
+
+    features: list[np.ndarray]
+    plains: list[np.ndarray]
+    projections: list[Projection]
+
+
 class Learned(NamedTuple):
     """One of each for each blend."""
 
@@ -149,7 +157,7 @@ def _projected(copies: Copies, projections: list[Projection]) -> list[np.ndarray
     return plains
 
 
-def learn(copies: Copies, classes: int, recipe: Recipe) -> Learned:
+def reduce(copies: Copies, classes: int, recipe: Recipe) -> Reduced:
     """The number of classes only sizes things."""
     count, view_count, _ = copies[0].shape
     is_small = count <= _MOST_POINTS_FOR_ALL_BLENDS
@@ -162,16 +170,11 @@ def learn(copies: Copies, classes: int, recipe: Recipe) -> Learned:
         plains += _projected(copies, projections[-1:])
     # A second array as wide as the features would double a large pile's memory.
     features = [_summed(copies[0], blend) for blend in blends] if is_small else plains
-    return in_own_metrics(features, plains, projections, classes, recipe)
+    return Reduced(features, plains, projections)
 
 
-def in_own_metrics(
-    features: list[np.ndarray],
-    plains: list[np.ndarray],
-    projections: list[Projection],
-    classes: int,
-    recipe: Recipe,
-) -> Learned:
+def in_own_metrics(reduced: Reduced, classes: int, recipe: Recipe) -> Learned:
+    features, plains, projections = reduced
     count = len(plains[0])
     valid, sample = np.ones(count, bool), sample_rows(count, _MOST_POINTS_TO_LEARN_FROM)
     metrics = [
@@ -182,3 +185,7 @@ def in_own_metrics(
         for parts in zip(features, plains, metrics, strict=True)
     ]
     return Learned(geometries, metrics, projections)
+
+
+def learn(copies: Copies, classes: int, recipe: Recipe) -> Learned:
+    return in_own_metrics(reduce(copies, classes, recipe), classes, recipe)
