@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ptn_jax.config import Augmentation
@@ -14,6 +15,7 @@ from ptn_jax.data.collection import Collection
 from ptn_jax.encoders.backbone import Backbone, Variables
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.encoders.views import Viewed
+from ptn_jax.encoders.vit import VisionTransformer
 from ptn_jax.errors import InputError
 from ptn_jax.system import devices
 from ptn_jax.system.digests import digest
@@ -43,14 +45,32 @@ def _compiled_with_views(network: Backbone) -> Callable:
     return devices.this_host().pmap(forward)
 
 
+def _in_bfloat16(variables: Variables) -> Variables:
+    """The matrices alone, so that they aren't rounded anew for each batch."""
+
+    def rounded(path: tuple, values: np.ndarray) -> np.ndarray:
+        return values.astype(jnp.bfloat16) if path[-1].key == "kernel" else values
+
+    return jax.tree.map_with_path(rounded, variables)
+
+
 class Embedder:
     """Holds an encoder's weights on the devices, and feeds it batches of one size."""
 
-    def __init__(self, encoder: Encoder) -> None:
-        self._group, self._network = devices.this_host(), encoder.network
-        self._variables = self._group.place(encoder.variables)
+    def __init__(self, encoder: Encoder, in_haste: bool = False) -> None:
+        """In haste, a transformer's products are as precise as a TPU's, if a CPU gains by that."""
+        self._group, self._encoder, self._network = devices.this_host(), encoder, encoder.network
+        is_transformer = isinstance(encoder.network, VisionTransformer)
+        self._rounds = in_haste and is_transformer and devices.cpu_has_bfloat16()
+        if self._rounds:
+            self._network = encoder.network.clone(precision="bfloat16")
         budget = _PIXELS_PER_DEVICE.get(jax.default_backend(), _PIXELS_PER_ACCELERATOR)
         self.batch = min(max(budget // encoder.image_size**2, 4), 256) * self._group.local_devices
+
+    @functools.cached_property
+    def _variables(self) -> Variables:
+        variables = self._encoder.variables
+        return self._group.place(_in_bfloat16(variables) if self._rounds else variables)
 
     def _in_batches(self, forward: Callable, *arrays: np.ndarray) -> Any:
         count, outputs = len(arrays[0]), []

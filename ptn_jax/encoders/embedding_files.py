@@ -19,7 +19,8 @@ from ptn_jax.system.journal import Journal, journal_for
 def _with_views(
     encoder: Encoder, images: Collection, journal: Journal, is_whole: bool
 ) -> dict[str, Any]:
-    embedder, framing = Embedder(encoder), whole_frame if is_whole else central_square
+    embedder = Embedder(encoder, in_haste=is_whole)  # whole frames are for `ptn label`
+    framing = whole_frame if is_whole else central_square
     recipe = [encoder.fingerprint, "views", is_whole, *images.rendering.choices]
     contents = [images.content_digest(row) for row in range(len(images))]
     keys = [digest(recipe, content) for content in contents]

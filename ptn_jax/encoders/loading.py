@@ -60,7 +60,7 @@ def _open(name: str, images: Collection | None, image_size: int | None) -> Encod
     return pretrained.load(path, image_size or suited_size(images), name in pretrained.NAMES)
 
 
-def _resized(encoder: Encoder, size: int, flag: str) -> Encoder:
+def resized(encoder: Encoder, size: int, flag: str = "--image_size") -> Encoder:
     if size < encoder.architecture.get("patch", 0):
         raise InputError(f"{flag}={size} is smaller than one patch of --encoder.")
     config = override(encoder.config, {"network.image_size": size})
@@ -72,7 +72,7 @@ def open_encoder(name: str, images: Collection | None, image_size: int | None = 
     if image_size is not None and not 8 <= image_size <= _LARGEST:
         raise InputError(f"--image_size must be from 8 to {_LARGEST}, not {image_size}.")
     encoder = hosts.on_lead(lambda: _open(name, images, image_size))
-    return _resized(encoder, image_size or encoder.image_size, "--image_size")
+    return resized(encoder, image_size or encoder.image_size)
 
 
 def configured(encoder: Encoder, config: Config | None, changes: Mapping[str, object]) -> Encoder:
@@ -86,4 +86,4 @@ def configured(encoder: Encoder, config: Config | None, changes: Mapping[str, ob
                 f"The config's {name} is set by --encoder, and can't be changed. Leave it out."
             )
     encoder = dataclasses.replace(encoder, config=config)
-    return _resized(encoder, encoder.image_size, "--config.network.image_size")
+    return resized(encoder, encoder.image_size, "--config.network.image_size")

@@ -23,17 +23,20 @@ def _bicubic(old: int, new: int) -> np.ndarray:
     return np.einsum("nt,nto->no", np.where(t <= 1, near, far), sources).astype(np.float32)
 
 
-class Linear(nn.Module):
+def _product(first: Array, second: Array, precision: str) -> Array:
     """Multiplies in the given precision and accumulates in float32."""
+    factors = first.astype(precision), second.astype(precision)
+    return jnp.matmul(*factors, preferred_element_type=jnp.float32)
 
+
+class Linear(nn.Module):
     features: int
     precision: str
 
     @nn.compact
     def __call__(self, x: Array) -> Array:
         kernel = self.param("kernel", nn.initializers.lecun_normal(), (x.shape[-1], self.features))
-        rows = x.reshape(-1, x.shape[-1]).astype(self.precision)
-        product = jnp.dot(rows, kernel.astype(self.precision), preferred_element_type=jnp.float32)
+        product = _product(x.reshape(-1, x.shape[-1]), kernel, self.precision)
         bias = self.param("bias", nn.initializers.zeros, (self.features,))
         return (product + bias).reshape(*x.shape[:-1], -1)
 
@@ -62,8 +65,11 @@ class Block(nn.Module):
         tokens = nn.LayerNorm(self.epsilon, name="norm1")(x)
         x = x[:, :1] if self.class_token_only else x
         query, key = by_head("query", tokens[:, : x.shape[1]]), by_head("key", tokens)
-        attention = jax.nn.softmax(query @ key.swapaxes(2, 3) * query.shape[-1] ** -0.5)
-        mixed = (attention @ by_head("value", tokens)).swapaxes(1, 2).reshape(x.shape)
+        logits = _product(query * query.shape[-1] ** -0.5, key.swapaxes(2, 3), self.precision)
+        attention = jnp.exp(logits - jax.lax.stop_gradient(logits.max(-1, keepdims=True)))
+        # The softmax's division comes after the product, where there is less to divide.
+        mixed = _product(attention, by_head("value", tokens), self.precision)
+        mixed = (mixed / attention.sum(-1, keepdims=True)).swapaxes(1, 2).reshape(x.shape)
         x = x + scaled("layer_scale1", Linear(width, self.precision, name="dense")(mixed))
         tokens = nn.LayerNorm(self.epsilon, name="norm2")(x)
         hidden = Linear(self.hidden, self.precision, name="fc1")(tokens)

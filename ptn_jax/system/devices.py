@@ -4,6 +4,7 @@ import collections
 import contextlib
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -78,6 +79,13 @@ def use_cores(most: int) -> None:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with contextlib.suppress(RuntimeError):  # JAX has started already
         jax.config.update("jax_num_cpu_devices", min(most, 2 ** ((cores or 1).bit_length() - 1)))
+
+
+def cpu_has_bfloat16() -> bool:
+    """Whether the devices are CPUs with its products, which take half the time. Linux tells."""
+    with contextlib.suppress(OSError):
+        return jax.default_backend() == "cpu" and "avx512_bf16" in Path("/proc/cpuinfo").read_text()
+    return False
 
 
 def pod() -> DeviceGroup:

@@ -10,8 +10,11 @@ from safetensors.numpy import load_file, save_file
 
 from ptn_jax import InputError
 from ptn_jax.encoders import conversion, hub
+from ptn_jax.encoders.embedding import Embedder
 from ptn_jax.encoders.encoder import build
 from ptn_jax.encoders.loading import open_encoder
+from ptn_jax.graph.points import normalise
+from ptn_jax.system import devices
 from tests.made_up import put, tiny_model
 
 IMAGES = np.random.default_rng(0).random((3, 12, 12, 3), np.float32)
@@ -121,3 +124,18 @@ def test_an_images_views_take_at_most_16_kib(architecture):
     )
     assert viewed.views.shape[1] >= 8
     assert 2 * viewed.views.size <= 16 * 1024
+
+
+def test_bfloat16_products_are_used_only_in_haste_and_change_the_views_little(
+    tmp_path, monkeypatch
+):
+    encoder = open_encoder(str(tiny_model(tmp_path)), None, 12)
+    pixels = np.random.default_rng(0).integers(256, size=(4, 12, 12, 3), dtype="u1")
+    monkeypatch.setattr(devices, "cpu_has_bfloat16", lambda: False)
+    exact = Embedder(encoder, in_haste=True).viewed(pixels).views
+    monkeypatch.setattr(devices, "cpu_has_bfloat16", lambda: True)
+    np.testing.assert_array_equal(Embedder(encoder).viewed(pixels).views, exact)
+    rounded = Embedder(encoder, in_haste=True).viewed(pixels).views
+    assert (rounded != exact).any()
+    cosines = (normalise(rounded.astype("f4")) * normalise(exact.astype("f4"))).sum(-1)
+    assert cosines.min() > 0.999
