@@ -36,7 +36,10 @@ def inputs(script: Script) -> "Inputs":
     layout = examples.Layout(flags.class_depth, flags.path_column, flags.label_column)
     labeled = Path(flags.labeled) if flags.labeled else None
     ready = ready_views.read(Path(flags.features)) if flags.features else None
-    return workload.list_inputs(labeled, Path(flags.unlabeled), layout)._replace(ready=ready)
+    # The rule for a smaller size has been measured with the default encoder alone.
+    is_default = flags.encoder == shared_flags.DEFAULT_ENCODER and flags.image_size is None
+    listed = workload.list_inputs(labeled, Path(flags.unlabeled), layout)
+    return listed._replace(ready=ready, may_shrink=is_default and not (ready or flags.transfer))
 
 
 def encoder(script: Script, listed: "Inputs") -> "Encoder":

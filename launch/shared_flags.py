@@ -43,7 +43,8 @@ def define_encoder(script: Script, default: str | None = None, required: bool = 
     script.number(
         "image_size",
         None,
-        "Pixels a side. Default: a checkpoint's own; else 224, or 112 for small images.",
+        "Pixels a side. Default: a checkpoint's own; else 224, or 112 for small images. Labelling "
+        "takes 140 where a sample shows that this is enough.",
     )
 
 

@@ -38,10 +38,10 @@ class HostGraph(NamedTuple):
         """Each edge times the factors of its two ends."""
         weights = self.weights
         weights.data *= factors[weights.indices] * np.repeat(factors, np.diff(weights.indptr))
-        return _in_bands(weights, self.valid)
+        return of_weights(weights, self.valid)
 
 
-def _in_bands(weights: Any, valid: np.ndarray) -> HostGraph:
+def of_weights(weights: Any, valid: np.ndarray) -> HostGraph:
     threads = int(np.clip(weights.nnz // _EDGES_PER_THREAD, 1, os.cpu_count() or 1))
     ends = np.linspace(0, len(valid), threads + 1).astype(int)
     bands = tuple(weights[start:end] for start, end in itertools.pairwise(ends))
@@ -78,4 +78,4 @@ def edges(
 def build(
     points: np.ndarray, valid: np.ndarray, neighbours: int, decay: float, one_sided: float | None
 ) -> HostGraph:
-    return _in_bands(edges(points, valid, int(neighbours), decay, one_sided), valid)
+    return of_weights(edges(points, valid, int(neighbours), decay, one_sided), valid)

@@ -114,6 +114,7 @@ def overview(session: Session) -> dict[str, Any]:
     return {
         "pile": session.workload.inputs.unlabeled.absolute().name,
         "images": int(session.in_pile.sum()),
+        "waiting": session.workload.waiting,
         "byPerson": int(known.by_person.sum()),
         "classes": classes,
         "none": int((known.decided == NONE_OF_THESE).sum()),

@@ -26,6 +26,7 @@ def sizes(session: Session) -> list[tuple[float, int]]:
 
 def start(session: Session, threshold: float, rng: np.random.Generator) -> None:
     with session.lock:
+        session.require_whole_pile()
         previous = session.decisions.check
         if previous and previous.withheld:  # the model may now learn from the last check
             session.record({"kind": "release"})

@@ -111,6 +111,10 @@ class FeatureCache:
         if time.monotonic() - self._written_at > _SECONDS_BETWEEN_WRITES:
             self.flush()
 
+    def can_spare(self, size: int) -> bool:
+        """Whether so many bytes would push out few of the views, which cost more to make again."""
+        return size <= self._limit / 8
+
     def _shrink(self, database: sqlite3.Connection) -> None:
         """Drop the oldest entries. SQLite uses their pages again, so the file stops growing."""
 

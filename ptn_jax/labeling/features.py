@@ -1,11 +1,12 @@
 """Embedding people's pictures: each file is read once, in threads that run beside the encoder."""
 
+import copy
 import dataclasses
 import io
 import itertools
 import math
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from ptn_jax.system.prefetch import ahead
 THUMBNAIL_SIZE = 160
 
 _MOST_BYTES_IN_MEMORY = 2**30  # more views than this wait in a temporary file
+_MOST_ROWS_TO_SORT = 50_000
 
 
 class Embedded(NamedTuple):
@@ -86,7 +88,7 @@ class ViewTable:
         self.pictures: list[Picture] = []  # the first of each content
         self.computed = 0  # how many were not in the cache
         self._views = np.empty((0, 0, 0), np.float16)
-        self._embedder = Embedder(self.encoder)
+        self._embedder = Embedder(self.encoder, in_haste=not self.rendering.as_version_1)
         how = self.rendering.bands, self.rendering.as_version_1, self.perturbation
         self._recipe = digest(self.encoder.fingerprint, how)
 
@@ -94,6 +96,36 @@ class ViewTable:
     def views(self) -> np.ndarray:
         """Rows × views × width."""
         return self._views[: len(self.row_of)]
+
+    def with_encoder(self, encoder: Encoder) -> "ViewTable":
+        """An empty table that is otherwise like this one."""
+        return dataclasses.replace(self, encoder=encoder)
+
+    @property
+    def is_sortable(self) -> bool:
+        """Whether a second copy of the views is affordable."""
+        return len(self.row_of) <= _MOST_ROWS_TO_SORT and not isinstance(self._views, np.memmap)
+
+    def frozen(self) -> "ViewTable":
+        """The rows so far. Sorted by content, they don't change when a file becomes an example."""
+        table, contents = copy.copy(self), list(self.row_of)
+        if self.is_sortable:
+            contents.sort()
+            table._views = self._views[[self.row_of[content] for content in contents]]
+        table.row_of = {content: row for row, content in enumerate(contents)}
+        table.pictures = [self.pictures[self.row_of[content]] for content in contents]
+        return table
+
+    def known_content(self, picture: Picture) -> str | None:
+        """Its hash, if an earlier run has read it."""
+        try:
+            return self.cache.content_of(picture.location, picture.stamp())
+        except OSError:
+            return None
+
+    def has_cached(self, picture: Picture) -> bool:
+        content = self.known_content(picture)
+        return bool(content and self._cached(content))
 
     @property
     def _perturbed_size(self) -> int:
@@ -172,11 +204,19 @@ class ViewTable:
         self.computed += len(waiting)
         waiting.clear()
 
-    def add(self, pictures: Sequence[Picture], title: str = "embedding") -> Embedded:
+    def add(
+        self,
+        pictures: Sequence[Picture],
+        title: str = "embedding",
+        until: Callable[[int], bool] = lambda done: False,
+    ) -> Embedded:
+        """All the pictures, or the first ones: `until` is told how many have been dealt with."""
         usable, rows, skipped, notes = [], [], [], []
         waiting: list[_Loaded] = []
         with progress(title, len(pictures), "image") as bar:
-            for loaded in self._load_ahead(pictures):
+            for done, loaded in enumerate(self._load_ahead(pictures)):
+                if done and until(done):
+                    break
                 bar.update()
                 picture, content = loaded.picture, loaded.content
                 if loaded.entry is None:

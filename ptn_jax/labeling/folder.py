@@ -9,13 +9,22 @@ import numpy as np
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
-from ptn_jax.labeling import delivery, diagnosis, outputs, pictures, saved_model, transfer, workload
+from ptn_jax.labeling import (
+    delivery,
+    diagnosis,
+    geometry_cache,
+    outputs,
+    pictures,
+    saved_model,
+    transfer,
+    workload,
+)
 from ptn_jax.labeling.decisions import Event
 from ptn_jax.labeling.extension import Extension
 from ptn_jax.labeling.feature_cache import FeatureCache
 from ptn_jax.labeling.features import ViewTable
 from ptn_jax.labeling.pictures import Remark
-from ptn_jax.labeling.solving import Solver, hedge
+from ptn_jax.labeling.solving import hedge
 from ptn_jax.labeling.workload import Inputs
 from ptn_jax.system import files, paths
 from ptn_jax.system.messages import say
@@ -54,7 +63,7 @@ def label(
         shares = delivery.shares(prior, known.classes)
         if with_transfer:
             transfer.adapt(work, known.labels)
-        solver = Solver(work.copies, len(known.classes))
+        solver = geometry_cache.solver(work, len(known.classes))
         solution = solver.solve(known.labels, shares)
         delivery.write(out, work, solver, known, solution, len(events))
     names = [picture.name for picture in work.table.pictures]

@@ -36,31 +36,53 @@ class Proposals(NamedTuple):
     diagnosis: diagnosis.Diagnosis | None
 
 
+def _no_proposals(known: Known) -> Proposals:
+    count = len(known.taught)
+    return Proposals(
+        known, None, np.full(count, UNDECIDED), np.zeros(count), np.zeros(0, int), None
+    )
+
+
 class Session:
     def __init__(self, workload: Workload, solver: Solver, log: Log, prior: Any = None) -> None:
-        self.workload, self.solver, self._log, self._prior = workload, solver, log, prior
-        self.contents = list(workload.table.row_of)
-        self.in_pile = np.isin(np.arange(len(self.contents)), workload.pile.rows)
+        self._log, self._prior = log, prior
+        self._take_up(workload, solver)
+        self._larger: tuple[Workload, Solver] | None = None  # to be taken up next
         self.lock = threading.Condition()
         self._saving = threading.Lock()
-        self._check_rows: dict[int, np.ndarray] = {}
         self._events = log.events()
         self.decisions: Decisions = replay(self._events)
         if naming := self.decisions.naming(workload.inputs.classes):
             self._events.append(log.append(naming))
             self.decisions = replay(self._events)
         self.known = delivery.known_labels(workload, self.decisions)
-        self.proposals = self._propose(self.known)
+        self.proposals = self._propose(solver, self.known)
         self.rounds = 0  # of proposals, so that a page can tell when there are new ones
         self.trouble: str | None = None
         self._is_closed = False
         self._worker = threading.Thread(target=self._keep_up, daemon=True)
         self._worker.start()
 
+    def _take_up(self, workload: Workload, solver: Solver) -> None:
+        self.workload, self.solver = workload, solver
+        self.contents = list(workload.table.row_of)
+        self.in_pile = np.isin(np.arange(len(self.contents)), workload.pile.rows)
+        self._check_rows: dict[int, np.ndarray] = {}
+
+    def grow(self, workload: Workload, solver: Solver) -> None:
+        """Go on with more of the pile, as soon as there are proposals for it."""
+        with self.lock:
+            self._larger = workload, solver
+            self.lock.notify_all()
+
+    def require_whole_pile(self) -> None:
+        if waiting := self.workload.waiting:
+            raise InputError(f"That needs the whole pile, and {waiting:,} images have yet to join.")
+
     @property
     def is_current(self) -> bool:
-        """Whether the model has learned from every label."""
-        return np.array_equal(self.proposals.known.taught, self.known.taught)
+        """Whether the model has learned from every label and image."""
+        return not self._larger and np.array_equal(self.proposals.known.taught, self.known.taught)
 
     def _shares(self, classes: tuple[str, ...]) -> np.ndarray | None:
         """A prior applies once the classes are the ones that it names."""
@@ -69,14 +91,14 @@ class Session:
         except InputError:
             return None
 
-    def _propose(self, known: Known) -> Proposals:
+    def _propose(self, solver: Solver, known: Known) -> Proposals:
         count, numbers = len(known.taught), np.array(known.numbers)
         solution, classes, confidence = None, np.full(count, UNDECIDED), np.zeros(count)
         if len(numbers) >= 2:
-            solution = self.solver.solve(known.labels, self._shares(known.classes))
+            solution = solver.solve(known.labels, self._shares(known.classes))
             classes, confidence = numbers[solution.probabilities.argmax(1)], solution.hedged.max(1)
         is_open = known.decided == UNDECIDED
-        suggested = worth_labelling(self.solver, solution, ~is_open, is_open, _SUGGESTED)
+        suggested = worth_labelling(solver, solution, ~is_open, is_open, _SUGGESTED)
         found = diagnosis.of(solution) if solution else None
         return Proposals(known, solution, classes, confidence, suggested, found)
 
@@ -86,15 +108,19 @@ class Session:
                 self.lock.wait_for(lambda: self._is_closed or not self.is_current)
                 if self._is_closed:
                     return
-                known = self.known
+                larger = self._larger
+                workload, solver = larger or (self.workload, self.solver)
+                known = delivery.known_labels(workload, self.decisions) if larger else self.known
             try:
-                proposals, trouble = self._propose(known), None
+                proposals, trouble = self._propose(solver, known), None
             except Exception as error:  # the decisions are safe, and the page says what happened
-                proposals, trouble = (
-                    self.proposals._replace(known=known, solution=None),
-                    brief(error),
-                )
+                last = _no_proposals(known) if larger else self.proposals
+                proposals, trouble = last._replace(known=known, solution=None), brief(error)
             with self.lock:
+                if larger:  # the rows are numbered anew, so all that has rows changes at once
+                    self._take_up(workload, solver)
+                    self.known = delivery.known_labels(workload, self.decisions)
+                    self._larger = None if self._larger is larger else self._larger
                 self.proposals, self.trouble, self.rounds = proposals, trouble, self.rounds + 1
                 self.lock.notify_all()
 
@@ -197,6 +223,7 @@ class Session:
         with self._saving:
             with self.lock:
                 self.wait()
+                self.require_whole_pile()
                 known, proposals, events = self.known, self.proposals, len(self._events)
             if len(known.numbers) < 2:
                 raise InputError("Label images of two classes or more first.")

@@ -1,6 +1,7 @@
 """`adaptive` on a whole pile. Its geometry is learned once, and serves any labels."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -69,12 +70,17 @@ def solve(
 
 
 class Solver:
-    def __init__(self, copies: views.Copies, classes: int | None = None) -> None:
+    def __init__(
+        self,
+        copies: views.Copies,
+        classes: int | None = None,
+        learn: Callable[[views.Copies, int, Recipe], views.Learned] = views.learn,
+    ) -> None:
         """Where the classes are still to be found, their number is guessed from the pile's size."""
         self.copies, count = copies, len(copies[0])
         guess = int(np.clip(count // _POINTS_PER_GUESSED_CLASS, 4, _MOST_GUESSED_CLASSES))
         inference.check_size(count, classes or 2)
         with inference.showing_progress(count):
-            self.learned = views.learn(copies, classes or guess, Recipe())
+            self.learned = learn(copies, classes or guess, Recipe())
         self.geometries = self.learned.geometries
         self.solve = functools.partial(solve, self.geometries)

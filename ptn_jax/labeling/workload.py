@@ -1,6 +1,7 @@
 """A pile and its examples, from the flags that name them to a solver for their views."""
 
 import collections
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
 from ptn_jax.labeling import examples as example_files
-from ptn_jax.labeling import inference, pictures
+from ptn_jax.labeling import inference, pictures, sizing
 from ptn_jax.labeling.feature_cache import FeatureCache
 from ptn_jax.labeling.features import Embedded, ViewTable
 from ptn_jax.labeling.pictures import Listing, Picture, Remark, as_collection
@@ -29,6 +30,7 @@ class Inputs(NamedTuple):
     examples: Listing
     pile: Listing
     ready: ReadyViews | None = None
+    may_shrink: bool = False  # whether the image size is ours to lower
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -96,6 +98,7 @@ class Workload:
     given: dict[int, str]  # the examples' labels, by row
     copies: list[np.ndarray]  # the rows' views, and then those of the transfer's perturbations
     perturbations: tuple[Perturbation, ...] = ()
+    waiting: int = 0  # how many of the pile's files are still to be embedded
 
     @property
     def skipped(self) -> list[Remark]:
@@ -107,23 +110,75 @@ class Workload:
         return self.examples.notes + self.pile.notes
 
 
+class Intake:
+    """A workload in the making. The examples come first, so that their faults show early."""
+
+    def __init__(
+        self, inputs: Inputs, encoder: Encoder, rendering: Rendering, cache: FeatureCache
+    ) -> None:
+        given, listed = inputs.examples.pictures, inputs.pile.pictures
+        if inputs.ready:
+            inputs.ready.check(encoder, rendering)
+            rendering = inputs.ready.rendering
+        rendering = surveying(rendering, listed, given)
+        table = ViewTable(encoder, rendering, cache, len(given) + len(listed), ready=inputs.ready)
+        if inputs.may_shrink:
+            table = sizing.smallest_that_serves(table, given, listed)
+        self._inputs, self.table, self.waiting = inputs, table, listed
+        self._examples = table.add(given, "embedding the examples")
+        self._parts: list[Embedded] = []
+        warn_of_skipped(self._examples.skipped)
+        _given_labels(self._examples, inputs.classes)
+
+    def shuffle(self) -> None:
+        """So that any part is typical of the pile. What an earlier run has read comes first."""
+        order = np.random.default_rng(0).permutation(len(self.waiting))
+        shuffled = (self.waiting[place] for place in order)
+        self.waiting = sorted(shuffled, key=lambda own: self.table.known_content(own) is None)
+
+    def embed(self, until: Callable[[int], bool] = lambda done: False) -> None:
+        self._parts.append(part := self.table.add(self.waiting, until=until))
+        self.waiting = self.waiting[len(part.pictures) + len(part.skipped) :]
+
+    def _pile(self) -> Embedded:
+        """The parts as one, in the order of the listing."""
+        rows = {
+            picture.name: row
+            for part in self._parts
+            for picture, row in zip(part.pictures, part.rows.tolist(), strict=True)
+        }
+        usable = [picture for picture in self._inputs.pile.pictures if picture.name in rows]
+        return Embedded(
+            pictures=usable,
+            rows=np.array([rows[picture.name] for picture in usable], int),
+            skipped=[remark for part in self._parts for remark in part.skipped],
+            notes=[remark for part in self._parts for remark in part.notes],
+        )
+
+    def workload(self, report: Path | None) -> Workload:
+        """Of what is embedded by now. With the last part come the warnings about them all."""
+        inputs, examples, pile = self._inputs, self._examples, self._pile()
+        if not self.waiting:
+            require_pictures("--unlabeled", pile)
+            warn_of_skipped([*inputs.examples.skipped, *inputs.pile.skipped, *pile.skipped], report)
+            warn_of_notes(examples.notes + pile.notes)
+        table = self.table.frozen()
+        new_rows = np.array([table.row_of[content] for content in self.table.row_of], int)
+        examples, pile = (own._replace(rows=new_rows[own.rows]) for own in (examples, pile))
+        return Workload(
+            inputs=inputs,
+            table=table,
+            examples=examples,
+            pile=pile,
+            given=_given_labels(examples, inputs.classes),
+            copies=[table.views],
+            waiting=len(self.waiting),
+        )
+
+
 def embed(
     inputs: Inputs, encoder: Encoder, rendering: Rendering, cache: FeatureCache, report: Path | None
 ) -> Workload:
-    """The examples come first, so that a fault in them is found before the long wait."""
-    given, listed = inputs.examples.pictures, inputs.pile.pictures
-    if inputs.ready:
-        inputs.ready.check(encoder, rendering)
-        rendering = inputs.ready.rendering
-    rendering = surveying(rendering, listed, given)
-    table = ViewTable(encoder, rendering, cache, len(given) + len(listed), ready=inputs.ready)
-    examples = table.add(given, "embedding the examples")
-    warn_of_skipped(examples.skipped)
-    labels = _given_labels(examples, inputs.classes)
-    pile = table.add(listed)
-    require_pictures("--unlabeled", pile)
-    warn_of_skipped([*inputs.examples.skipped, *inputs.pile.skipped, *pile.skipped], report)
-    warn_of_notes(examples.notes + pile.notes)
-    return Workload(
-        inputs=inputs, table=table, examples=examples, pile=pile, given=labels, copies=[table.views]
-    )
+    intake = Intake(inputs, encoder, rendering, cache)
+    intake.embed()
+    return intake.workload(report)

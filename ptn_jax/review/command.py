@@ -11,11 +11,10 @@ from typing import Any
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
-from ptn_jax.labeling import delivery, outputs, transfer, workload
+from ptn_jax.labeling import delivery, geometry_cache, outputs, transfer, workload
 from ptn_jax.labeling.feature_cache import FeatureCache
 from ptn_jax.labeling.session import Session
-from ptn_jax.labeling.solving import Solver
-from ptn_jax.review import server
+from ptn_jax.review import growth, server
 from ptn_jax.review.store import NAME, Store
 from ptn_jax.system import files
 from ptn_jax.system.messages import say
@@ -51,14 +50,27 @@ def review(
         events = store.events()
         if inputs.classes and not events:
             delivery.shares(prior, inputs.classes)
-        work = workload.embed(inputs, encoder, rendering, cache, report=None)
+        intake = workload.Intake(inputs, encoder, rendering, cache)
+        if with_transfer:
+            intake.embed()
+        else:
+            growth.embed_first_part(intake)
+        work = intake.workload(report=None)
         if len(work.table.pictures) < 2:
             raise InputError(f"--unlabeled={inputs.unlabeled} has one image. A review needs more.")
         if with_transfer:
             transfer.adapt(work, delivery.known_from(work, events).labels)
         say("Mapping the pile.")
-        with contextlib.closing(Session(work, Solver(work.copies), store, prior)) as session:
-            _serve(session, out, listener, opens_browser)
+        session = Session(work, geometry_cache.solver(work), store, prior)
+        with contextlib.closing(session):
+            with growth.embedding_the_rest(intake, session):
+                _serve(session, out, listener, opens_browser)
+            session.wait()
+            if session.workload.waiting:
+                return (
+                    "Stopped before the whole pile was embedded, so no labels were written. The "
+                    "features and any decisions are saved: run the same command to go on."
+                )
             if len(session.known.numbers) < 2:
                 return (
                     f"Stopped, with too few classes to label by. Any decisions are in {out / NAME}."

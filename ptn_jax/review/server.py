@@ -44,7 +44,7 @@ async def _body(request: Request) -> bytes | None:
 
 
 def application(session: Session, out: Path, token: str) -> ASGIApp:
-    api, table = Api(session, out), session.workload.table
+    api = Api(session, out)
     folder = importlib.resources.files("ptn_jax.review") / "page"
     assets = {file.name: file.read_bytes() for file in folder.iterdir()}
 
@@ -59,7 +59,7 @@ def application(session: Session, out: Path, token: str) -> ASGIApp:
         return Response(assets[name], media_type=_MEDIA_TYPES.get(Path(name).suffix))
 
     def image(request: Request) -> Response:
-        content = request.path_params["id"]
+        content, table = request.path_params["id"], session.workload.table
         row = table.row_of.get(content)
         size = _ZOOMED_SIZE if "zoomed" in request.query_params else THUMBNAIL_SIZE
         jpeg = b"" if row is None else table.thumbnail(table.pictures[row], content, size)

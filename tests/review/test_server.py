@@ -6,12 +6,14 @@ import re
 import shutil
 import signal
 import socket
+import time
 import urllib.parse
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.labelled import records, table
+from ptn_jax.labeling.decisions import NONE_OF_THESE
+from tests.labelled import assert_right, records, table
 from tests.made_up import finish, start
 
 REVIEW = [
@@ -30,8 +32,8 @@ MARKUP = "<img src=x onerror=alert(1)>"
 def serve(home):
     processes = []
 
-    def started(*flags):
-        processes.append(process := start(*REVIEW, "--port=0", *flags, devices=1))
+    def started(*flags, prelude=""):
+        processes.append(process := start(*REVIEW, "--port=0", *flags, devices=1, prelude=prelude))
         lines = iter(process.stdout.readline, "")
         return process, next(line for line in lines if line.startswith("http")).strip()
 
@@ -174,3 +176,56 @@ def test_from_no_labels_to_an_export_by_keyboard_with_a_kill_in_the_middle(serve
     assert [label for label, wanted in found if label != wanted] == [""]
     assert sum(own["decided_by"] == "person" for own in records().values()) == 29
     assert "'=lime" in table().values()
+
+
+# The page opens after one batch, and the next waits for the file `go`.
+SLOW = """
+import os, time
+from ptn_jax.encoders import embedding
+from ptn_jax.review import growth
+embedding._PIXELS_PER_DEVICE["cpu"] = 1
+growth._LEAST_EMBEDDED, growth._SECONDS_WORTH_WAITING = 12, 0
+add_part = growth._add_part
+def held(intake, session, stop):
+    while not (os.path.exists("go") or stop.wait(0.05)):
+        pass
+    add_part(intake, session, stop)
+growth._add_part = held
+"""
+
+
+def ask(address, action, **fields):
+    url = urllib.parse.urlsplit(address)
+    connection = http.client.HTTPConnection("127.0.0.1", url.port, timeout=60)
+    token = url.query.removeprefix("token=")
+    connection.request("POST", f"/{token}/api/{action}", json.dumps(fields))
+    with connection.getresponse() as response:
+        return json.load(response)
+
+
+def test_a_slow_pile_is_reviewed_in_part_while_the_rest_is_embedded(serve, home):
+    process, address = serve("--labeled=examples", prelude=SLOW)
+    answer = ask(address, "list", list="suggested", start=0, count=1)
+    assert (answer["state"]["images"], answer["state"]["waiting"]) == (12, 18)
+    card = answer["cards"][0]
+    ask(address, "label", labels={card["id"]: NONE_OF_THESE})
+    assert "18 images have yet to join" in ask(address, "save")["error"]
+    assert "18 images have yet to join" in ask(address, "check", threshold=0)["error"]
+    process.send_signal(signal.SIGINT)
+    assert "no labels were written" in finish(process)
+    assert not (home / "out/labels.csv").exists()
+
+    process, address = serve("--labeled=examples", prelude=SLOW)
+    state = ask(address, "state")["state"]
+    assert state["none"] == 1
+    assert state["waiting"] > 0
+    (home / "go").touch()
+    deadline = time.monotonic() + 120
+    while ask(address, "state")["state"]["waiting"]:
+        assert time.monotonic() < deadline
+    process.send_signal(signal.SIGINT)
+    finish(process)
+    labels = table()
+    assert list(labels) == sorted(labels)
+    assert labels.pop(card["name"]) == ""
+    assert_right(labels, 29)

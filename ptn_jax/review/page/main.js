@@ -2,7 +2,7 @@
 
 import { check } from "./check.js";
 import { help, zoom } from "./dialogs.js";
-import { actionButton, byId, say } from "./dom.js";
+import { actionButton, byId, count, say } from "./dom.js";
 import { exporting } from "./export.js";
 import { UNDO, assign, browse, discover, suggestions, typeClass } from "./labelling.js";
 import { screen, watchScreen } from "./screen.js";
@@ -73,11 +73,17 @@ byId("tabs").replaceChildren(...tabButtons);
 byId("help-button").onclick = showKeys;
 watchScreen(() => TABS.forEach(({ title }, place) => (tabButtons[place].ariaCurrent = title === screen.tab)));
 
+function activity() {
+  if (state.trouble) return `The model failed: ${state.trouble}`;
+  if (!state.isCurrent) return "Learning…";
+  return state.waiting ? `Embedding ${count(state.waiting)} more images…` : "";
+}
+
 let pollTimer;
 
 watchState(() => {
   byId("pile").textContent = state.pile;
-  byId("model").textContent = state.trouble ? `The model failed: ${state.trouble}` : state.isCurrent ? "" : "Learning…";
+  byId("model").textContent = activity();
   paintSidebar();
   screen.grid?.paint();
   screen.onState?.();

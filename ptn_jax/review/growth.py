@@ -1,0 +1,67 @@
+"""Opening a review on a random part of a slow pile, and embedding the rest beside it."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Iterator
+
+from ptn_jax.errors import brief
+from ptn_jax.labeling import geometry_cache
+from ptn_jax.labeling.session import Session
+from ptn_jax.labeling.workload import Intake
+from ptn_jax.system.messages import say, warn
+
+_LEAST_EMBEDDED = 300  # before the page opens
+_SECONDS_WORTH_WAITING = 60  # for the whole pile
+_MOST_SECONDS_BETWEEN_PARTS = 600
+
+
+def embed_first_part(intake: Intake) -> None:
+    intake.shuffle()
+    table, total = intake.table, len(intake.waiting)
+    before, since = table.computed, time.monotonic()
+
+    def can_open(done: int) -> bool:
+        nonlocal since
+        new = table.computed - before
+        if not new:  # neither the cached images nor compiling tell how long the rest will take
+            since = time.monotonic()
+        if new < _LEAST_EMBEDDED:
+            return False
+        return (time.monotonic() - since) / new * (total - done) > _SECONDS_WORTH_WAITING
+
+    intake.embed(until=can_open)
+
+
+def _add_part(intake: Intake, session: Session, stop: threading.Event) -> None:
+    """Each part doubles the pile, so that mapping them all costs twice what the last does."""
+    size, deadline = len(intake.table.pictures), time.monotonic() + _MOST_SECONDS_BETWEEN_PARTS
+    intake.embed(until=lambda done: stop.is_set() or done >= size or time.monotonic() > deadline)
+    if not stop.is_set():
+        workload = intake.workload(report=None)
+        session.grow(workload, geometry_cache.solver(workload))
+
+
+@contextlib.contextmanager
+def embedding_the_rest(intake: Intake, session: Session) -> Iterator[None]:
+    if not intake.waiting:
+        yield
+        return
+    stop = threading.Event()
+
+    def add_parts() -> None:
+        try:
+            while intake.waiting and not stop.is_set():
+                _add_part(intake, session, stop)
+        except Exception as error:  # the decisions and the features so far are safe
+            session.trouble = f"the embedding has stopped ({brief(error)})"
+            warn(f"The embedding has stopped ({brief(error)}). Run the command again to go on.")
+
+    say(f"The page opens now. The other {len(intake.waiting):,} images join as they are embedded.")
+    thread = threading.Thread(target=add_parts, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
