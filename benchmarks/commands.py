@@ -15,6 +15,7 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.measuring import data, timed
+from ptn_jax.labeling import saved_model
 
 RELEASE = "a1ad359"
 TURNS = 2
@@ -52,8 +53,8 @@ def _seconds(command: list[str], folder: Path, **environment: str) -> float:
     return timed(lambda: subprocess.run(command, check=True, **options))[0]
 
 
-def _label(folder: Path, out: str, cache: str, **environment: str) -> float:
-    flags = ["--labeled=examples", "--unlabeled=pile", f"--out={out}"]
+def _label(folder: Path, out: str, cache: str, *more: str, **environment: str) -> float:
+    flags = ["--labeled=examples", "--unlabeled=pile", f"--out={out}", *more]
     return _seconds([*_PTN, "label", *flags], folder, PTN_CACHE=cache, **environment)
 
 
@@ -74,8 +75,13 @@ def cold(name: str, enlarged: int = 0) -> str:
         ]
         ours, theirs = np.mean(turns, 0)
         right = _accuracy(folder / "ours/labels.csv", truth)
+        size, at_full_size = saved_model.load(folder / "ours").encoder.image_size, right
+        if size < 224:
+            _label(folder, "full", f"{place}/cache0", "--image_size=224")
+            at_full_size = _accuracy(folder / "full/labels.csv", truth)
         return (
-            f"{len(truth):,} files: {ours:.1f} s, {right:.1f}%; "
+            f"{len(truth):,} files: {ours:.1f} s, {right:.1f}% at {size} px "
+            f"({at_full_size:.1f}% at 224); "
             f"the script {theirs:.1f} s, {_accuracy(folder / 'script.csv', truth):.1f}%; "
             f"{theirs / ours:.2f}× as fast"
         )
@@ -110,6 +116,7 @@ def again(name: str) -> str:
 
 
 def main() -> None:
-    print("flowers102, cold,", cold("flowers102"), flush=True)
+    for name in ("flowers102", "trashnet", "plantvillage"):
+        print(f"{name}, cold,", cold(name), flush=True)
     print("flowers102 at 12 megapixels, cold,", cold("flowers102", enlarged=200), flush=True)
     print("plankton, a second run:", again("plankton"), flush=True)

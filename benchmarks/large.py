@@ -52,13 +52,14 @@ def on_real_images(encoder: str) -> str:
 def main() -> None:
     for method in ("adaptive", "poisson", "dpn"):
         times = []
-        for count in (10_000, 100_000):
+        for count in (10_000, 100_000, 1_000_000)[: 3 if method == "adaptive" else 2]:
             (first, again, accuracy), peak = alone(classified, count, method)
+            ratio = f", {again / times[-1]:.1f}× the last" if times else ""
             times.append(again)
             print(
                 f"{method}, {count:,} points: {again:.1f} s (first call {first:.1f} s), "
-                f"{accuracy:.1f}%, {peak:.2f} GiB"
+                f"{accuracy:.1f}%, {peak:.2f} GiB{ratio}",
+                flush=True,
             )
-        print(f"  ratio {times[1] / times[0]:.1f}×", flush=True)
     for encoder in ("dinov2", "resnet18"):
         print(f"real {encoder} features:", alone(on_real_images, encoder)[0])

@@ -3,6 +3,7 @@
 import os
 import unicodedata
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from ptn_jax.labeling.decisions import NONE_OF_THESE, SKIPPED, Decisions, Event,
 from ptn_jax.labeling.solving import Solution, Solver
 from ptn_jax.labeling.workload import Workload
 from ptn_jax.methods import priors
+from ptn_jax.system import files
 
 UNDECIDED = -1
 
@@ -105,13 +107,15 @@ def write(
     """The labels, the model and the report. `events` is how many of a review's they take in."""
     outputs.check_replaceable(out, workload.inputs.labeled)
     pile = os.path.abspath(workload.inputs.unlabeled)
-    outputs.write_labels(out, _for_each_file(workload, known, solution), pile, events)
-    model = saved_model.Model(
-        encoder=workload.table.encoder,
-        rendering=workload.table.rendering,
-        perturbations=workload.perturbations,
-        classes=known.classes,
-        predictor=extension.fit(solver, solution),
-    )
-    saved_model.save(out, model)
-    report.write(out / outputs.REPORT, workload, solver, known.classes, solution)
+    with ThreadPoolExecutor(1) as pool:  # the report's map takes as long as all the rest
+        page = pool.submit(report.render, workload, solver, known.classes, solution)
+        outputs.write_labels(out, _for_each_file(workload, known, solution), pile, events)
+        model = saved_model.Model(
+            encoder=workload.table.encoder,
+            rendering=workload.table.rendering,
+            perturbations=workload.perturbations,
+            classes=known.classes,
+            predictor=extension.fit(solver, solution),
+        )
+        saved_model.save(out, model)
+        files.write_text(out / outputs.REPORT, page.result())

@@ -43,20 +43,24 @@ class Labelled(NamedTuple):
             label, confidence = self._label_and_confidence(row)
             yield [name, label, f"{confidence:.4f}", "person" if self.by_person[row] else "model"]
 
-    def records(self) -> Iterator[Record]:
+    def lines(self) -> Iterator[str]:
+        """Of JSON. The probabilities go by a template, which is four times as fast as `dumps`."""
+        keys = (json.dumps(name).replace("%", "%%") for name in self.classes)
+        template = ", ".join(f"{key}: %.6f" for key in keys)
         for row, name in enumerate(self.names):
             label, confidence = self._label_and_confidence(row)
-            rounded = self.probabilities[row].astype(float).round(6).tolist()
-            yield {
+            record = {
                 "path": name,
                 "label": label,
                 "confidence": round(confidence, 6),
-                "probabilities": dict(zip(self.classes, rounded, strict=True)),
+                "probabilities": {},
                 "none_of_these": round(float(self.none_of_these[row]), 4),
                 "decided_by": "person" if self.by_person[row] else "model",
                 "content": self.contents[row],
                 "version": VERSION,
             }
+            before, after = json.dumps(record).rsplit("{}", 1)
+            yield f"{before}{{{template % tuple(self.probabilities[row].tolist())}}}{after}\n"
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -68,7 +72,7 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]
 
 def _write_lines(path: Path, labelled: Labelled) -> None:
     with path.open("w", encoding="ascii", newline="\n") as stream:
-        stream.writelines(json.dumps(record) + "\n" for record in labelled.records())
+        stream.writelines(labelled.lines())
 
 
 def write_jsonl(path: Path, labelled: Labelled) -> None:

@@ -1,7 +1,6 @@
 """`report.html`: one self-contained page, whose size doesn't grow with the pile."""
 
 import base64
-from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -11,7 +10,6 @@ from ptn_jax.labeling import diagnosis
 from ptn_jax.labeling.solving import Solution, Solver
 from ptn_jax.labeling.suggestions import worth_labelling
 from ptn_jax.labeling.workload import Workload
-from ptn_jax.system import files
 
 _PER_SECTION = 16
 _IN_CLASSES = 480  # thumbnails over all classes
@@ -25,7 +23,7 @@ def _positions(points: np.ndarray) -> np.ndarray:
     if len(points) > 10 and points.std(0).max() > 1e-4:
         from sklearn.manifold import TSNE  # slow to import
 
-        tsne = TSNE(perplexity=min(30, len(points) // 3), max_iter=400, random_state=0)
+        tsne = TSNE(perplexity=min(30, len(points) // 3), max_iter=400, angle=0.8, random_state=0)
         points = tsne.fit_transform(points)
     flat = np.pad(points, ((0, 0), (0, 1)))[:, :2]
     return (flat - flat.min(0)) / np.ptp(flat, axis=0).clip(1e-9)
@@ -55,9 +53,7 @@ def _by_class(surest_first: np.ndarray, best: np.ndarray, classes: int) -> list[
     return [own[np.linspace(0, len(own) - 1, min(each, len(own))).astype(int)] for own in members]
 
 
-def write(
-    path: Path, workload: Workload, solver: Solver, classes: tuple[str, ...], solution: Solution
-) -> None:
+def render(workload: Workload, solver: Solver, classes: tuple[str, ...], solution: Solution) -> str:
     table, is_free = workload.table, solution.labels < 0
     names, contents = [picture.name for picture in table.pictures], list(table.row_of)
     best, confidence = solution.probabilities.argmax(1), solution.hedged.max(1)
@@ -90,7 +86,7 @@ def write(
     }
     loader = jinja2.PackageLoader("ptn_jax.labeling", "page")
     page = jinja2.Environment(loader=loader, autoescape=True).get_template("report.html")
-    text = page.render(
+    return page.render(
         **sections,
         by_class=by_class,
         classes=classes,
@@ -102,4 +98,3 @@ def write(
         notes=workload.notes,
         data={"classes": classes, "cards": {row: card(row) for row in shown}, "examples": examples},
     )
-    files.write_text(path, text)

@@ -1,11 +1,13 @@
 """The work that `ptn label` leaves out: pixels that change nothing, and what it has done before."""
 
+import json
 import shutil
 
+import numpy as np
 import pytest
 
 from ptn_jax.encoders import loading
-from ptn_jax.labeling import geometry_cache, saved_model, sizing
+from ptn_jax.labeling import geometry_cache, outputs, saved_model, sizing
 from ptn_jax.launch import shared_flags
 from ptn_jax.methods.adaptive import views
 from tests.labelled import assert_right, command, records, table
@@ -71,3 +73,13 @@ def test_a_geometry_is_learned_again_only_when_the_images_change(ptn, home, monk
     ptn(*command())
     assert len(calls) == 3
     assert table()["0/red_0.png"] == "blue"
+
+
+def test_any_name_survives_the_template_of_a_line():
+    names = ["100%s", '{} "é" {0}\\']
+    labelled = outputs.Labelled(
+        names, ["a", "b"], names, np.array([[0.25, 0.75], [1, 0]]), np.zeros(2), np.zeros(2, bool)
+    )
+    first, second = map(json.loads, labelled.lines())
+    assert first["probabilities"] == {names[0]: 0.25, names[1]: 0.75}
+    assert (second["path"], second["label"]) == (names[1], names[0])
