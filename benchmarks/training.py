@@ -1,6 +1,7 @@
 """Our training steps, input and augmentation included, beside PyTorch's on ready tensors."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,13 @@ def ours(stage: str, depth: int, width: int, batch: int, precision: str) -> Call
         job, state = pretraining.pretraining_job(encoder, images)
     print(f"  loading a batch: {first_and_median(lambda: job.batch_at(0), 3)[1]:.3f} s", flush=True)
     return jobs.iterate(job, state).__next__
+
+
+def with_xlas_convolution(*case: Any) -> Callable:
+    from ptn_jax.encoders import convolution
+
+    convolution.fast = convolution.plain
+    return ours(*case)
 
 
 def peer(stage: str, depth: int, width: int, batch: int, precision: str, layout: str) -> Callable:
@@ -130,3 +138,9 @@ def main() -> None:
                 f"{peak:.1f} GiB against {their_peak:.1f}",
                 flush=True,
             )
+    case = *CASES[0][0], "float32"
+    own, xlas = in_turns([(ours, *case), (with_xlas_convolution, *case)], 3, 2)
+    print(
+        f"XLA's own convolution, in the first case: {xlas[1] / own[1]:.2f}× the time, "
+        f"{xlas[2]:.1f} GiB against {own[2]:.1f}"
+    )
