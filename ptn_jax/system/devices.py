@@ -54,7 +54,8 @@ class DeviceGroup(NamedTuple):
 
 def in_least_memory(mapped: Any) -> Callable:
     """On a CPU, XLA otherwise starts every operation as early as it can, and keeps the results."""
-    if jax.default_backend() != "cpu":
+    # Compiled ahead of time on a pod, a pmap wants every host's arrays and not just this one's.
+    if jax.default_backend() != "cpu" or jax.process_count() > 1:
         return mapped
     programs: dict[Any, Callable] = {}
 

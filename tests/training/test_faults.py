@@ -204,9 +204,9 @@ def test_hosts_with_unequal_devices_share_the_episodes_and_the_images(ptn, base,
 def test_an_evaluation_resumes_on_other_hardware(tmp_path):
     rows, labels = blobs([30] * 6, noise=2)
     np.savez(tmp_path / "f.npz", features=rows, labels=labels)
-    command = ["evaluate", f"--features={tmp_path}/f.npz", "--method=simpleshot", "--episodes=250"]
+    command = ["evaluate", f"--features={tmp_path}/f.npz", "--method=simpleshot", "--episodes=454"]
     command.append(f"--out={tmp_path}/r.json")
-    finish(start(*command, devices=1, prelude=signal_at(STORE, 3)), -9)  # after 204 episodes
+    finish(start(*command, devices=1, prelude=signal_at(STORE, 3)), -9)  # after 408 episodes
     counting = """
 from ptn_jax.system.journal import Journal
 store = Journal.store
