@@ -13,6 +13,19 @@ from ptn_jax.graph.points import Points, Scores
 STRIP = 16
 
 _LANES = 8  # of a vector register; rows that fill them are gathered twice as fast
+_BLOCK = 2**13  # strips, whose sums stay in the cache
+_WORTH_BLOCKS = 2**17  # strips
+
+
+def _add_strips(sums: Array, rows: Array, ends: Array, weights: Array, owners: Array) -> Array:
+    """One gather for each place in a strip beats one big gather."""
+    strips = sum(
+        weight[:, None] * rows.at[end].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        for end, weight in zip(ends, weights, strict=True)
+    )
+    return sums.at[owners].add(
+        strips, mode="drop", indices_are_sorted=True, wrap_negative_indices=False
+    )
 
 
 class SparseGraph(NamedTuple):
@@ -25,14 +38,19 @@ class SparseGraph(NamedTuple):
     valid: Bool[Array, " m"]
 
     def spread(self, scores: Scores) -> Scores:
-        """The product with W. One gather for each place in a strip beats one big gather."""
+        """The product with W."""
         rows = jax.lax.optimization_barrier(jnp.pad(scores.T, ((0, 0), (0, -len(scores) % _LANES))))
-        strips = sum(
-            weight[:, None]
-            * rows.at[end].get(mode="promise_in_bounds", wrap_negative_indices=False)
-            for end, weight in zip(self.ends, self.weights, strict=True)
-        )
-        sums = jax.ops.segment_sum(strips, self.owners, len(rows), indices_are_sorted=True)
+        edges, sums = (self.ends, self.weights, self.owners), jnp.zeros_like(rows)
+
+        def add_block(number: Array, sums: Array) -> Array:
+            block = (jax.lax.dynamic_slice_in_dim(a, number * _BLOCK, _BLOCK, -1) for a in edges)
+            return _add_strips(sums, rows, *block)
+
+        if len(self.owners) < _WORTH_BLOCKS or len(self.owners) % _BLOCK:
+            sums = _add_strips(sums, rows, *edges)
+        else:
+            blocks_in_use = -(-(self.owners < len(rows)).sum() // _BLOCK)
+            sums = jax.lax.fori_loop(0, blocks_in_use, add_block, sums)
         return sums[:, : len(scores)].T
 
     def scaled(self, factors: Float[Array, " m"]) -> "SparseGraph":
@@ -57,6 +75,8 @@ def build(
     places = np.arange(edges.nnz) + np.repeat(first_places - edges.indptr[:-1], counts)
     # Room for the most strips there could be, so that the shape depends on the size alone.
     room = size * (2 * k + STRIP - 1) // STRIP
+    if room >= _WORTH_BLOCKS:
+        room += -room % _BLOCK
     ends, weights = np.zeros(room * STRIP, np.int32), np.zeros(room * STRIP, np.float32)
     ends[places], weights[places] = edges.indices, edges.data
     owners = np.repeat(np.arange(size + 1), [*strip_counts, room - strip_counts.sum()])

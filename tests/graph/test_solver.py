@@ -39,6 +39,15 @@ def test_weights_follow_the_equation(form, each):
     np.testing.assert_allclose(graph.degree, wanted.sum(1), atol=1e-4)
 
 
+@pytest.mark.parametrize("block", [7, 64, 4096])
+def test_a_product_by_blocks_counts_each_edge_once(block, monkeypatch):
+    monkeypatch.setattr(sparse, "_WORTH_BLOCKS", 1)
+    monkeypatch.setattr(sparse, "_BLOCK", block)
+    task, _ = episode()
+    graph, wanted = graph_of(task, sparse), plain.weights(np.asarray(normalise(task.features)))
+    np.testing.assert_allclose(graph.spread(jax.numpy.eye(len(wanted))), wanted, atol=1e-5)
+
+
 @pytest.mark.parametrize("form", [dense, sparse])
 def test_hubs_are_damped_by_the_roots_of_both_degrees(form):
     task, _ = episode()
