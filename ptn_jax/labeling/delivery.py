@@ -101,21 +101,28 @@ def _for_each_file(workload: Workload, known: Known, solution: Solution) -> outp
     )
 
 
+def _save_model(
+    out: Path, workload: Workload, solver: Solver, known: Known, solution: Solution
+) -> None:
+    model = saved_model.Model(
+        encoder=workload.table.encoder,
+        rendering=workload.table.rendering,
+        perturbations=workload.perturbations,
+        classes=known.classes,
+        predictor=extension.fit(solver, solution),
+    )
+    saved_model.save(out, model)
+
+
 def write(
     out: Path, workload: Workload, solver: Solver, known: Known, solution: Solution, events: int
 ) -> None:
     """The labels, the model and the report. `events` is how many of a review's they take in."""
     outputs.check_replaceable(out, workload.inputs.labeled)
     pile = os.path.abspath(workload.inputs.unlabeled)
-    with ThreadPoolExecutor(1) as pool:  # the report's map takes as long as all the rest
-        page = pool.submit(report.render, workload, solver, known.classes, solution)
+    with ThreadPoolExecutor(1) as pool:  # the model mostly waits for the disk, and the rest doesn't
+        saving = pool.submit(_save_model, out, workload, solver, known, solution)
         outputs.write_labels(out, _for_each_file(workload, known, solution), pile, events)
-        model = saved_model.Model(
-            encoder=workload.table.encoder,
-            rendering=workload.table.rendering,
-            perturbations=workload.perturbations,
-            classes=known.classes,
-            predictor=extension.fit(solver, solution),
-        )
-        saved_model.save(out, model)
-        files.write_text(out / outputs.REPORT, page.result())
+        page = report.render(workload, solver, known.classes, solution)
+        saving.result()
+    files.write_text(out / outputs.REPORT, page)

@@ -94,9 +94,10 @@ class FeatureCache:
         if row is None:
             return None
         views, thumbnail, facts, crc = row
-        return (
-            Entry(decode(views), thumbnail, json.loads(facts)) if zlib.crc32(views) == crc else None
-        )
+        with contextlib.suppress(TypeError, ValueError):  # a damaged row is made again
+            if zlib.crc32(views) == crc:
+                return Entry(decode(views), thumbnail, json.loads(facts))
+        return None
 
     def note_file(self, location: str, stamp: str | None, content: str) -> None:
         if stamp is not None:

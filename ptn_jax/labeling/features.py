@@ -120,7 +120,7 @@ class ViewTable:
         """Its hash, if an earlier run has read it."""
         try:
             return self.cache.content_of(picture.location, picture.stamp())
-        except OSError:
+        except (OSError, ValueError):  # the second for a name that no file can have
             return None
 
     def has_cached(self, picture: Picture) -> bool:
@@ -169,9 +169,6 @@ class ViewTable:
     def _load(self, picture: Picture) -> _Loaded:
         try:
             stamp = picture.stamp()  # before the reading, so that a change in between shows later
-            content = self.cache.content_of(picture.location, stamp)
-            if content and (entry := self._known(content)):
-                return _Loaded(picture, content, entry)
             stored = picture.read()
             content = digest(stored)
             self.cache.note_file(picture.location, stamp, content)
@@ -181,10 +178,22 @@ class ViewTable:
         except Exception as error:  # an archive's damaged member can raise nearly anything
             return _Loaded(picture, problem=_reason(error))
 
+    def _recalled(self, picture: Picture) -> _Loaded:
+        """With no entry, unless an earlier run has embedded the file as it is now."""
+        content = self.known_content(picture)
+        return _Loaded(picture, content, self._known(content)) if content else _Loaded(picture)
+
     def _load_ahead(self, pictures: Sequence[Picture]) -> Iterator[_Loaded]:
+        def load_the_rest(batch: list[_Loaded]) -> list[_Loaded]:
+            return [own if own.entry else self._load(own.picture) for own in batch]
+
+        # The cache is asked here: threads would spend longer waiting for each other than reading.
         size = self._embedder.batch
-        batches = (pictures[start : start + size] for start in range(0, len(pictures), size))
-        return itertools.chain.from_iterable(ahead(lambda b: list(map(self._load, b)), batches))
+        batches = (
+            [self._recalled(picture) for picture in pictures[start : start + size]]
+            for start in range(0, len(pictures), size)
+        )
+        return itertools.chain.from_iterable(ahead(load_the_rest, batches))
 
     def _put(self, content: str, views: np.ndarray) -> None:
         if not len(self._views):

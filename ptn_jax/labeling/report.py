@@ -6,7 +6,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from ptn_jax.labeling import diagnosis
+from ptn_jax.labeling import diagnosis, point_map
 from ptn_jax.labeling.solving import Solution, Solver
 from ptn_jax.labeling.suggestions import worth_labelling
 from ptn_jax.labeling.workload import Workload
@@ -18,23 +18,12 @@ _EXAMPLES_ON_MAP = 100
 _WORTH_A_LOOK = 0.3  # of "none of these", though not yet likely
 
 
-def _positions(points: np.ndarray) -> np.ndarray:
-    """Two coordinates from 0 to 1 for each point."""
-    if len(points) > 10 and points.std(0).max() > 1e-4:
-        from sklearn.manifold import TSNE  # slow to import
-
-        tsne = TSNE(perplexity=min(30, len(points) // 3), max_iter=400, angle=0.8, random_state=0)
-        points = tsne.fit_transform(points)
-    flat = np.pad(points, ((0, 0), (0, 1)))[:, :2]
-    return (flat - flat.min(0)) / np.ptp(flat, axis=0).clip(1e-9)
-
-
 def _map(names: list[str], solver: Solver, solution: Solution) -> list[dict[str, Any]]:
     shuffled = np.random.default_rng(0).permutation(len(names))
     is_example = solution.labels[shuffled] >= 0
     # The examples come last, so that they are drawn on top.
     rows = np.r_[shuffled[~is_example][:_ON_MAP], shuffled[is_example][:_EXAMPLES_ON_MAP]]
-    positions = _positions(solver.geometries[solution.best_geometry].smoothed[rows])
+    positions = point_map.positions(solver.geometries[solution.best_geometry].smoothed[rows])
     return [
         {
             "x": x,
