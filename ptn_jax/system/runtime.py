@@ -1,8 +1,10 @@
 """Settings of the whole process. Only the commands make them: a library leaves its caller's."""
 
+import atexit
 import contextlib
 import ctypes
 import functools
+import gc
 import logging
 import os
 import sys
@@ -22,6 +24,7 @@ def configure() -> None:
     quieten_libraries()
     keep_compiled_programs()
     reuse_freed_memory()
+    atexit.register(gc.freeze)  # or Python takes apart all of JAX's objects before it exits
 
 
 @functools.cache
