@@ -89,8 +89,12 @@ def measure(pile: Path, names: list[str], folder: Path, *flags: str) -> None:
     start = time.perf_counter()
     with reviewing(*flags) as page:
         opened = time.perf_counter() - start
+        page.wait_for_selector("figure")
+        page.wait_for_selector("#model:empty", state="attached", timeout=0)
+        whole = time.perf_counter() - start
         print(
-            f"{len(names):,} images, open in {opened:.0f} s: {_work_through_pages(page)}",
+            f"{len(names):,} images, open in {opened:.0f} s and whole in {whole:.0f} s: "
+            f"{_work_through_pages(page)}",
             flush=True,
         )
 
