@@ -115,7 +115,7 @@ def overview(session: Session) -> dict[str, Any]:
         "pile": session.workload.inputs.unlabeled.absolute().name,
         "images": int(session.in_pile.sum()),
         "waiting": session.workload.waiting,
-        "byPerson": int(known.by_person.sum()),
+        "byPerson": int(known.by_person[session.in_pile].sum()),
         "classes": classes,
         "none": int((known.decided == NONE_OF_THESE).sum()),
         "skipped": int((known.decided == SKIPPED).sum()),

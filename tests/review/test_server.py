@@ -207,6 +207,7 @@ def test_a_slow_pile_is_reviewed_in_part_while_the_rest_is_embedded(serve, home)
     process, address = serve("--labeled=examples", prelude=SLOW)
     answer = ask(address, "list", list="suggested", start=0, count=1)
     assert (answer["state"]["images"], answer["state"]["waiting"]) == (12, 18)
+    assert answer["state"]["byPerson"] == 0  # the examples are not part of the pile
     card = answer["cards"][0]
     ask(address, "label", labels={card["id"]: NONE_OF_THESE})
     assert "18 images have yet to join" in ask(address, "save")["error"]

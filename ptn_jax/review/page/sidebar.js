@@ -53,7 +53,7 @@ export const CLASS_ACTIONS = [
 
 function summary() {
   const { check, estimate } = state;
-  const progress = paragraph(`${count(state.byPerson)} of ${count(state.images)} labelled by you`);
+  const progress = paragraph(`${count(state.byPerson)} of ${count(state.images + state.waiting)} labelled by you`);
   if (check?.judged && !check.isStale) {
     const scope = check.threshold ? `, at confidence ${percent(check.threshold)} or more` : "";
     return [paragraph(`Checked accuracy${scope}`), element("b", {}, `at least ${percent(check.bound)}`), progress];
