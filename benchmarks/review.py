@@ -59,7 +59,6 @@ def _large_pile(path: Path) -> list[str]:
 
 
 def _work_through_pages(page: Page) -> str:
-    page.wait_for_selector("figure")
     page.evaluate(_TIMER)
     waits = []
     for _ in range(PAGES):

@@ -46,6 +46,7 @@ class SparseGraph(NamedTuple):
             block = (jax.lax.dynamic_slice_in_dim(a, number * _BLOCK, _BLOCK, -1) for a in edges)
             return _add_strips(sums, rows, *block)
 
+        # Only `build` pads to whole blocks: a compressed dense graph may not fill its last.
         if len(self.owners) < _WORTH_BLOCKS or len(self.owners) % _BLOCK:
             sums = _add_strips(sums, rows, *edges)
         else:

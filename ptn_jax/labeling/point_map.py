@@ -13,6 +13,7 @@ _PHASES = ((60, 12.0, 0.5), (200, 1.0, 0.8))
 
 
 def _squared_distances(points: np.ndarray) -> np.ndarray:
+    """As one product: with `graph.points.squared_distances`, the map takes half as long again."""
     lengths, ones = (points**2).sum(1), np.ones(len(points), points.dtype)
     return np.c_[-2 * points, lengths, ones] @ np.c_[points, ones, lengths].T
 
