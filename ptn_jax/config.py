@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -34,12 +34,22 @@ def _one_of(*choices: str) -> Any:
     return _rule(choices[0], choices.__contains__, "one of " + ", ".join(choices))
 
 
+def _optional(rule: Any) -> Any:
+    """A setting that, at its default, is left out of the keys of stored work, which may lack it."""
+    return field(default=rule.default, metadata={**rule.metadata, "is_optional": True})
+
+
+def _switch() -> Any:
+    return _rule(False, lambda _: True, "true or false")
+
+
 @dataclass(frozen=True)
 class Network:
     depth: int = _rule(28, lambda depth: depth >= 10 and depth % 6 == 4, "10, 16, 22, 28, …")
     width: int = _at_least(10, 1)
     image_size: int = _at_least(84, 4)
     precision: str = _one_of("float32", "bfloat16")
+    stem_stride: int = _optional(_at_least(1, 1))  # the stages see this many times fewer pixels
 
 
 @dataclass(frozen=True)
@@ -47,6 +57,9 @@ class Augmentation:
     crop_padding: int = _at_least(8, 0)
     jitter: float = _at_least(0.4, 0)  # brightness, contrast and saturation
     flip: bool = True
+    # Below 1, a crop keeps at least this share of the area and is resized, instead of shifted.
+    least_area: float = _optional(_rule(1.0, lambda share: 0 < share <= 1, "above 0, up to 1"))
+    turns: bool = _optional(_switch())  # by right angles, for images that have no upright
 
 
 @dataclass(frozen=True)
@@ -60,6 +73,11 @@ class Pretraining:
     weight_decay: float = _at_least(5e-4, 0)
     decay_epochs: tuple[int, ...] = _at_least((60, 80), 0)
     decay_factor: float = _positive(0.1)
+    schedule: str = _optional(_one_of("steps", "cosine"))  # the cosine has no `decay_epochs`
+    warmup_epochs: float = _optional(_at_least(0.0, 0))
+    optimizer: str = _optional(_one_of("sgd", "muon"))
+    label_smoothing: float = _optional(_rule(0.0, lambda share: 0 <= share < 1, "from 0, below 1"))
+    crop_size: int = _optional(_at_least(0, 0))  # pixels a side in training; 0 is the image's
 
 
 @dataclass(frozen=True)
@@ -139,20 +157,32 @@ class Config:
     study: Study = Study()
 
 
-def flatten(section: Any, prefix: str = "") -> dict[str, Any]:
-    """The settings by dotted name, as JSON holds them."""
-    flat: dict[str, Any] = {}
-    for name, value in vars(section).items():
+def _settings(section: Any, prefix: str = "") -> Iterator[tuple[str, Any, dataclasses.Field]]:
+    for spec in dataclasses.fields(section):
+        value = getattr(section, spec.name)
         if dataclasses.is_dataclass(value):
-            flat |= flatten(value, f"{prefix}{name}.")
+            yield from _settings(value, f"{prefix}{spec.name}.")
         else:
-            flat[prefix + name] = list(value) if isinstance(value, tuple) else value
-    return flat
+            yield prefix + spec.name, list(value) if isinstance(value, tuple) else value, spec
+
+
+def flatten(section: Any) -> dict[str, Any]:
+    """The settings by dotted name, as JSON holds them."""
+    return {name: value for name, value, _ in _settings(section)}
+
+
+def key_of(section: Any) -> dict[str, Any]:
+    """The settings by which stored work is recognised."""
+    return {
+        name: value
+        for name, value, spec in _settings(section)
+        if not (spec.metadata.get("is_optional") and value == spec.default)
+    }
 
 
 def settings_of(config: Config, *sections: str) -> dict[str, Any]:
-    """The settings of some top-level fields: those that one stage depends on."""
-    return {name: v for name, v in flatten(config).items() if name.split(".")[0] in sections}
+    """The key of some top-level fields: those that one stage depends on."""
+    return {name: v for name, v in key_of(config).items() if name.split(".")[0] in sections}
 
 
 def override(config: Config, changes: Mapping[str, Any]) -> Config:

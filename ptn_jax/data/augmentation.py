@@ -1,4 +1,4 @@
-"""Random crop, colour jitter and flip, on the device."""
+"""Random crop, colour jitter, flip and turn, on the device."""
 
 import jax
 import jax.numpy as jnp
@@ -6,24 +6,39 @@ from jaxtyping import Array, Float, Key, PRNGKeyArray
 
 from ptn_jax.config import Augmentation
 
-Image = Float[Array, "h w 3"]
+Planes = Float[Array, "3 h w"]  # colours first: a CPU is slow along an axis of three
 
 _LUMA = (0.299, 0.587, 0.114)
+_MOST_STRETCH = 4 / 3
 
 
-def _crop(key: Array, image: Image, padding: int) -> Image:
-    padded = jnp.pad(image, ((padding, padding), (padding, padding), (0, 0)))
+def _shifted(key: Array, image: Planes, padding: int) -> Planes:
+    padded = jnp.pad(image, ((0, 0), (padding, padding), (padding, padding)))
     top, left = jax.random.randint(key, (2,), 0, 2 * padding + 1)
-    return jax.lax.dynamic_slice(padded, (top, left, 0), image.shape)
+    return jax.lax.dynamic_slice(padded, (0, top, left), image.shape)
 
 
-def _jitter(key: Array, image: Image, strength: float) -> Image:
+def _resized_crop(key: Array, image: Planes, least_area: float, shape: tuple[int, ...]) -> Planes:
+    for_area, for_stretch, for_corner = jax.random.split(key, 3)
+    area = jax.random.uniform(for_area, minval=least_area)
+    stretch = _MOST_STRETCH ** jax.random.uniform(for_stretch, minval=-1)
+    whole = jnp.array(image.shape[1:])
+    sides = whole * jnp.sqrt(area * jnp.array([stretch, 1 / stretch])).clip(max=1)
+    corner = (whole - sides) * jax.random.uniform(for_corner, (2,))
+    scale = jnp.array(shape) / sides
+    return jax.image.scale_and_translate(
+        image, (3, *shape), (1, 2), scale, -corner * scale, "linear"
+    )
+
+
+def _jitter(key: Array, image: Planes, strength: float) -> Planes:
     brightness, contrast, saturation = 1 + strength * jax.random.uniform(key, (3,), minval=-1)
 
-    def grey(image: Image) -> Array:
-        return (image * jnp.array(_LUMA)).sum(-1, keepdims=True)
+    def grey(image: Planes) -> Array:
+        red, green, blue = (share * plane for share, plane in zip(_LUMA, image, strict=True))
+        return red + green + blue
 
-    def away_from(anchor: Array | float, image: Image, factor: Array) -> Image:
+    def away_from(anchor: Array | float, image: Planes, factor: Array) -> Planes:
         return jnp.clip(anchor + factor * (image - anchor), 0, 1)
 
     image = away_from(0, image, brightness)
@@ -31,16 +46,32 @@ def _jitter(key: Array, image: Image, strength: float) -> Image:
     return away_from(grey(image), image, saturation)
 
 
+def _turned(key: Array, image: Planes) -> Planes:
+    half, quarter = jax.random.bernoulli(key, shape=(2,))
+    image = jnp.where(half, image[:, ::-1, ::-1], image)
+    return jnp.where(quarter, jnp.rot90(image, axes=(1, 2)), image)
+
+
 def augment_each(
-    keys: Key[Array, " n"], images: Array, settings: Augmentation
+    keys: Key[Array, " n"], images: Array, settings: Augmentation, size: int = 0
 ) -> Float[Array, "n h w 3"]:
     """One view of each image, in [0, 1]. A key per image makes it the same on any device."""
+    shape = (size, size) if size else images.shape[1:3]
 
-    def view(key: Array, image: Array) -> Image:
+    def view(key: Array, pixels: Array) -> Array:
         crop, jitter, flip = jax.random.split(key, 3)
+        image = jnp.moveaxis(pixels, -1, 0)
         image = image / 255 if jnp.issubdtype(image.dtype, jnp.integer) else image
-        image = _jitter(jitter, _crop(crop, image, settings.crop_padding), settings.jitter)
-        return jnp.where(settings.flip & jax.random.bernoulli(flip), image[:, ::-1], image)
+        if settings.least_area < 1:
+            image = _resized_crop(crop, image, settings.least_area, shape)
+        else:
+            image = _shifted(crop, image, settings.crop_padding)
+            image = jax.image.resize(image, (3, *shape), "linear")
+        image = _jitter(jitter, image, settings.jitter)
+        image = jnp.where(settings.flip & jax.random.bernoulli(flip), image[..., ::-1], image)
+        if settings.turns:
+            image = _turned(jax.random.fold_in(flip, 1), image)
+        return jnp.moveaxis(image, 0, -1)
 
     return jax.vmap(view)(keys, images)
 
@@ -52,6 +83,8 @@ def augment(
     crop_padding: int = Augmentation.crop_padding,
     jitter: float = Augmentation.jitter,
     flip: bool = Augmentation.flip,
+    least_area: float = Augmentation.least_area,
+    turns: bool = Augmentation.turns,
 ) -> Float[Array, "n h w 3"]:
     """One random view t(x) of each image, as Eq. 1 compares them: flip(jitter(crop(x))).
 
@@ -61,11 +94,14 @@ def augment(
         crop_padding: the most pixels by which an image shifts. Static under `jit`.
         jitter: brightness, contrast and saturation are each scaled by up to 1 ± jitter.
         flip: whether half of the images are mirrored.
+        least_area: below 1, a crop keeps at least this share of the area, and is resized instead
+            of shifted. Static under `jit`.
+        turns: whether square images are also turned by right angles. Static under `jit`.
 
     Returns:
         n × h × w × 3, in [0, 1].
     """
-    settings = Augmentation(crop_padding=crop_padding, jitter=jitter, flip=flip)
+    settings = Augmentation(crop_padding, jitter, flip, least_area, turns)
     return augment_each(jax.random.split(key, len(images)), images, settings)
 
 

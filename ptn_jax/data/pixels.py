@@ -14,6 +14,8 @@ from ptn_jax.system.messages import warn
 
 Framing = Callable[[Image.Image, int], np.ndarray]
 
+_MOST_REMEMBERED_BYTES = 2**31
+
 
 @contextlib.contextmanager
 def blaming(images: Collection, row: int) -> Iterator[None]:
@@ -41,3 +43,18 @@ def load(
             images.noted.add(note)
             warn(f"{images.names[row]} in {images.source}, and perhaps others: {note}.")
     return batch
+
+
+def remembering(images: Collection, size: int) -> Callable[[np.ndarray], np.ndarray]:
+    """`load` for many epochs. Each image is decoded once, if the pixels of all fit in memory."""
+    if len(images) * size * size * 3 > _MOST_REMEMBERED_BYTES:
+        return lambda rows: load(images, rows, size)
+    kept, is_kept = np.empty((len(images), size, size, 3), np.uint8), np.zeros(len(images), bool)
+
+    def remembered(rows: np.ndarray) -> np.ndarray:
+        new = rows[~is_kept[rows]]
+        kept[new] = load(images, new, size)
+        is_kept[new] = True
+        return kept[rows]
+
+    return remembered

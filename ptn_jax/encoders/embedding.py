@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ptn_jax.config import Augmentation
+from ptn_jax.config import Augmentation, key_of
 from ptn_jax.data import pixels
 from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.collection import Collection
@@ -111,7 +111,7 @@ class Embedder:
 def embed(encoder: Encoder, images: Collection, journal: Journal, views: int = 0) -> np.ndarray:
     """Every image's features, or their mean over `views` augmented copies."""
     embedder, how = Embedder(encoder), encoder.config.augment
-    recipe = [encoder.fingerprint, views, vars(how) if views else None, *images.rendering.choices]
+    recipe = [encoder.fingerprint, views, key_of(how) if views else None, *images.rendering.choices]
     keys = [digest(recipe, images.content_digest(row)) for row in range(len(images))]
 
     def load(rows: list[int]) -> np.ndarray:

@@ -33,16 +33,25 @@ class Block(nn.Module):
         return x + y
 
 
+def _in_patches(images: Float[Array, "n h w c"], side: int) -> Float[Array, "n rows columns _"]:
+    """Each square of pixels as one pixel of many channels. Edges that fill no square are cut."""
+    n, h, w, c = images.shape
+    rows, columns = h // side, w // side
+    squares = images[:, : rows * side, : columns * side].reshape(n, rows, side, columns, side * c)
+    return squares.swapaxes(2, 3).reshape(n, rows, columns, -1)
+
+
 class WideResNet(Backbone):
-    """Three stages at strides 1, 2 and 2, giving 64 × `width` features."""
+    """A stem, and three stages at strides 1, 2 and 2, giving 64 × `width` features."""
 
     depth: int
     width: int
+    stem_stride: int = 1
 
     @nn.compact
     def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
         stages = []
-        x = Conv(16, name="stem")(x)
+        x = Conv(16 * self.stem_stride, name="stem")(_in_patches(x, self.stem_stride))
         for stage in range(3):
             for block in range((self.depth - 4) // 6):
                 x = Block(
@@ -57,14 +66,16 @@ class WideResNet(Backbone):
         return of_stages(stages) if with_views else [x.mean((1, 2), dtype=jnp.float32)]
 
 
-def he_normal(normal: Callable[[int], Any], depth: int, width: int) -> Variables:
+def he_normal(
+    normal: Callable[[int], Any], depth: int, width: int, stem_stride: int = 1
+) -> Variables:
     """`normal` draws for all kernels at once: compiling a draw for each outlasts a small run."""
     if depth < 10 or depth % 6 != 4 or width < 1:
         raise InputError(f"There is no WRN-{depth}-{width}: the depths are 10, 16, 22, 28, ….")
-    init = functools.partial(WideResNet(depth=depth, width=width).init, jax.random.key(0))
-    leaves, structure = jax.tree.flatten_with_path(
-        jax.eval_shape(init, np.zeros((1, 8, 8, 3), "f"))
-    )
+    network = WideResNet(depth=depth, width=width, stem_stride=stem_stride)
+    image = np.zeros((1, 8 * stem_stride, 8 * stem_stride, 3), np.float32)
+    shapes = jax.eval_shape(network.init, jax.random.key(0), image)
+    leaves, structure = jax.tree.flatten_with_path(shapes)
     sizes = [leaf.size * (path[-1].key == "kernel") for path, leaf in leaves]
     draws = normal(sum(sizes))
 
@@ -79,8 +90,10 @@ def he_normal(normal: Callable[[int], Any], depth: int, width: int) -> Variables
     return jax.tree.unflatten(structure, values)
 
 
-@functools.partial(jax.jit, static_argnames=("depth", "width"))
-def wrn_init(key: PRNGKeyArray, depth: int = 28, width: int = 10) -> Variables:
+@functools.partial(jax.jit, static_argnames=("depth", "width", "stem_stride"))
+def wrn_init(
+    key: PRNGKeyArray, depth: int = 28, width: int = 10, *, stem_stride: int = 1
+) -> Variables:
     """The weights of an untrained WRN-depth-width, the encoder f_θ of Algorithm 1, line 1.
 
     Each kernel is drawn from N(0, 2 / fan-out). Batch normalisation starts as the identity.
@@ -89,18 +102,23 @@ def wrn_init(key: PRNGKeyArray, depth: int = 28, width: int = 10) -> Variables:
         key: a random key.
         depth: 10, 16, 22, 28, …: three stages of (depth − 4) / 6 blocks. Static under `jit`.
         width: the widening factor; the network gives 64 × width features. Static under `jit`.
+        stem_stride: the stages see this many times fewer pixels a side. Static under `jit`.
 
     Returns:
         `{"params": …, "batch_stats": …}`, in float32, for images of any size.
     """
-    return he_normal(lambda count: jax.random.normal(key, (count,), jnp.float32), depth, width)
+    return he_normal(
+        lambda count: jax.random.normal(key, (count,), jnp.float32), depth, width, stem_stride
+    )
 
 
-def sizes_of(variables: Variables) -> dict[str, int]:
-    """The depth and the width of the WRN that these weights belong to."""
+def sizes_of(variables: Variables) -> dict[str, Any]:
+    """The sizes of the WRN that these weights belong to. A stem at stride 1 goes unsaid."""
     params = variables["params"]
     blocks = sum(name.startswith("block") for name in params)
-    return {"depth": 2 * blocks + 4, "width": params["norm"]["scale"].shape[-1] // 64}
+    sizes = {"depth": 2 * blocks + 4, "width": params["norm"]["scale"].shape[-1] // 64}
+    stem_stride = params["stem"]["kernel"].shape[-1] // 16
+    return sizes | ({"stem_stride": stem_stride} if stem_stride > 1 else {})
 
 
 def wrn_forward(
@@ -114,7 +132,7 @@ def wrn_forward(
     """The features z = f_θ(x): the spatial mean of the last stage (Algorithm 1, line 3).
 
     Args:
-        variables: as `wrn_init` gives them. They decide the depth and the width.
+        variables: as `wrn_init` gives them. They decide the network's sizes.
         images: n × height × width × 3, RGB in [0, 1].
         train: normalise by this batch's statistics, and update the running ones. Static.
         axis_name: the axis of a `pmap` or `vmap` over which those statistics are taken.
@@ -123,6 +141,5 @@ def wrn_forward(
     Returns:
         The n × (64 × width) features, and the variables with their new batch statistics.
     """
-    sizes = sizes_of(variables)
-    network = WideResNet(depth=sizes["depth"], width=sizes["width"], precision=precision)
+    network = WideResNet(**sizes_of(variables), precision=precision)
     return Forward(network)(variables, images, train, axis_name)

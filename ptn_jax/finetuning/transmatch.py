@@ -18,7 +18,7 @@ from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.finetuning.imprinting import EpisodeImages, fit_and_predict, logits
 from ptn_jax.system import devices
 from ptn_jax.system.devices import DEVICE_AXIS
-from ptn_jax.training import jobs
+from ptn_jax.training import jobs, optimizers
 from ptn_jax.training.steps import Metrics, TrainState, descend
 
 _MOMENTUM = 0.9
@@ -38,7 +38,7 @@ class MixMatch:
 
     @property
     def optimizer(self) -> optax.GradientTransformation:
-        return jobs.sgd(self.schedule, _MOMENTUM, self.settings.weight_decay)
+        return optimizers.sgd(self.schedule, _MOMENTUM, self.settings.weight_decay)
 
     def step(self, state: TrainState, batch: dict) -> tuple[TrainState, Metrics]:
         return descend(lambda state: self._loss(state, batch), state, self.optimizer, DEVICE_AXIS)

@@ -41,12 +41,6 @@ class Job:
     rate_flag: str  # what to lower if the run diverges
 
 
-def sgd(
-    schedule: optax.Schedule, momentum: float, weight_decay: float
-) -> optax.GradientTransformation:
-    return optax.chain(optax.add_decayed_weights(weight_decay), optax.sgd(schedule, momentum))
-
-
 @functools.lru_cache(maxsize=8)
 def _compiled_step(trainer: Trainer, group: DeviceGroup) -> Callable:
     def step(state: TrainState, batch: Any, number: jax.Array) -> tuple[TrainState, Metrics]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 
@@ -18,10 +19,10 @@ from ptn_jax.data.splits import Splits
 from ptn_jax.encoders.backbone import Forward
 from ptn_jax.encoders.checkpoints import Checkpoint
 from ptn_jax.encoders.encoder import Encoder
-from ptn_jax.encoders.wrn import he_normal
+from ptn_jax.encoders.wrn import he_normal, sizes_of
 from ptn_jax.errors import InputError
 from ptn_jax.system import devices
-from ptn_jax.training import jobs, resumable
+from ptn_jax.training import jobs, optimizers, resumable
 from ptn_jax.training.steps import Metrics, TrainState, head_from, make_pretrain_step, train_state
 
 
@@ -33,21 +34,36 @@ class Pretrainer:
     epoch_steps: int
 
     @property
-    def schedule(self) -> optax.Schedule:
-        decays = collections.Counter(self.settings.decay_epochs)
+    def _decay(self) -> optax.Schedule:
+        settings = self.settings
+        if settings.schedule == "cosine":
+            steps = max(settings.epochs * self.epoch_steps, 1)
+            return optax.cosine_decay_schedule(settings.learning_rate, steps)
         scales = {
-            epoch * self.epoch_steps: self.settings.decay_factor**times
-            for epoch, times in decays.items()
+            epoch * self.epoch_steps: settings.decay_factor**times
+            for epoch, times in collections.Counter(settings.decay_epochs).items()
         }
-        return optax.piecewise_constant_schedule(self.settings.learning_rate, scales)
+        return optax.piecewise_constant_schedule(settings.learning_rate, scales)
+
+    @property
+    def schedule(self) -> optax.Schedule:
+        decay, warmup = self._decay, max(self.settings.warmup_epochs * self.epoch_steps, 1)
+        return lambda step: decay(step) * jnp.minimum((step + 1) / warmup, 1)
 
     @property
     def optimizer(self) -> optax.GradientTransformation:
-        return jobs.sgd(self.schedule, self.settings.momentum, self.settings.weight_decay)
+        build = optimizers.BY_NAME[self.settings.optimizer]
+        return build(self.schedule, self.settings.momentum, self.settings.weight_decay)
 
     def step(self, state: TrainState, batch: dict) -> tuple[TrainState, Metrics]:
-        views = augment_each(keys_for(batch["seeds"]), batch["images"], self.augmentation)
-        step = make_pretrain_step(self.optimizer, devices.DEVICE_AXIS, forward=self.forward)
+        keys = keys_for(batch["seeds"])
+        views = augment_each(keys, batch["images"], self.augmentation, self.settings.crop_size)
+        step = make_pretrain_step(
+            self.optimizer,
+            devices.DEVICE_AXIS,
+            forward=self.forward,
+            label_smoothing=self.settings.label_smoothing,
+        )
         return step(state, views, batch["labels"])
 
 
@@ -77,9 +93,15 @@ def _untrained_head(encoder: Encoder, classes: int) -> dict[str, jax.Array]:
 
 
 def untrained(config: Config) -> Encoder:
-    sizes = {"depth": config.network.depth, "width": config.network.width}
-    variables = he_normal(functools.partial(_normal, config.seed), **sizes)
-    return Encoder({"kind": "wrn", **sizes}, variables, config)
+    network, normal = config.network, functools.partial(_normal, config.seed)
+    smallest = min(network.image_size, config.pretrain.crop_size or network.image_size)
+    if smallest < network.stem_stride:
+        raise InputError(
+            f"--config.network.stem_stride={network.stem_stride} is more than the {smallest} "
+            "pixels that an image or its crop has. Lower it."
+        )
+    variables = he_normal(normal, network.depth, network.width, network.stem_stride)
+    return Encoder({"kind": "wrn", **sizes_of(variables)}, variables, config)
 
 
 def pretraining_job(encoder: Encoder, images: Collection) -> tuple[jobs.Job, TrainState]:
@@ -90,11 +112,12 @@ def pretraining_job(encoder: Encoder, images: Collection) -> tuple[jobs.Job, Tra
     )
     epoch_steps = len(images) // size
     total = settings.epochs * epoch_steps
+    load = pixels.remembering(images, encoder.image_size)
 
     def batch_at(step: int) -> dict:
         rows = group.share(rows_at(step, len(images), size, config.seed))
         return {
-            "images": pixels.load(images, rows, encoder.image_size),
+            "images": load(rows),
             "labels": labels[rows].astype(np.int32),
             "seeds": group.share(jobs.image_seeds(config.seed, step, size)),
         }

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 import optax
 
-from ptn_jax.config import settings_of
+from ptn_jax.config import flatten
 from ptn_jax.encoders import checkpoints
 from ptn_jax.encoders.checkpoints import Checkpoint
 from ptn_jax.errors import InputError
@@ -43,9 +43,11 @@ def _differences(saved: Checkpoint, wanted: Checkpoint) -> list[str]:
     if saved.stage != wanted.stage:
         return [f"the command (it was `ptn {saved.stage}`)"]
     sections = ("seed", "network", "augment", wanted.stage)
-    then, now = settings_of(saved.config, *sections), settings_of(wanted.config, *sections)
+    then, now = flatten(saved.config), flatten(wanted.config)
     changed = [
-        f"{name} (was {then[name]}, now {now[name]})" for name in now if now[name] != then[name]
+        f"{name} (was {then[name]}, now {now[name]})"
+        for name in now
+        if name.split(".")[0] in sections and now[name] != then[name]
     ]
     inputs = [flag for flag, content in wanted.inputs.items() if saved.inputs.get(flag) != content]
     return changed or [f"the content of {flag}" for flag in inputs]

@@ -104,6 +104,7 @@ def make_pretrain_step(
     axis_name: str | None = None,
     *,
     forward: ForwardFunction = wrn_forward,
+    label_smoothing: float = 0.0,
 ) -> Step:
     """A step of training on the base classes (Algorithm 1, line 1).
 
@@ -114,6 +115,7 @@ def make_pretrain_step(
         axis_name: the axis of the `pmap` that will run the step, if any. Gradients, metrics and
             batch statistics then span it.
         forward: the encoder, with the signature of `wrn_forward`.
+        label_smoothing: the share of each label that is spread over all classes.
 
     Returns:
         `step(state, images, labels)` → `(state, {"loss", "accuracy"})`, to `jit` or `pmap`. The
@@ -127,7 +129,8 @@ def make_pretrain_step(
             features, variables = forward(state.variables, images, True, axis_name)
             head = state.params["head"]
             logits = features @ head["kernel"] + head["bias"]
-            loss = optax.softmax_cross_entropy_with_integer_labels(logits, labels).mean()
+            targets = optax.smooth_labels(jax.nn.one_hot(labels, logits.shape[1]), label_smoothing)
+            loss = optax.softmax_cross_entropy(logits, targets).mean()
             accuracy = (logits.argmax(-1) == labels).mean()
             return loss, (variables["batch_stats"], {"accuracy": accuracy})
 

@@ -14,7 +14,7 @@ from ptn_jax.encoders.backbone import Forward
 from ptn_jax.encoders.checkpoints import Checkpoint
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.system import devices
-from ptn_jax.training import jobs, resumable
+from ptn_jax.training import jobs, optimizers, resumable
 from ptn_jax.training.steps import Metrics, TrainState, make_transfer_step, train_state
 
 
@@ -31,7 +31,7 @@ class TransferTrainer:
 
     @property
     def optimizer(self) -> optax.GradientTransformation:
-        return jobs.sgd(self.schedule, self.settings.momentum, self.settings.weight_decay)
+        return optimizers.sgd(self.schedule, self.settings.momentum, self.settings.weight_decay)
 
     def step(self, state: TrainState, batch: dict) -> tuple[TrainState, Metrics]:
         first, second = (

@@ -10,7 +10,7 @@ from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.batches import rows_at
 from ptn_jax.data.sources import open_splits
 from ptn_jax.system import devices
-from ptn_jax.training import jobs, losses, pretraining, transfer
+from ptn_jax.training import jobs, losses, optimizers, pretraining, transfer
 
 FIRST, SECOND = np.random.default_rng(0).standard_normal((2, 12, 8), np.float32)
 CONFIG = override(
@@ -35,7 +35,7 @@ def test_the_kl_term_agrees_with_scipy():
 
 
 def test_sgd_follows_its_equations():
-    sgd = jobs.sgd(optax.constant_schedule(0.5), momentum=0.9, weight_decay=0.1)
+    sgd = optimizers.sgd(optax.constant_schedule(0.5), momentum=0.9, weight_decay=0.1)
     state, velocity = sgd.init(FIRST), 0
     for _ in range(3):
         updates, state = sgd.update(SECOND, state, FIRST)

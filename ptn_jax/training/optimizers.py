@@ -1,0 +1,50 @@
+"""The optimisers that a config can name."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array
+
+_NEWTON_SCHULZ, _NEWTON_SCHULZ_STEPS = (3.4445, -4.7750, 2.0315), 5
+
+
+def sgd(
+    schedule: optax.Schedule, momentum: float, weight_decay: float
+) -> optax.GradientTransformation:
+    return optax.chain(optax.add_decayed_weights(weight_decay), optax.sgd(schedule, momentum))
+
+
+def orthogonalised(kernel: Array) -> Array:
+    """The kernel, as a matrix of inputs × outputs, with all its singular values near 1."""
+    a, b, c = _NEWTON_SCHULZ
+    matrix = kernel.reshape(-1, kernel.shape[-1]) / (jnp.linalg.norm(kernel.ravel()) + 1e-12)
+    # The iteration only multiplies the matrix from the right, so it runs on the small Gram matrix.
+    gram, identity = matrix.T @ matrix, jnp.eye(kernel.shape[-1])
+    product = identity
+    for _ in range(_NEWTON_SCHULZ_STEPS):
+        factor = a * identity + b * gram + c * gram @ gram
+        product, gram = product @ factor, factor @ gram @ factor
+    return (matrix @ product).reshape(kernel.shape)
+
+
+def muon(
+    schedule: optax.Schedule, momentum: float, weight_decay: float
+) -> optax.GradientTransformation:
+    """SGD whose steps on convolutions are orthogonal (Jordan et al., 2024). Only those decay.
+
+    optax's own gives the other weights to Adam, whose state a checkpoint would have to follow.
+    """
+
+    def direction(update: Array, weights: Any) -> Array:
+        return orthogonalised(update) + weight_decay * weights if update.ndim == 4 else update
+
+    return optax.chain(
+        optax.trace(momentum, nesterov=True),
+        optax.stateless(lambda updates, params: jax.tree.map(direction, updates, params)),
+        optax.scale_by_learning_rate(schedule),
+    )
+
+
+BY_NAME = {"sgd": sgd, "muon": muon}
