@@ -4,21 +4,24 @@ python -m benchmarks.accuracy table [METHOD,METHOD]   on the ten fixed columns
 python -m benchmarks.accuracy no_prior                on test classes, with drawn episodes
 python -m benchmarks.accuracy rejection               the AUROC of "none of these"
 python -m benchmarks.accuracy ablation FEATURES.npz…  on validation features
+python -m benchmarks.accuracy ablation_on_piles
 """
 
+import functools
 import sys
 
 import numpy as np
 from sklearn.metrics import roc_auc_score
 
-from benchmarks import tune
+from benchmarks import real_piles, tune
 from benchmarks.measuring import as_the_commands_do, data
 from ptn_jax import classify
 from ptn_jax.config import Inference
 from ptn_jax.data import feature_files
 from ptn_jax.evaluation import episodes, runner
 from ptn_jax.evaluation.sampling import Protocol, sample
-from ptn_jax.labeling.solving import Solver
+from ptn_jax.labeling.model.solver import Solver, solve
+from ptn_jax.methods.adaptive import views
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.registry import METHODS
 from ptn_jax.system.journal import Journal
@@ -31,6 +34,15 @@ COLUMNS = (
     "skewed_1shot",
     "distractors_1shot",
 )
+WITHOUT = {
+    "nothing": {},
+    "the metric": {"whitening": 0.0},
+    "smoothing": {"smoothing": 0.0},
+    "the evidence": {"most_change": 0.0},
+    "the class centres": {"centres_share": 0.0, "centres_share_with_prior": 0.0},
+    '"none of these"': {"rejection": 0.0},
+    "estimating skew": {"skew_slope": 0.0},
+}
 
 
 def _test_features(encoder: str) -> feature_files.Features:
@@ -102,20 +114,35 @@ def ablation(*files: str) -> None:
     protocols = [(p, 3 * count, told) for p, count, told in (*tune.PROTOCOLS, lopsided)]
     cases = tune.episodes(list(files), protocols)
     score, whole = tune.scorer("adaptive", cases), Recipe()._asdict()
-    without = {
-        "nothing": {},
-        "the metric": {"whitening": 0.0},
-        "smoothing": {"smoothing": 0.0},
-        "Poisson learning's own vote": {"poisson_share": 1e-6},
-        "settling": {"settled_share": 0.0, "settled_share_with_prior": 0.0},
-        '"none of these"': {"rejection": 0.0},
-        "estimating skew": {"skew_slope": 0.0},
-    }
-    for part, changes in without.items():
+    for part, changes in WITHOUT.items():
         figures = score(whole | changes)
         _row(part, [*figures, figures.mean()])
 
 
+def ablation_on_piles() -> None:
+    """The means over the piles, at one example a class and at five."""
+    piles = [real_piles.load(name) for name in real_piles.NAMES]
+
+    @functools.lru_cache(maxsize=2 * len(piles))
+    def geometries(number: int, whitening: float, smoothing: float) -> list:
+        pile, recipe = piles[number], Recipe(whitening=whitening, smoothing=smoothing)
+        return views.learn([pile.views], pile.truth.max() + 1, recipe).geometries
+
+    def accuracy(number: int, rows: np.ndarray, recipe: Recipe) -> float:
+        own, truth = geometries(number, recipe.whitening, recipe.smoothing), piles[number].truth
+        found = solve(own, real_piles.labels_of(truth, rows), recipe=recipe).probabilities
+        return 100 * np.delete(found.argmax(1) == truth, rows).mean()
+
+    for part, changes in WITHOUT.items():
+        figures = [
+            [accuracy(number, rows, Recipe(**changes)) for rows in pile.fixed_draws(shots)]
+            for number, pile in enumerate(piles)
+            for shots in (1, 5)
+        ]
+        _row(part, list(np.reshape(figures, (len(piles), 2, -1)).mean((0, 2))))
+
+
 if __name__ == "__main__":
     as_the_commands_do()
-    {f.__name__: f for f in (table, no_prior, rejection, ablation)}[sys.argv[1]](*sys.argv[2:])
+    tables = table, no_prior, rejection, ablation, ablation_on_piles
+    {function.__name__: function for function in tables}[sys.argv[1]](*sys.argv[2:])

@@ -1,9 +1,9 @@
-"""Fit the regressions from a task's signs to its accuracy, and score them on domains left out.
+"""Fit the regressions from a task's indicators to its accuracy, and score them on domains left out.
 
 python -m benchmarks.calibration [RECORDS.npz]
 
 The tasks are random parts of the piles and of CIFAR-FS's validation classes, with random examples:
-never the fixed draws. RECORDS.npz keeps their signs between calls.
+never the fixed draws. RECORDS.npz keeps their indicators between calls.
 """
 
 import sys
@@ -16,16 +16,16 @@ from sklearn.linear_model import LogisticRegression
 
 from benchmarks import real_piles
 from benchmarks.measuring import as_the_commands_do, data
-from ptn_jax.labeling.diagnosis import accuracy_range
-from ptn_jax.labeling.solving import Solver
-from ptn_jax.methods.adaptive.calibration import Signs
+from ptn_jax.labeling.model.diagnosis import accuracy_range
+from ptn_jax.labeling.model.solver import Solver
+from ptn_jax.methods.adaptive.confidence import Indicators
 
 PARTS, MOST_POINTS = 8, 900
 SHOTS_AND_DRAWS = ((1, 5), (2, 1), (5, 2), (15, 1))
-# Further signs did no better on the domains that were left out.
+# Further indicators did no better on the domains that were left out.
 USED = {
     "WITHOUT_HELD_OUT": ("agreement", "explained", "explained_smoothed", "dimensions"),
-    "WITH_HELD_OUT": ("confidence", "agreement", "reach", "balance"),
+    "WITH_HELD_OUT": ("confidence", "agreement", "score_size", "balance"),
 }
 
 
@@ -54,7 +54,7 @@ def _tasks(
 
 
 def measure() -> np.ndarray:
-    """A row for each draw: the domain, shots, examples, accuracy, and the signs."""
+    """A row for each draw: the domain, shots, examples, accuracy, and the indicators."""
     records = []
     for domain, whole in enumerate(_domains()):
         for part, (views, truth) in enumerate(_tasks(*whole, seed=domain)):
@@ -65,28 +65,30 @@ def measure() -> np.ndarray:
                     solution = solver.solve(real_piles.labels_of(truth, rows))
                     right = np.delete(solution.probabilities.argmax(1) == truth, rows)
                     if len(right) >= len(rows):
-                        records.append([domain, shots, len(rows), right.mean(), *solution.signs])
+                        records.append(
+                            [domain, shots, len(rows), right.mean(), *solution.indicators]
+                        )
     return np.array(records)
 
 
-def fit(signs: np.ndarray, accuracy: np.ndarray) -> np.ndarray:
-    outcomes, weights = np.repeat([1, 0], len(signs)), np.r_[accuracy, 1 - accuracy]
+def fit(indicators: np.ndarray, accuracy: np.ndarray) -> np.ndarray:
+    outcomes, weights = np.repeat([1, 0], len(indicators)), np.r_[accuracy, 1 - accuracy]
     model = LogisticRegression(C=20, max_iter=1000).fit(
-        np.r_[signs, signs][:, 1:], outcomes, weights
+        np.r_[indicators, indicators][:, 1:], outcomes, weights
     )
     return np.r_[model.intercept_, model.coef_[0]]
 
 
 def report(name: str, records: np.ndarray) -> None:
     domains, shots, examples, accuracy = records[:, :4].T
-    signs, estimate = (
-        records[:, 4:] * [sign in ("constant", *USED[name]) for sign in Signs._fields],
+    indicators, estimate = (
+        records[:, 4:] * [sign in ("constant", *USED[name]) for sign in Indicators._fields],
         np.zeros(len(records)),
     )
-    print(name, "=", Signs(*fit(signs, accuracy).round(2).tolist()))
+    print(name, "=", Indicators(*fit(indicators, accuracy).round(2).tolist()))
     for domain in np.unique(domains):
         own = domains == domain
-        estimate[own] = expit(signs[own] @ fit(signs[~own], accuracy[~own]))
+        estimate[own] = expit(indicators[own] @ fit(indicators[~own], accuracy[~own]))
     held_out = examples * (shots > 1)
     low, high = np.array([accuracy_range(*pair) for pair in zip(estimate, held_out, strict=True)]).T
     inside = (low <= accuracy) & (accuracy <= high)

@@ -7,7 +7,7 @@ import functools
 
 import numpy as np
 
-from ptn_jax.labeling.bounds import lower_bound
+from ptn_jax.review.bounds import lower_bound
 
 RUNS, POPULATION, MOST_JUDGED = 2000, 10_000, 600
 

@@ -13,8 +13,8 @@ from sklearn.metrics import pairwise_distances_argmin
 
 from benchmarks import peers, real_piles
 from benchmarks.measuring import as_the_commands_do, print_table
-from ptn_jax.labeling.solving import Solution, Solver
-from ptn_jax.labeling.suggestions import worth_labelling
+from ptn_jax.labeling.model.solver import Solution, Solver
+from ptn_jax.labeling.model.suggestions import worth_labelling
 
 ROUNDS = 5
 PEER_SEEDS = 4  # one, on piles of over 100 classes

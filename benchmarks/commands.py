@@ -15,7 +15,7 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.measuring import data, timed
-from ptn_jax.labeling import saved_model
+from ptn_jax.labeling.outputs import saved_model
 
 RELEASE = "a1ad359"
 TURNS = 2

@@ -14,7 +14,7 @@ from PIL import Image
 
 from benchmarks import real_piles
 from benchmarks.measuring import as_the_commands_do, data, print_table
-from ptn_jax.labeling.solving import Solver
+from ptn_jax.labeling.model.solver import Solver
 
 EVERY, DRAWS = 4, 20  # every fourth tile
 FORMS = {

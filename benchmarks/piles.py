@@ -16,8 +16,8 @@ from benchmarks import real_piles
 from benchmarks.measuring import as_the_commands_do, print_table, timed
 from benchmarks.peers import Peers
 from benchmarks.real_piles import Pile, calibration_error, labels_of, random_draws
-from ptn_jax.labeling import diagnosis, extension
-from ptn_jax.labeling.solving import Solver
+from ptn_jax.labeling.model import diagnosis, predictor
+from ptn_jax.labeling.model.solver import Solver
 
 MANY_SHOTS, WITH_MANY_SHOTS = 20, ("eurosat", "trashnet")
 
@@ -58,7 +58,7 @@ def _predicting_gap(pile: Pile, whole: Solver, draws: list[np.ndarray]) -> float
     half, gaps = Solver([pile.views[~is_new]], pile.truth.max() + 1), []
     for rows in draws:
         labels = labels_of(pile.truth, rows)
-        model = extension.fit(half, half.solve(labels[~is_new]))
+        model = predictor.fit(half, half.solve(labels[~is_new]))
         predicted, _ = model.predict_together([pile.views[is_new]])
         found = predicted, whole.solve(labels).probabilities[is_new]
         gaps.append(np.subtract(*((own.argmax(1) == pile.truth[is_new]).mean() for own in found)))

@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks.measuring import data
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders import loading, pretrained
-from ptn_jax.labeling import examples, workload
-from ptn_jax.labeling.feature_cache import FeatureCache
+from ptn_jax.labeling.inputs import labeled_files, workload
+from ptn_jax.labeling.inputs.feature_cache import FeatureCache
 
 NAMES = ("eurosat", "plankton", "plantvillage", "flowers102", "trashnet", "magnetic_tile")
 IMAGE_SIZE = 112
@@ -40,7 +40,7 @@ def _cache() -> FeatureCache:
 
 
 def load(name: str, path: Path | None = None) -> Pile:
-    inputs = workload.list_inputs(None, path or data(f"piles/{name}.zip"), examples.Layout())
+    inputs = workload.list_inputs(None, path or data(f"piles/{name}.zip"), labeled_files.Layout())
     encoder = loading.open_encoder(pretrained.NAMES[0], None, IMAGE_SIZE)
     work = workload.embed(inputs, encoder, Rendering(), _cache(), report=None)
     folders = [picture.name.split("/")[0] for picture in work.table.pictures]

@@ -9,8 +9,8 @@ import numpy as np
 
 from benchmarks import real_piles
 from benchmarks.measuring import as_the_commands_do, print_table
-from ptn_jax.labeling import transfer
-from ptn_jax.labeling.solving import Solver
+from ptn_jax.labeling.inputs import augmentations
+from ptn_jax.labeling.model.solver import Solver
 
 DRAWS = 20
 
@@ -22,11 +22,11 @@ def measure(pile: real_piles.Pile) -> dict[str, float]:
         draws, scores = real_piles.random_draws(pile.truth, shots, DRAWS, seed=20), []
         # From the first draw alone: each other choice would embed the pile again.
         first = plain.solve(real_piles.labels_of(pile.truth, draws[0]))
-        chosen = transfer.choose(table, plain, first)
+        chosen = augmentations.choose(table, plain, first)
         print(pile.name, shots, *chosen, file=sys.stderr, flush=True)
         if chosen not in adapted:
             adapted[chosen] = Solver(
-                [pile.views, *transfer.perturbed_views(table, chosen)], classes
+                [pile.views, *augmentations.perturbed_views(table, chosen)], classes
             )
         for rows in draws:
             labels = real_piles.labels_of(pile.truth, rows)

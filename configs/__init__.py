@@ -8,7 +8,14 @@ from typing import Any
 from ptn_jax.config import Config, flatten, override
 from ptn_jax.errors import InputError, brief, unknown
 
-NAMES = ("mini_imagenet", "tiered_imagenet", "cifar_fs", "cifar_fs_small", "digits")
+NAMES = (
+    "mini_imagenet",
+    "mini_imagenet_small",
+    "tiered_imagenet",
+    "cifar_fs",
+    "cifar_fs_small",
+    "digits",
+)
 
 
 def _from_file(name: str) -> Config | dict[str, Any]:

@@ -19,8 +19,8 @@ script.text("url_prefix", "For Label Studio, what comes before a path. Default: 
 
 @script.main
 def main() -> str:
-    from ptn_jax.labeling.export import export
-    from ptn_jax.review.store import Store
+    from ptn_jax.labeling.decisions.store import Store
+    from ptn_jax.labeling.outputs.export import export
 
     flags, model = script.flags, Path(script.flags.model)
     return export(

@@ -14,14 +14,14 @@ labelling_flags.define(script, needs_examples=True)
 
 @script.main
 def main() -> str:
-    from ptn_jax.labeling import folder
-    from ptn_jax.review.store import Store
+    from ptn_jax.labeling import commands
+    from ptn_jax.labeling.decisions.store import Store
 
     out, prior = Path(script.flags.out), labelling_flags.prior(script)
     inputs, rendering = labelling_flags.inputs(script), labelling_flags.rendering(script)
     events = Store(out).events()
-    folder.check(inputs, out, prior, events)
-    return folder.label(
+    commands.check(inputs, out, prior, events)
+    return commands.label(
         inputs,
         labelling_flags.encoder(script, inputs),
         out,

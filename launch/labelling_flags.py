@@ -8,7 +8,7 @@ from ptn_jax.launch.script import Script
 
 if TYPE_CHECKING:
     from ptn_jax.encoders.encoder import Encoder
-    from ptn_jax.labeling.workload import Inputs
+    from ptn_jax.labeling.inputs.workload import Inputs
 
 rendering = shared_flags.rendering
 
@@ -30,12 +30,12 @@ def define(script: Script, needs_examples: bool) -> None:
 
 
 def inputs(script: Script) -> "Inputs":
-    from ptn_jax.labeling import examples, ready_views, workload
+    from ptn_jax.labeling.inputs import labeled_files, precomputed, workload
 
     flags = script.flags
-    layout = examples.Layout(flags.class_depth, flags.path_column, flags.label_column)
+    layout = labeled_files.Layout(flags.class_depth, flags.path_column, flags.label_column)
     labeled = Path(flags.labeled) if flags.labeled else None
-    ready = ready_views.read(Path(flags.features)) if flags.features else None
+    ready = precomputed.read(Path(flags.features)) if flags.features else None
     # The rule for a smaller size has been measured with the default encoder alone.
     is_default = flags.encoder == shared_flags.DEFAULT_ENCODER and flags.image_size is None
     listed = workload.list_inputs(labeled, Path(flags.unlabeled), layout)
@@ -44,7 +44,7 @@ def inputs(script: Script) -> "Inputs":
 
 def encoder(script: Script, listed: "Inputs") -> "Encoder":
     """The pile decides the image size, so that more examples don't change it."""
-    from ptn_jax.labeling.pictures import as_collection
+    from ptn_jax.labeling.inputs.pictures import as_collection
 
     size = listed.ready.image_size if listed.ready else None
     return shared_flags.encoder(script, as_collection(listed.pile.pictures), size)

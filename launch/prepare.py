@@ -26,7 +26,7 @@ def main() -> str:
             "`ptn prepare` needs array-record, which is installed on Linux only. "
             "Give the files themselves as --data."
         )
-    from ptn_jax.data import tfds_writer
+    from ptn_jax.data.layouts import tfds_writer
 
     flags = script.flags
     folder = tfds_writer.prepare(flags.name, shared_flags.splits(script, cifar_split=flags.name))

@@ -16,13 +16,13 @@ script.switch("browser", True, "Open the page in a browser.")
 
 @script.main
 def main() -> str:
-    from ptn_jax.labeling import outputs
+    from ptn_jax.labeling.outputs import label_files
     from ptn_jax.review import command, server
 
     flags, out = script.flags, Path(script.flags.out)
     with server.reserve(flags.port) as listener:
         inputs, rendering = labelling_flags.inputs(script), labelling_flags.rendering(script)
-        outputs.check_replaceable(out, inputs.labeled)
+        label_files.check_replaceable(out, inputs.labeled)
         return command.review(
             inputs,
             labelling_flags.encoder(script, inputs),

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ptn_jax.errors import InputError
-    from ptn_jax.labeling.classification import Classification, classify
-    from ptn_jax.labeling.estimator import PoissonClassifier
-    from ptn_jax.labeling.suggestions import suggest
+    from ptn_jax.labeling.model.classification import Classification, classify
+    from ptn_jax.labeling.model.estimator import PoissonClassifier
+    from ptn_jax.labeling.model.suggestions import suggest
 
 __version__ = "0.2.0"
 __all__ = ["Classification", "InputError", "PoissonClassifier", "classify", "suggest"]
 
 # Importing JAX takes seconds, so each name is loaded when it is first used.
 _HOMES = {
-    "Classification": "ptn_jax.labeling.classification",
+    "Classification": "ptn_jax.labeling.model.classification",
     "InputError": "ptn_jax.errors",
-    "PoissonClassifier": "ptn_jax.labeling.estimator",
-    "classify": "ptn_jax.labeling.classification",
-    "suggest": "ptn_jax.labeling.suggestions",
+    "PoissonClassifier": "ptn_jax.labeling.model.estimator",
+    "classify": "ptn_jax.labeling.model.classification",
+    "suggest": "ptn_jax.labeling.model.suggestions",
 }
 _PUBLIC_MODULES = ("experiments", "functional")
 

@@ -86,7 +86,7 @@ def potential(w, sources):
     return g
 
 
-def settled(z, w, classes):
+def refined(z, w, classes):
     """Its settling, on queries that follow one example a class."""
     examples, degree = np.eye(len(z), classes), w.sum(1, keepdims=True)
     a = np.vstack([0.2 * np.eye(classes), 0.8 * softmax(10 * z[classes:] @ z[:classes].T, 0)])

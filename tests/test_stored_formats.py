@@ -15,9 +15,9 @@ from ptn_jax import InputError
 from ptn_jax.data import feature_files
 from ptn_jax.data.sources import open_splits
 from ptn_jax.encoders import checkpoints
-from ptn_jax.labeling import saved_model
-from ptn_jax.labeling.decisions import replay
-from ptn_jax.review.store import Store
+from ptn_jax.labeling.decisions.events import replay
+from ptn_jax.labeling.decisions.store import Store
+from ptn_jax.labeling.outputs import saved_model
 from tests.made_up import blobs
 
 

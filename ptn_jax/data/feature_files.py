@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ptn_jax.data import signatures, trees, unpickling
+from ptn_jax.data import signatures, trees
 from ptn_jax.data.arrays import MAX_BYTES, checked_features, is_unlabeled
 from ptn_jax.data.collection import Collection, number_classes
+from ptn_jax.data.layouts import unpickling
 from ptn_jax.errors import InputError, reading
 from ptn_jax.system import files, paths
 

@@ -4,9 +4,10 @@ import dataclasses
 from pathlib import Path
 from typing import NamedTuple
 
-from ptn_jax.data import class_folders, pickled, signatures, split_tables, trees
+from ptn_jax.data import signatures, trees
 from ptn_jax.data.collection import Collection, concatenate
 from ptn_jax.data.images.rendering import Rendering
+from ptn_jax.data.layouts import class_folders, pickled, split_tables
 from ptn_jax.data.splits import WHOLE, Splits, check_disjoint, split_called, split_in
 from ptn_jax.data.trees import Tree
 from ptn_jax.errors import InputError, reading, unknown
@@ -98,11 +99,11 @@ def open_splits(
         raise InputError("--data is needed: a folder, an archive, or tfds:NAME.")
     data = paths.local("--data", data)  # it may come from a config
     if data.startswith("tfds:"):
-        from ptn_jax.data import tfds_reader  # slow to import
+        from ptn_jax.data.layouts import tfds_reader
 
         splits = tfds_reader.read(data.removeprefix("tfds:"))
     elif data == "digits" and not Path(data).exists():
-        from ptn_jax.data import digits
+        from ptn_jax.data.layouts import digits
 
         splits = digits.read()
     else:

@@ -14,7 +14,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
-from ptn_jax.data import encodings, signatures
+from ptn_jax.data import signatures
+from ptn_jax.data.tables import encodings
 from ptn_jax.errors import InputError, reading
 from ptn_jax.system.files import writing
 from ptn_jax.system.messages import warn

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ptn_jax.encoders.backbone import Forward
@@ -25,7 +26,7 @@ class EpisodeImages(NamedTuple):
 def logits(forward: Forward, state: TrainState, views: jax.Array) -> jax.Array:
     """With the batch statistics frozen: these batches are too small to give their own."""
     features, _ = forward(state.variables, views)
-    return _SHARPNESS * normalise(features) @ normalise(state.params["head"]).T
+    return _SHARPNESS * jnp.inner(normalise(features), normalise(state.params["head"]))
 
 
 def fit_and_predict(encoder: Encoder, episode: EpisodeImages, job: jobs.Job) -> np.ndarray:

@@ -1,8 +1,4 @@
-"""Operations that run on JAX's arrays and on NumPy's alike.
-
-Episodes are many and of one shape, so they are compiled. A pile changes shape with every label
-that is added, and compiling for each would take longer than solving it in NumPy.
-"""
+"""Operations that run on JAX's arrays and on NumPy's alike. docs/development.md says why."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
@@ -12,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 State = TypeVar("State")
-Array: TypeAlias = Any  # NumPy's or JAX's
+Array: TypeAlias = np.ndarray | jax.Array
 
 
 def namespace(array: Array) -> Any:
@@ -36,14 +32,21 @@ def softmax(logits: Array, axis: int = 0) -> Array:
 
 def with_columns(array: Array, columns: Array, values: Array) -> Array:
     """A copy with some columns replaced."""
-    if namespace(array) is jnp:
+    if isinstance(array, jax.Array):
         return array.at[..., columns].set(values)
     changed = array.copy(order="K")
     changed[..., columns] = values
     return changed
 
 
-def inverse_cholesky(matrix: Array) -> Array:
+def in_blocks(function: Callable[[Array], Array], rows: Array, size: int) -> Array:
+    """A function of each row. NumPy takes `size` at a time, which stay in the cache."""
+    if isinstance(rows, jax.Array):
+        return function(rows)
+    return np.concatenate([function(rows[i : i + size]) for i in range(0, len(rows), size)])
+
+
+def inverse_cholesky(matrix: Array) -> Any:
     """L⁻¹, where L Lᵀ is the matrix."""
     if namespace(matrix) is jnp:
         identity = jnp.eye(len(matrix), dtype=matrix.dtype)
@@ -54,6 +57,6 @@ def inverse_cholesky(matrix: Array) -> Array:
     return inverse.astype(matrix.dtype)
 
 
-def plus_diagonal(matrix: Array, value: Array) -> Array:
+def plus_diagonal(matrix: Array, value: Array | float) -> Array:
     xp = namespace(matrix)
     return matrix + xp.asarray(value, matrix.dtype) * xp.eye(len(matrix), dtype=matrix.dtype)

@@ -28,7 +28,6 @@ class CompressedGraph(NamedTuple):
     valid: Bool[Array, " m"]
 
     def spread(self, scores: Scores) -> Scores:
-        """The product with W."""
 
         def densely(state: FallbackState) -> FallbackState:
             # The scores are tied to the state, or XLA would lift the product out of the loop.

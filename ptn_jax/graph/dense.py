@@ -7,14 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ptn_jax.graph.points import (
-    ABOVE_THE_MEAN,
-    Points,
-    Scores,
-    full_precision,
-    log_edge_weight,
-    squared_distances,
-)
+from ptn_jax.graph.points import Points, Scores, full_precision, squared_distances
+from ptn_jax.graph.weights import directed, strong, symmetric
 
 MANY_POINTS = 400  # from here on the time goes to arithmetic, and not to starting operations
 
@@ -28,11 +22,9 @@ class DenseGraph(NamedTuple):
     valid: Bool[Array, " m"]
 
     def spread(self, scores: Scores) -> Scores:
-        """The product with W."""
         return scores @ self.weights
 
     def scaled(self, factors: Float[Array, " m"]) -> "DenseGraph":
-        """Each edge times the factors of its two ends."""
         weights = self.weights * (factors * factors[:, None])
         return DenseGraph(weights, weights.sum(0), self.valid)
 
@@ -109,15 +101,9 @@ def build(
     distances = jnp.where(linkable, _distances(points), jnp.inf)
     radius = _radius(distances, jnp.minimum(neighbours, valid.sum() - 1), _widest(points, valid))
 
-    def directed(radius: Array) -> Array:
-        return jnp.where(distances <= radius, jnp.exp(log_edge_weight(distances, radius, decay)), 0)
-
     # The distances are symmetric, so these are W and Wᵀ without a transpose.
-    incoming, outgoing = directed(radius), directed(radius[:, None])
-    if one_sided is None:
-        weights = (incoming + outgoing) / 2
-    else:
-        usual = ABOVE_THE_MEAN * incoming.sum(0) / (incoming > 0).sum(0).clip(1)
-        strong = incoming * (incoming >= usual) + outgoing * (outgoing >= usual[:, None])
-        weights = jnp.minimum(incoming, outgoing) + one_sided * strong
+    outgoing, incoming = (directed(distances, own, decay) for own in (radius[:, None], radius))
+    weights = symmetric(
+        outgoing, incoming, one_sided, lambda: strong(outgoing, 1) + strong(incoming, 0)
+    )
     return DenseGraph(weights, weights.sum(0), valid)

@@ -1,18 +1,32 @@
-"""The weighted k-NN graph, in the form that suits its size."""
+"""The weighted k-NN graph: one interface, and the choice of the form behind it."""
+
+from typing import Any, Protocol
 
 import jax
-from jaxtyping import Bool
+import numpy as np
+from jaxtyping import Bool, Float
 
 from ptn_jax.graph import compressed, dense, host, sparse
 from ptn_jax.graph.arrays import Array
 from ptn_jax.graph.points import TINY, Points, Scores
 
-Built = dense.DenseGraph | sparse.SparseGraph | host.HostGraph
-Graph = Built | compressed.CompressedGraph
-
 DENSE_LIMIT = 3072
 
 _WORTH_COMPRESSING = 640
+
+
+class Graph(Protocol):
+    """All that a solver sees of the weights W."""
+
+    @property
+    def degree(self) -> Float[Array, " m"]: ...
+
+    @property
+    def valid(self) -> Bool[Array, " m"]:
+        """The points that are not padding."""
+
+    def spread(self, scores: Scores) -> Scores:
+        """The product with W."""
 
 
 def is_dense(size: int) -> bool:
@@ -26,28 +40,25 @@ def knn_graph(
     neighbours: Array | int,
     decay: float = 4.0,
     one_sided: float | None = None,
-) -> Built:
-    """Join each valid point to its nearest valid others. Padding gets no edges.
+    *,
+    damp_hubs: bool = False,
+) -> Graph:
+    """Join each valid point to its nearest valid others, as `weights` says.
 
-    The paper averages the two directions of an edge. With `one_sided`, an edge has the lesser of
-    the two, so it must be mutual. To keep every point attached, those of a point's edges that
-    are above its mean are added at that weight.
+    `damp_hubs` gives D^-½ W D^-½, so that a point near everything doesn't join the classes.
     """
-    form = dense if is_dense(len(points)) or isinstance(points, jax.core.Tracer) else sparse
-    return form.build(points, valid, neighbours, decay, one_sided)
+    form: Any = dense if is_dense(len(points)) or isinstance(points, jax.core.Tracer) else sparse
+    form = host if isinstance(points, np.ndarray) else form
+    graph = form.build(points, valid, neighbours, decay, one_sided)
+    return graph.scaled(per_degree(graph, 1) ** 0.5) if damp_hubs else graph
 
 
 def for_many_products(graph: Graph, most_neighbours: int) -> Graph:
-    """The same graph, in the form that multiplies fastest. It can't be scaled any more."""
+    """The same graph, in the form that multiplies fastest."""
     is_worth_it = len(graph.valid) >= _WORTH_COMPRESSING and jax.default_backend() == "cpu"
     if is_worth_it and isinstance(graph, dense.DenseGraph):
         return compressed.of(graph, most_neighbours)
     return graph
-
-
-def without_hubs(graph: Built) -> Built:
-    """D^-½ W D^-½, so that a point near everything doesn't join the classes together."""
-    return graph.scaled(per_degree(graph, 1) ** 0.5)
 
 
 def laplacian(graph: Graph, scores: Scores) -> Scores:
@@ -58,6 +69,6 @@ def neighbour_mean(graph: Graph, scores: Scores) -> Scores:
     return per_degree(graph, graph.spread(scores))
 
 
-def per_degree(graph: Graph, scores: Array) -> Array:
+def per_degree(graph: Graph, scores: Array | float) -> Array:
     """The product with D⁻¹."""
     return scores * ((graph.degree > TINY) / graph.degree.clip(TINY))

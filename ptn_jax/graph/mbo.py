@@ -31,15 +31,16 @@ def solve(
 
     Returns the labels, and the scores of which they are the arg-max.
     """
+    valid = jnp.asarray(graph.valid)
     source = settings.source_weight * point_sources(targets)
     diffuse = diffusion.shortened(graph, source, settings.diffusion_steps)
 
     def one_round(state: MBOState) -> MBOState:
         diffused = diffuse(state.scores)
         if settings.volume_rule == "exact":
-            labels, priced = volume.project(diffused, counts, graph.valid)
+            labels, priced = volume.project(diffused, counts, valid)
         else:
-            labels, priced = volume.rescale(diffused, counts, graph.valid, settings)
+            labels, priced = volume.rescale(diffused, counts, valid, settings)
         return MBOState(
             round=state.round + 1,
             scores=one_hot(labels, len(counts)),

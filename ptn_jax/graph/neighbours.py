@@ -26,7 +26,7 @@ Pairing = tuple[np.ndarray, np.ndarray]  # rows of queries, and of the points to
 
 
 def _nearest(queries: np.ndarray, points: np.ndarray, pairings: Iterable[Pairing], k: int) -> Found:
-    """By a matrix product for each pairing, which is several times as fast as faiss's scan."""
+    """By a matrix product for each pairing. faiss's heap is fast, and its scan is not."""
     import faiss  # small graphs don't need it
 
     faiss.omp_set_num_threads(1)  # for this thread

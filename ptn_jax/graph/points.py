@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +15,6 @@ Points = Float[Array, "m d"]
 Scores = Float[Array, "classes m"]  # classes as rows: the long axis is the one that vectorises
 
 TINY = 1e-12
-ABOVE_THE_MEAN = 0.999  # of the mean, so that equal values are, however it is rounded
-
-_ROUNDING = 1e-6  # of a squared distance between unit vectors
-
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -39,6 +35,10 @@ def full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments,
     return precise
 
 
+@overload
+def normalise(points: np.ndarray) -> np.ndarray: ...
+@overload
+def normalise(points: jax.Array) -> jax.Array: ...
 def normalise(points: Array) -> Array:
     """Rows of unit length. A zero row stays zero, with a finite gradient."""
     if isinstance(points, np.ndarray):
@@ -52,17 +52,12 @@ def mean(points: Points, weights: Array) -> Array:
     return (weights / weights.sum(-1, keepdims=True).clip(TINY)) @ points
 
 
-def squared_distances(first: Points, second: Points) -> Array:
+def squared_distances(first: Points, second: Points) -> jax.Array:
     lengths = (first * first).sum(-1)[:, None] + (second * second).sum(-1)
     return jnp.maximum(lengths - 2 * first @ second.T, 0)
 
 
-def log_edge_weight(squared_distance: Any, squared_radius: Any, decay: Any) -> Any:
-    """−decay |zᵢ − zⱼ|² / d_K(zᵢ)², of NumPy or JAX arrays. Duplicates can make d_K zero."""
-    return -decay * squared_distance / squared_radius.clip(_ROUNDING)
-
-
-def one_hot(labels: Array, classes: int) -> Scores:
+def one_hot(labels: Array, classes: int) -> jax.Array:
     """Label −1 gives a column of zeros."""
     return jax.nn.one_hot(labels, classes, axis=0)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
 from ptn_jax.graph.knn import Graph, per_degree
 from ptn_jax.graph.points import Scores, full_precision
@@ -14,7 +14,7 @@ from ptn_jax.graph.points import Scores, full_precision
 class PoissonState(NamedTuple):
     step: Int[Array, ""]
     # G, and as a last row a random walk's distribution divided by D, so one product moves both.
-    scores_and_walk: Float[Array, "classes+1 m"]
+    scores_and_walk: Scores
 
 
 def point_sources(targets: Scores) -> Scores:

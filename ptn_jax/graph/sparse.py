@@ -38,7 +38,6 @@ class SparseGraph(NamedTuple):
     valid: Bool[Array, " m"]
 
     def spread(self, scores: Scores) -> Scores:
-        """The product with W."""
         rows = jax.lax.optimization_barrier(jnp.pad(scores.T, ((0, 0), (0, -len(scores) % _LANES))))
         edges, sums = (self.ends, self.weights, self.owners), jnp.zeros_like(rows)
 
@@ -55,7 +54,6 @@ class SparseGraph(NamedTuple):
         return sums[:, : len(scores)].T
 
     def scaled(self, factors: Float[Array, " m"]) -> "SparseGraph":
-        """Each edge times the factors of its two ends."""
         weights = self.weights * factors[self.ends] * factors.at[self.owners].get(mode="clip")
         return self._replace(weights=weights, degree=factors * self.spread(factors[None])[0])
 

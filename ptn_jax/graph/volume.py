@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ptn_jax.config import Inference
 from ptn_jax.graph.points import Scores, one_hot
@@ -16,7 +16,7 @@ Mask = Bool[Array, " m"]
 _FEW_CLASSES = 8  # up to here, masking beats scattering
 
 
-def apportion(shares: Counts, total: Array, preference: Counts) -> Counts:
+def apportion(shares: ArrayLike, total: Array, preference: Counts) -> Counts:
     """Whole counts that sum to `total`, by largest remainder. `preference` settles ties."""
     exact = shares * total
     counts = jnp.floor(exact + 1e-3)

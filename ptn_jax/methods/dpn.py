@@ -1,9 +1,10 @@
 """The decoupled Poisson network: query calibration, then Poisson MBO."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Bool
 
 from ptn_jax.config import Inference
+from ptn_jax.graph.arrays import Array
 from ptn_jax.graph.points import Points, Scores, mean, normalise
 from ptn_jax.methods.poisson_mbo import poisson_mbo_on
 from ptn_jax.methods.task import Task

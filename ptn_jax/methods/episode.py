@@ -45,7 +45,7 @@ def prototypes(
     Returns:
         C × d.
     """
-    return mean(jnp.asarray(support, float), _targets(support_labels, classes))
+    return jnp.asarray(mean(jnp.asarray(support, float), _targets(support_labels, classes)))
 
 
 @full_precision
@@ -63,7 +63,7 @@ def calibrate(query: Query, support: Float[Array, "b d"]) -> Query:
     """
     points = jnp.vstack([support, query]).astype(float)
     is_query = jnp.arange(len(points)) >= len(support)
-    return shift_queries(points, is_query, ~is_query)[len(support) :]
+    return jnp.asarray(shift_queries(points, is_query, ~is_query))[len(support) :]
 
 
 def solve(
@@ -86,7 +86,7 @@ def solve(
         valid=jnp.ones(size, bool),
         prior=None if prior is None else jnp.asarray(prior, float) / jnp.asarray(prior).sum(),
     )
-    return method(task, settings)[:, size - len(query) :].T
+    return jnp.asarray(method(task, settings))[:, size - len(query) :].T
 
 
 def poisson(
@@ -223,9 +223,9 @@ def adaptive(
 ) -> QueryScores:
     """Our method, which takes the place of Algorithm 1's lines 4–20. docs/methods.md derives it.
 
-        softmax(Σₑ wₑ · scoresₑ / T), over Poisson learning, kernel ridge and class centres
+        softmax(Σₑ wₑ · scoresₑ / T), over kernel ridge and the class centres of Poisson learning
 
-    All three work in a metric that the graph teaches. The task decides w and T.
+    Both work in a metric that the graph teaches. The task decides w and T.
 
     Args:
         support: s × d features of the examples.

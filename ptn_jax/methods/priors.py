@@ -1,5 +1,6 @@
 """Class shares as users give them."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from ptn_jax.errors import InputError
 
 def from_text(text: str) -> str | list[str] | dict[str, str]:
     """A flag's value: `uniform`, `3,1` or `cat=3,dog=1`, with commas or semicolons."""
+    text = unicodedata.normalize("NFC", text)  # as class names are
     if text.strip().lower() == "uniform":
         return "uniform"
     items = [item.strip() for item in text.split(";" if ";" in text else ",") if item.strip()]

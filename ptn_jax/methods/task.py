@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from ptn_jax.config import Inference
-from ptn_jax.graph.arrays import namespace, repeat, softmax
+from ptn_jax.graph.arrays import Array, namespace, repeat, softmax
 from ptn_jax.graph.points import Points, Scores, mean, normalise
 
 

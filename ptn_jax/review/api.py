@@ -1,132 +1,157 @@
-"""What the page can ask for, as functions from a request's JSON to its answer's."""
+"""What the page can ask for. A route's request is its function's keywords, checked by type."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
 from ptn_jax.errors import InputError, unknown
-from ptn_jax.labeling import browsing, checking, outputs
-from ptn_jax.labeling.session import Session
-
-Json = dict[str, Any]
+from ptn_jax.labeling.outputs import label_files
+from ptn_jax.review import browsing, checking
+from ptn_jax.review.browsing import Card
+from ptn_jax.review.session import Session
 
 _MOST_CARDS = 240
 _MOST_SIMILAR = 480
 
 
-def _field(request: Json, name: str, kind: Any) -> Any:
-    value = request.get(name)
-    if not isinstance(value, kind) or isinstance(value, bool):
-        raise InputError(f"The request lacks a proper {name!r}.")
-    return value
+class Listed(TypedDict):
+    cards: list[Card]
+    total: int
 
 
-def _window(request: Json) -> tuple[int, int]:
-    start, count = _field(request, "start", int), _field(request, "count", int)
+class Grouped(TypedDict):
+    groups: list[list[Card]]
+    total: int
+
+
+class Recorded(TypedDict):
+    event: int  # to undo it by
+
+
+class Saved(TypedDict):
+    saved: str
+
+
+def _window(start: int, count: int) -> tuple[int, int]:
     return max(start, 0), min(max(count, 1), _MOST_CARDS)
 
 
-class Api:
-    ACTIONS = (
-        "state",
-        "list",
-        "groups",
-        "label",
-        "add",
-        "rename",
-        "undo",
-        "check",
-        "judge",
-        "save",
-    )
+def _arguments(route: Callable, request: dict[str, Any]) -> dict[str, Any]:
+    """A keyword ends in an underscore where its field's name is one of Python's own."""
+    found = {}
+    for keyword, spec in list(inspect.signature(route).parameters.items())[1:]:
+        value = request.get(name := keyword.removesuffix("_"))
+        if not isinstance(value, spec.annotation) or isinstance(value, bool):
+            raise InputError(f"The request lacks a proper {name!r}.")
+        found[keyword] = value
+    return found
 
-    def __init__(self, session: Session, out: Path) -> None:
-        self._session, self._out = session, out
 
-    def answer(self, action: str, request: Json) -> Json:
+class Api(NamedTuple):
+    session: Session
+    out: Path
+
+    def answer(self, action: str, request: dict[str, Any]) -> dict[str, Any]:
         """Every answer brings the state of the whole along."""
-        if action not in self.ACTIONS:
-            raise unknown("action", action, self.ACTIONS)
-        found = getattr(self, f"_{action}")(request)
-        with self._session.lock:
-            state = browsing.overview(self._session) | {
-                "check": checking.status(self._session),
-                "thresholds": checking.sizes(self._session),
-                "out": str(self._out),
+        if action not in ROUTES:
+            raise unknown("action", action, ROUTES)
+        found = ROUTES[action](self, **_arguments(ROUTES[action], request)) or {}
+        with self.session.lock:
+            state = browsing.overview(self.session) | {
+                "check": checking.status(self.session),
+                "thresholds": checking.sizes(self.session),
+                "out": str(self.out),
             }
-        return found | {"state": state}
+        return {**found, "state": state}
 
-    def _state(self, request: Json) -> Json:
-        return {}
 
-    def _rows(self, request: Json, end: int) -> tuple[np.ndarray, dict[int, Json]]:
-        """A list's rows, and what their cards say beyond the usual."""
-        session = self._session
-        match _field(request, "list", str):
+def _list(
+    api: Api,
+    list_: str,
+    start: int,
+    count: int,
+    class_: int | None,
+    order: str | None,
+    id_: str | None,
+) -> Listed:
+    session, (start, count) = api.session, _window(start, count)
+    extras: dict[int, Any] = {}  # what some rows' cards say beyond the usual
+    with session.lock:
+        match list_:
             case "suggested":
-                return browsing.suggested(session), {}
-            case "class":
-                number, order = _field(request, "class", int), _field(request, "order", str)
-                return browsing.members(session, number, order), {}
-            case "similar":
-                return browsing.similar(session, _field(request, "id", str), _MOST_SIMILAR), {}
+                rows = browsing.suggested(session)
+            case "class" if class_ is not None and order is not None:
+                rows = browsing.members(session, class_, order)
+            case "similar" if id_ is not None:
+                rows = browsing.similar(session, id_, _MOST_SIMILAR)
             case "outliers":
-                return browsing.outliers(session), {}
+                rows = browsing.outliers(session)
             case "suspects":
-                likelier = browsing.suspects(session)
-                return np.array(list(likelier), int), {
-                    r: {"likelier": n} for r, n in likelier.items()
-                }
+                extras = {row: {"likelier": n} for row, n in browsing.suspects(session).items()}
+                rows = np.array(list(extras), int)
             case "check":
-                frozen = dict(checking.next_rows(session, end))
-                extras = {row: {"label": n, "byPerson": False} for row, n in frozen.items()}
-                return np.array(list(frozen), int), extras
-        raise InputError("There is no such list.")
+                frozen = checking.next_rows(session, min(start + count, len(session.contents)))
+                extras = {row: {"label": n, "byPerson": False} for row, n in frozen}
+                rows = np.array(list(extras), int)
+            case _:
+                raise InputError("There is no such list, or the request lacks one of its fields.")
+        shown = rows[start : start + count]
+        pairs = zip(shown.tolist(), browsing.cards(session, shown), strict=True)
+        return Listed(cards=[card | extras.get(row, {}) for row, card in pairs], total=len(rows))
 
-    def _list(self, request: Json) -> Json:
-        start, count = _window(request)
-        with self._session.lock:
-            rows, extras = self._rows(request, min(start + count, len(self._session.contents)))
-            shown = rows[start : start + count]
-            pairs = zip(shown.tolist(), browsing.cards(self._session, shown), strict=True)
-            return {
-                "cards": [card | extras.get(row, {}) for row, card in pairs],
-                "total": len(rows),
-            }
 
-    def _groups(self, request: Json) -> Json:
-        with self._session.lock:
-            groups = browsing.groups(self._session, *_window(request))
-            total = len(browsing.suggested(self._session))
-            return {
-                "groups": [browsing.cards(self._session, rows) for rows in groups],
-                "total": total,
-            }
+def _groups(api: Api, start: int, count: int) -> Grouped:
+    with api.session.lock:
+        groups = browsing.groups(api.session, *_window(start, count))
+        cards = [browsing.cards(api.session, rows) for rows in groups]
+        return Grouped(groups=cards, total=len(browsing.suggested(api.session)))
 
-    def _label(self, request: Json) -> Json:
-        return {"event": self._session.label(_field(request, "labels", dict).items())}
 
-    def _add(self, request: Json) -> Json:
-        return {"event": self._session.add_class(_field(request, "name", str))}
+def _label(api: Api, labels: dict) -> Recorded:
+    return Recorded(event=api.session.label(labels))
 
-    def _rename(self, request: Json) -> Json:
-        number, name = _field(request, "class", int), _field(request, "name", str)
-        return {"event": self._session.rename(number, name)}
 
-    def _undo(self, request: Json) -> Json:
-        self._session.undo(_field(request, "event", int))
-        return {}
+def _add(api: Api, name: str) -> Recorded:
+    with api.session.deciding() as ledger:
+        _, classes = ledger.numbered({"": name}, len(api.session.contents))
+        return Recorded(event=ledger.record({"kind": "label", "classes": classes, "labels": {}}))
 
-    def _check(self, request: Json) -> Json:
-        threshold = _field(request, "threshold", int | float)
-        checking.start(self._session, threshold, np.random.default_rng())
-        return {}
 
-    def _judge(self, request: Json) -> Json:
-        labels = _field(request, "labels", dict).items()
-        return {"event": checking.judge(self._session, _field(request, "check", int), labels)}
+def _rename(api: Api, class_: int, name: str) -> Recorded:
+    with api.session.deciding() as ledger:
+        return Recorded(event=ledger.rename(class_, name))
 
-    def _save(self, request: Json) -> Json:
-        self._session.save(self._out)
-        return {"saved": str(self._out / outputs.CSV)}
+
+def _undo(api: Api, event: int) -> None:
+    with api.session.deciding() as ledger:
+        ledger.undo(event)
+
+
+def _check(api: Api, threshold: int | float) -> None:
+    checking.start(api.session, threshold, np.random.default_rng())
+
+
+def _judge(api: Api, check: int, labels: dict) -> Recorded:
+    return Recorded(event=checking.judge(api.session, check, labels))
+
+
+def _save(api: Api) -> Saved:
+    api.session.save(api.out)
+    return Saved(saved=str(api.out / label_files.CSV))
+
+
+ROUTES: dict[str, Callable[..., Any]] = {
+    "state": lambda api: None,
+    "list": _list,
+    "groups": _groups,
+    "label": _label,
+    "add": _add,
+    "rename": _rename,
+    "undo": _undo,
+    "check": _check,
+    "judge": _judge,
+    "save": _save,
+}

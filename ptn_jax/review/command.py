@@ -11,11 +11,13 @@ from typing import Any
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
-from ptn_jax.labeling import delivery, geometry_cache, outputs, transfer, workload
-from ptn_jax.labeling.feature_cache import FeatureCache
-from ptn_jax.labeling.session import Session
+from ptn_jax.labeling.decisions.store import NAME, Store
+from ptn_jax.labeling.inputs import augmentations, geometry_cache, workload
+from ptn_jax.labeling.inputs.feature_cache import FeatureCache
+from ptn_jax.labeling.outputs import label_files
+from ptn_jax.methods import priors
 from ptn_jax.review import growth, server
-from ptn_jax.review.store import NAME, Store
+from ptn_jax.review.session import Session
 from ptn_jax.system import files
 from ptn_jax.system.messages import say
 
@@ -49,7 +51,7 @@ def review(
         store = Store(out)
         events = store.events()
         if inputs.classes and not events:
-            delivery.shares(prior, inputs.classes)
+            priors.shares(prior, inputs.classes, "--prior")
         intake = workload.Intake(inputs, encoder, rendering, cache)
         if with_transfer:
             intake.embed()
@@ -59,7 +61,7 @@ def review(
         if len(work.table.pictures) < 2:
             raise InputError(f"--unlabeled={inputs.unlabeled} has one image. A review needs more.")
         if with_transfer:
-            transfer.adapt(work, delivery.known_from(work, events).labels)
+            augmentations.adapt(work, work.known_from(events).labels)
         say("Mapping the pile.")
         session = Session(work, geometry_cache.solver(work), store, prior)
         with contextlib.closing(session):
@@ -77,4 +79,4 @@ def review(
                 )
             say("Writing the labels.")
             session.save(out)
-    return f"The labels are in {out / outputs.CSV}. Run the same command to go on."
+    return f"The labels are in {out / label_files.CSV}. Run the same command to go on."

@@ -6,9 +6,9 @@ import time
 from collections.abc import Iterator
 
 from ptn_jax.errors import brief
-from ptn_jax.labeling import geometry_cache
-from ptn_jax.labeling.session import Session
-from ptn_jax.labeling.workload import Intake
+from ptn_jax.labeling.inputs import geometry_cache
+from ptn_jax.labeling.inputs.workload import Intake
+from ptn_jax.review.session import Session
 from ptn_jax.system.messages import say, warn
 
 _LEAST_EMBEDDED = 300  # before the page opens

@@ -15,10 +15,10 @@ from starlette.routing import Mount, Route
 from starlette.types import ASGIApp
 
 from ptn_jax.errors import InputError
-from ptn_jax.labeling.features import THUMBNAIL_SIZE
-from ptn_jax.labeling.session import Session
+from ptn_jax.labeling.inputs.loading import THUMBNAIL_SIZE
 from ptn_jax.review.api import Api
 from ptn_jax.review.guard import Guard
+from ptn_jax.review.session import Session
 
 HOST = "127.0.0.1"
 USUAL_PORT = 8765
@@ -62,7 +62,7 @@ def application(session: Session, out: Path, token: str) -> ASGIApp:
         content, table = request.path_params["id"], session.workload.table
         row = table.row_of.get(content)
         size = _ZOOMED_SIZE if "zoomed" in request.query_params else THUMBNAIL_SIZE
-        jpeg = b"" if row is None else table.thumbnail(table.pictures[row], content, size)
+        jpeg = b"" if row is None else table.loader.thumbnail(table.pictures[row], content, size)
         if not jpeg:
             return Response(status_code=404)
         return Response(jpeg, 200, {"Cache-Control": "private, max-age=86400"}, "image/jpeg")

@@ -12,7 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ptn_jax import InputError
-from ptn_jax.data import feature_files, pixels, tfds_writer, trees
+from ptn_jax.data import feature_files, pixels, trees
+from ptn_jax.data.layouts import tfds_writer
 from ptn_jax.data.sources import open_splits
 from tests.data import layouts
 from tests.made_up import TINY_TRAINING, blobs, peak_memory, picture, put, tiny_model

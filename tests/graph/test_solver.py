@@ -48,11 +48,13 @@ def test_a_product_by_blocks_counts_each_edge_once(block, monkeypatch):
     np.testing.assert_allclose(graph.spread(jax.numpy.eye(len(wanted))), wanted, atol=1e-5)
 
 
-@pytest.mark.parametrize("form", [dense, sparse])
-def test_hubs_are_damped_by_the_roots_of_both_degrees(form):
+@pytest.mark.parametrize(("library", "dense_limit"), [(jax.numpy, 99), (jax.numpy, 0), (np, 99)])
+def test_hubs_are_damped_by_the_roots_of_both_degrees(library, dense_limit, monkeypatch):
+    monkeypatch.setattr(knn, "DENSE_LIMIT", dense_limit)
     task, _ = episode()
-    weights = plain.weights(np.asarray(normalise(task.features)))
-    graph, wanted = knn.without_hubs(graph_of(task, form)), plain.without_hubs(weights)
+    points = normalise(task.features)
+    graph = knn.knn_graph(library.asarray(points), task.valid, 30, damp_hubs=True)
+    wanted = plain.without_hubs(plain.weights(points))
     np.testing.assert_allclose(graph.spread(jax.numpy.eye(len(wanted))), wanted, atol=1e-5)
     np.testing.assert_allclose(graph.degree, wanted.sum(1), atol=1e-4)
 

@@ -136,7 +136,7 @@ def state():
     filters = [own for own in warnings.filters if own[3] and "PIL" in str(own[3])]
     return jax.config.jax_compilation_cache_dir, filters, sys.unraisablehook, "HEIF" in Image.OPEN
 before = state()
-import ptn_jax.labeling.folder, ptn_jax.functional
+import ptn_jax.labeling.commands, ptn_jax.functional
 ptn_jax.classify(numpy.eye(2), [0, 1], numpy.eye(2), method="simpleshot")
 ptn_jax.experiments.open_encoder("run")
 assert state() == before, state()

@@ -9,9 +9,9 @@ from sklearn.kernel_ridge import KernelRidge
 
 from ptn_jax import classify
 from ptn_jax import functional as F
-from ptn_jax.labeling import diagnosis
-from ptn_jax.labeling.solving import Solver
-from ptn_jax.methods.adaptive import classifiers, evidence, settling, views
+from ptn_jax.labeling.model import diagnosis
+from ptn_jax.labeling.model.solver import Solver
+from ptn_jax.methods.adaptive import centres, evidence, ridge, views
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.recipe import Recipe
 from tests import plain
@@ -35,34 +35,23 @@ def test_the_geometry_follows_its_equations():
         np.testing.assert_allclose(found @ found.T, wanted @ wanted.T, atol=1e-3)
 
 
-def test_settling_follows_its_equations():
-    found = settling.settle(GEOMETRY, first(5), Recipe(skew_slope=0.0)).logits
-    np.testing.assert_allclose(found.T[5:], plain.settled(Z, W, classes=5)[5:], atol=5e-3)
+def test_the_class_centres_follow_their_equations():
+    found = centres.refine(GEOMETRY, first(5), Recipe(skew_slope=0.0)).logits
+    np.testing.assert_allclose(found.T[5:], plain.refined(Z, W, classes=5)[5:], atol=5e-3)
 
 
 def test_kernel_ridge_and_its_held_out_scores_are_scikit_learns():
-    found = classifiers.kernel_ridge(GEOMETRY.smoothed, first(20), Recipe())
+    found = ridge.kernel_ridge(GEOMETRY.smoothed, first(20), Recipe())
     targets = np.eye(5)[LABELS[:20]] - np.eye(5)[LABELS[:20]].mean(0)
     peer = KernelRidge(alpha=0.05, kernel="rbf", gamma=0.25)
     np.testing.assert_allclose(
-        found.scores.T, peer.fit(SMOOTHED[:20], targets).predict(SMOOTHED), atol=5e-3
+        found.size * found.scores.T, peer.fit(SMOOTHED[:20], targets).predict(SMOOTHED), atol=5e-3
     )
     for row in range(20):
         peer.fit(np.delete(SMOOTHED[:20], row, 0), np.delete(targets, row, 0))
         np.testing.assert_allclose(
-            found.held_out[:, row], peer.predict(SMOOTHED[[row]])[0], atol=5e-3
+            found.size * found.held_out[:, row], peer.predict(SMOOTHED[[row]])[0], atol=5e-3
         )
-
-
-def test_poissons_held_out_scores_are_those_without_the_examples_source():
-    found = classifiers.poisson(GEOMETRY.graph, first(20), Recipe())
-    sources = np.eye(5)[LABELS] * (np.arange(80) < 20)[:, None]
-    sources /= sources.sum(0)
-    sources -= sources.mean(1, keepdims=True)
-    size = np.sqrt((plain.potential(W, sources)[20:] ** 2).mean())
-    for row in range(20):
-        wanted = plain.potential(W, sources * (np.arange(80) != row)[:, None])[row] / size
-        np.testing.assert_allclose(found.held_out[:, row], wanted, atol=1e-2)
 
 
 def test_the_mixture_maximises_the_likelihood_of_the_held_out_examples():
@@ -72,7 +61,6 @@ def test_the_mixture_maximises_the_likelihood_of_the_held_out_examples():
     start = evidence.Mixture(np.ones(2, "f4"), np.zeros((5, 1), "f4"))
     found = evidence.fit(
         scores,
-        examples.is_free,
         scores[..., :30],
         np.ones(30, "f4"),
         start,
@@ -85,20 +73,38 @@ def test_the_mixture_maximises_the_likelihood_of_the_held_out_examples():
         likelihood = np.log(p[LABELS[:30], range(30)] / p[:, 30:].mean(1)[LABELS[:30]]).sum()
         covariance = 0.8**2 * np.eye(2) + 0.5**2
         prior = (
-            change[:2] @ np.linalg.solve(covariance, change[:2]) + change[2:] @ change[2:] / 1.2**2
+            change[:2] @ np.linalg.solve(covariance, change[:2]) + change[2:] @ change[2:] / 0.7**2
         )
         return prior / 2 - likelihood
 
     assert (
-        loss(np.r_[np.log(found.weights), found.bias[:, 0]]) < minimize(loss, np.zeros(7)).fun + 0.1
+        loss(np.r_[np.log(found.weights), found.bias[:, 0]])
+        < minimize(loss, np.zeros(7)).fun + 0.01
     )
     assert found.weights[0] > 4 * found.weights[1]
 
 
-@pytest.mark.parametrize("count", [5, 20])
-def test_numpy_and_jax_give_the_same_probabilities(count):
-    task = TASK.features[:count], LABELS[:count], TASK.features[count:]
-    np.testing.assert_allclose(jax.jit(F.adaptive)(*task), classify(*task).probabilities, atol=2e-2)
+@pytest.mark.parametrize(
+    ("sizes", "shots", "has_prior"),
+    [
+        ([16] * 5, 1, False),
+        ([30, 60, 20, 40], 4, True),
+        ([25] * 12, 3, False),  # many classes, whose edges must be mutual
+        ([90, 250] * 5, 5, True),  # over 1,500 points, of which a sample is fitted
+    ],
+)
+def test_numpy_and_jax_give_the_same_probabilities(sizes, shots, has_prior):
+    rows, labels = blobs(sizes, noise=1.6)
+    is_example = np.concatenate([np.arange(size) < shots for size in sizes])
+    task = rows[is_example], labels[is_example], rows[~is_example]
+    prior = np.array(sizes, "f4") if has_prior else None
+    compiled = jax.jit(F.adaptive, static_argnames="classes")
+    found = compiled(*task, classes=len(sizes), prior=prior)
+    assert 0.5 < found.max(1).mean() < 0.99  # so that the probabilities have something to differ in
+    gaps = abs(found - classify(*task, prior=prior).probabilities).max(1)
+    # Among thousands of edges, rounding puts one or two on the other side of a threshold.
+    assert np.quantile(gaps, 0.995) < 2e-3
+    assert gaps.max() < 0.05
 
 
 def test_classes_of_several_clusters_gain_from_each_example():

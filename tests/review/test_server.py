@@ -12,7 +12,7 @@ import urllib.parse
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from ptn_jax.labeling.decisions import NONE_OF_THESE
+from ptn_jax.labeling.decisions.events import NONE_OF_THESE
 from tests.labelled import assert_right, records, table
 from tests.made_up import finish, start
 

@@ -14,13 +14,15 @@ from scipy.stats import hypergeom
 from ptn_jax import InputError
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.loading import open_encoder
-from ptn_jax.labeling import browsing, checking, examples, workload
-from ptn_jax.labeling.bounds import lower_bound
-from ptn_jax.labeling.decisions import NONE_OF_THESE, SKIPPED
-from ptn_jax.labeling.feature_cache import FeatureCache
-from ptn_jax.labeling.session import Session
-from ptn_jax.labeling.solving import Solver
-from ptn_jax.review.store import Store
+from ptn_jax.labeling.decisions.events import NONE_OF_THESE, SKIPPED
+from ptn_jax.labeling.decisions.store import Store
+from ptn_jax.labeling.inputs import labeled_files, workload
+from ptn_jax.labeling.inputs.feature_cache import FeatureCache
+from ptn_jax.labeling.model.solver import Solver
+from ptn_jax.review import browsing, checking
+from ptn_jax.review.api import Api
+from ptn_jax.review.bounds import lower_bound
+from ptn_jax.review.session import Session
 from tests.labelled import assert_right, command, records, table
 from tests.made_up import COLOURS, picture, put
 
@@ -33,13 +35,13 @@ def opened(home):
 
         def session(labeled=None):
             OUT.mkdir(exist_ok=True)
-            inputs = workload.list_inputs(labeled, Path("pile"), examples.Layout())
+            inputs = workload.list_inputs(labeled, Path("pile"), labeled_files.Layout())
             cache = stack.enter_context(contextlib.closing(FeatureCache()))
             work = workload.embed(
                 inputs, open_encoder("encoder", None, 16), Rendering(), cache, None
             )
             return stack.enter_context(
-                contextlib.closing(Session(work, Solver(work.copies), Store(OUT)))
+                contextlib.closing(Session(work, Solver(work.augmented), Store(OUT)))
             )
 
         yield session
@@ -52,9 +54,17 @@ def ids(session):
 
 
 def give(session, **labels):
-    event = session.label((ids(session)[stem], label) for stem, label in labels.items())
+    event = session.label({ids(session)[stem]: label for stem, label in labels.items()})
     session.wait()
     return event
+
+
+def rename(session, number, name):
+    return Api(session, OUT).answer("rename", {"class": number, "name": name})["event"]
+
+
+def undo(session, event):
+    Api(session, OUT).answer("undo", {"event": event})
 
 
 def counts(session):
@@ -80,16 +90,16 @@ def test_groups_show_every_colour_and_three_names_label_the_pile(opened):
 
 def test_renaming_merging_and_undoing(opened):
     session = started(opened())
-    session.rename(0, "zed")
-    merge = session.rename(1, "blue")
+    rename(session, 0, "zed")
+    merge = rename(session, 1, "blue")
     session.wait()
     assert counts(session) == {"zed": 10, "blue": 20}
     give(session, green_1=1)  # from a tab that still knows the old class
-    session.undo(merge)
-    session.undo(give(session, red_1="typo"))
+    undo(session, merge)
+    undo(session, give(session, red_1="typo"))
     session.wait()
     assert counts(session) == counts(opened()) == {"zed": 10, "green": 10, "blue": 10}
-    session.rename(0, "a")  # which changes the order of the model's columns
+    rename(session, 0, "a")  # which changes the order of the model's columns
     session.save(OUT)
     assert {label for path, label in table().items() if "red" in path} == {"a"}
 
@@ -113,7 +123,7 @@ def test_decisions_follow_images_that_move_and_wait_for_those_that_go(opened, ho
 def test_label_keeps_a_reviews_decisions_and_names(ptn, opened):
     session = opened(Path("examples"))
     give(session, red_1="blue")
-    session.rename(session.decisions.number_of("green"), "lime")
+    rename(session, session.decisions.number_of("green"), "lime")
     before = Store(OUT).events()
     ptn(*command())
     assert (table()["1/red_1.png"], table()["1/green_1.png"]) == ("blue", "lime")
@@ -126,7 +136,7 @@ def judge(session, count, wrong=0):
         (session.contents[row], SKIPPED if place < wrong else label)
         for place, (row, label) in enumerate(drawn)
     ]
-    return checking.judge(session, session.decisions.check.id, choices)
+    return checking.judge(session, session.decisions.check.id, dict(choices))
 
 
 def test_a_check_freezes_the_labels_and_says_when_it_is_stale(opened):
@@ -134,16 +144,16 @@ def test_a_check_freezes_the_labels_and_says_when_it_is_stale(opened):
     checking.start(session, 0, np.random.default_rng(0))
     rounds = session.rounds
     judge(session, 12, wrong=1)
-    session.undo(judge(session, 5, wrong=5))
+    undo(session, judge(session, 5, wrong=5))
     ((row, label),) = checking.next_rows(session, 1)
-    checking.judge(session, session.decisions.check.id, [(session.contents[row], (label + 1) % 3)])
+    checking.judge(session, session.decisions.check.id, {session.contents[row]: (label + 1) % 3})
     found = checking.status(session)
     assert (found["population"], found["judged"], found["right"]) == (27, 13, 11)
     assert found["bound"] == lower_bound(11, 2, 27)
     assert (found["isStale"], session.rounds) == (False, rounds)
     assert checking.status(opened()) == found
     ((row, label),) = checking.next_rows(session, 1)
-    session.label([(session.contents[row], (label + 1) % 3)])
+    session.label({session.contents[row]: (label + 1) % 3})
     session.wait()
     assert checking.status(session)["isStale"]
 
@@ -152,7 +162,7 @@ def test_only_an_unbroken_run_of_judgements_counts(opened):
     session = started(opened())
     checking.start(session, 0, np.random.default_rng(0))
     easy = [(session.contents[row], label) for row, label in checking.next_rows(session, 9)[1:]]
-    checking.judge(session, session.decisions.check.id, easy)
+    checking.judge(session, session.decisions.check.id, dict(easy))
     assert checking.status(session)["judged"] == 0
 
 

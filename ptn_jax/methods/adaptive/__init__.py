@@ -1,4 +1,4 @@
-"""`adaptive`: three classifiers in a metric that the task teaches, mixed as its evidence says.
+"""`adaptive`: kernel ridge and Poisson learning, in a metric that the task teaches.
 
 docs/methods.md has the equations, and what each part is worth.
 """

@@ -5,42 +5,58 @@ p(y) the model's mean over the pile. That ratio also tells the class shares: the
 large class lie all over the pile, and those of a small one lie together.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from ptn_jax.graph.arrays import Array, inverse_cholesky, namespace, repeat, softmax
 from ptn_jax.graph.knn import Graph, neighbour_mean
-from ptn_jax.methods.adaptive.classifiers import at_examples
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.methods.adaptive.ridge import ClassifierScores
 
-_CLUMPING = 3.0
 _STEPS = 10
 _STEP_SIZE = 0.7
-_SCALE_DEVIATION = 0.5  # of the logarithm of all the weights together
-_FIXED = 1e-2  # the deviation of a bias that a prior has settled
+_LEAST_WEIGHT = 0.01  # so that the held-out examples can still raise it
+_FIXED = 1e-2  # the deviation of a bias that a prior has decided
 
 
 class Mixture(NamedTuple):
     weights: Float[Array, " classifiers"]
     bias: Float[Array, "classes 1"]
 
-    def logits(self, scores: Float[Array, "classifiers classes k"]) -> Float[Array, "classes k"]:
+    def logits(self, scores: Iterable[Array]) -> Float[Array, "classes k"]:
         return (
             sum(weight * own for weight, own in zip(self.weights, scores, strict=True)) + self.bias
         )
 
 
-def independence(graph: Graph, examples: Examples) -> Float[Array, " n"]:
+def weigh(
+    found: list[ClassifierScores], graph: Graph, examples: Examples, recipe: Recipe
+) -> Mixture:
+    """Before any example is held out, a classifier is as good as its scores are large."""
+    xp, (rows, _) = namespace(examples.targets), examples.sample
+    sizes = xp.stack([own.size for own in found])
+    weights = softmax(recipe.size_exponent * xp.log(sizes)) + _LEAST_WEIGHT
+    bias = xp.zeros((examples.classes, 1), sizes.dtype)
+    start = Mixture(weights * recipe.sharpness / examples.classes**0.25, bias)
+    if len(examples.rows) <= examples.classes:
+        return start
+    scores = xp.stack([own.scores[:, rows] for own in found])
+    held_out = xp.stack([own.held_out for own in found])
+    return fit(scores, held_out, example_weights(graph, examples, recipe), start, examples, recipe)
+
+
+def example_weights(graph: Graph, examples: Examples, recipe: Recipe) -> Float[Array, " n"]:
     """How much an example counts as a test, from 0 to 1.
 
     A class's only one has nothing to be recognised by. Several shots of one object recognise one
     another too well, and would pass for the whole of a tiny class.
     """
-    around = neighbour_mean(graph, at_examples(examples.targets, examples))[:, examples.rows]
+    around = neighbour_mean(graph, examples.placed(examples.targets))[:, examples.rows]
     from_own_class = (around * examples.targets).sum(0)
-    return (examples.counts @ examples.targets > 1) / (1 + _CLUMPING * from_own_class) ** 2
+    return (examples.counts @ examples.targets > 1) / (1 + recipe.clumping * from_own_class) ** 2
 
 
 def _prior_precision(count: int, examples: Examples, recipe: Recipe) -> Array:
@@ -48,27 +64,23 @@ def _prior_precision(count: int, examples: Examples, recipe: Recipe) -> Array:
     is_weight = xp.arange(size) < count
     bias_deviation = recipe.bias_deviation if examples.prior is None else _FIXED
     own = xp.where(is_weight, recipe.weight_deviation, bias_deviation) ** 2
-    root = inverse_cholesky(xp.diag(own) + _SCALE_DEVIATION**2 * (is_weight & is_weight[:, None]))
+    root = inverse_cholesky(
+        xp.diag(own) + recipe.scale_deviation**2 * (is_weight & is_weight[:, None])
+    )
     return (root.T @ root).astype(examples.targets.dtype)
 
 
 def fit(
     scores: Float[Array, "classifiers classes k"],
-    is_counted: Bool[Array, " k"],
     held_out: Float[Array, "classifiers classes n"],
-    says: Float[Array, " n"],
+    example_weights: Float[Array, " n"],
     start: Mixture,
     examples: Examples,
     recipe: Recipe,
 ) -> Mixture:
-    """By Fisher scoring, with a Gaussian prior about `start`.
-
-    `scores` are of some of the pile, and `says` is how much each example counts.
-    """
+    """By Fisher scoring, with a Gaussian prior about `start`. `scores` are of the pile's sample."""
     xp, targets, count = namespace(scores), examples.targets, len(scores)
-    precision = _prior_precision(count, examples, recipe)
-    in_pile = is_counted.astype(scores.dtype)
-    in_pile = in_pile / in_pile.sum().clip(1)
+    precision, (_, in_pile) = _prior_precision(count, examples, recipe), examples.sample
 
     def mixture(change: Array) -> Mixture:
         return Mixture(start.weights * xp.exp(change[:count]), start.bias + change[count:, None])
@@ -82,7 +94,7 @@ def fit(
         leads = scores - (scores * on_pile).sum(1, keepdims=True)
         by_weight = (leads * on_pile) @ in_pile / shares
         by_bias = xp.eye(len(shares), dtype=shares.dtype) - (on_pile * in_pile) @ on_pile.T / shares
-        gradients = says * xp.vstack(
+        gradients = example_weights * xp.vstack(
             [
                 current.weights[:, None] * ((held_out * errors).sum(1) - by_weight @ targets),
                 errors - by_bias @ targets,

@@ -2,10 +2,13 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ptn_jax.graph.arrays import Array, with_columns
-from ptn_jax.graph.points import Points, Scores, mean
+from ptn_jax.graph.arrays import Array, namespace, with_columns
+from ptn_jax.graph.points import TINY, Points, Scores, mean
+
+_SAMPLED_POINTS = 1500
 
 
 class Examples(NamedTuple):
@@ -33,8 +36,26 @@ class Examples(NamedTuple):
         """And not padding."""
         return with_columns(self.is_free, self.rows, self.targets.sum(0) > 0)
 
+    @property
+    def sample(self) -> tuple[np.ndarray | slice, Float[Array, " k"]]:
+        """Enough points for any mean over the pile, and their weights in such a mean."""
+        count, rng = len(self.is_free), np.random.default_rng(0)
+        is_small = count <= _SAMPLED_POINTS
+        rows = slice(None) if is_small else np.sort(rng.permutation(count)[:_SAMPLED_POINTS])
+        weights = self.is_free[rows].astype(self.targets.dtype)
+        return rows, weights / weights.sum().clip(1)
+
     def prototypes(self, points: Points) -> Float[Array, "classes d"]:
         return mean(points[self.rows], self.targets)
+
+    def placed(self, values: Float[Array, "k n"]) -> Float[Array, "k m"]:
+        """The values in the examples' columns, and zero elsewhere."""
+        zeros = namespace(values).zeros((len(self.is_free), len(values)), values.dtype).T
+        return with_columns(zeros, self.rows, values)
+
+    def size_of(self, scores: Scores) -> Float[Array, ""]:
+        """The root mean square over the points to label."""
+        return (mean((scores**2).mean(0), self.is_free) + TINY**2) ** 0.5
 
     def clamp(self, probabilities: Scores) -> Scores:
         """Known labels on the examples, and nothing on padding."""

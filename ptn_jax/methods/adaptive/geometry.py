@@ -5,18 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ptn_jax.graph import host
-from ptn_jax.graph.arrays import Array, inverse_cholesky, namespace, plus_diagonal, repeat
-from ptn_jax.graph.knn import (
-    Built,
-    Graph,
-    for_many_products,
-    knn_graph,
-    neighbour_mean,
-    per_degree,
-    without_hubs,
+from ptn_jax.graph.arrays import (
+    Array,
+    in_blocks,
+    inverse_cholesky,
+    namespace,
+    plus_diagonal,
+    repeat,
 )
+from ptn_jax.graph.knn import Graph, for_many_products, knn_graph, neighbour_mean, per_degree
 from ptn_jax.graph.points import TINY, Points, mean, normalise
+from ptn_jax.methods.adaptive import recipe as constants
 from ptn_jax.methods.adaptive.recipe import Recipe
 
 FEW_POINTS = 128
@@ -27,20 +26,6 @@ _SMOOTHING_STEPS = 12
 _SMOOTHED_AT_ONCE = 32  # coordinates of a pile: they stay in the cache, and need little memory
 
 Mask = Bool[Array, " m"]
-
-
-class _Edges(NamedTuple):
-    neighbours: int
-    per_member: float  # a point should have no more neighbours than its class has members
-    decay: float
-
-
-# Among many classes, an edge that only one of its ends chose often joins two of them.
-_MANY_CLASSES = 8
-_FOR_FEW_CLASSES = _Edges(neighbours=15, per_member=0.625, decay=6.0)
-_FOR_MANY_CLASSES = _Edges(neighbours=30, per_member=1.0, decay=10.0)
-# The larger the classes, the more often such an edge stays in one. Its weight, by their mean size:
-_ONE_SIDED_WEIGHTS = {100: 0.03, 300: 0.1, 600: 0.3}
 
 
 class Geometry(NamedTuple):
@@ -93,59 +78,49 @@ def _whitening(graph: Graph, points: Points, strength: Any) -> Float[Array, "d d
     return inverse_cholesky(plus_diagonal(strength * scatter / (size + TINY), 1))
 
 
-def graph_of(points: Points, valid: Mask, classes: int) -> Built:
-    xp = namespace(points)
-    edges, one_sided = _FOR_FEW_CLASSES, None
-    if classes >= _MANY_CLASSES:
-        sizes, weights = zip(*_ONE_SIDED_WEIGHTS.items(), strict=True)
-        edges, one_sided = (
-            _FOR_MANY_CLASSES,
-            float(np.interp(len(points) / classes, sizes, weights)),
-        )
-    of_a_class = xp.floor(edges.per_member * valid.sum() / classes)
-    neighbours = xp.clip(of_a_class, 3, edges.neighbours).astype(int)
-    build: Any = host.build if xp is np else knn_graph
-    return without_hubs(build(points, valid, neighbours, edges.decay, one_sided))
+def _graph(points: Points, valid: Mask, classes: int) -> Graph:
+    edges, one_sided = constants.FOR_FEW_CLASSES, None
+    if classes >= constants.MANY_CLASSES:
+        sizes, weights = zip(*constants.ONE_SIDED_WEIGHTS.items(), strict=True)
+        edges = constants.FOR_MANY_CLASSES
+        one_sided = float(np.interp(len(points) / classes, sizes, weights))
+    of_a_class = edges.per_member * valid.sum() / classes
+    neighbours = of_a_class.clip(3, edges.neighbours).astype(int)
+    return knn_graph(points, valid, neighbours, edges.decay, one_sided, damp_hubs=True)
 
 
 def learned_metric(plain: Points, valid: Mask, classes: int, recipe: Recipe) -> Float[Array, "d d"]:
     strength = namespace(plain).minimum(recipe.whitening, valid.sum() / 2)
-    metric = _whitening(graph_of(plain, valid, classes), plain, strength)
+    metric = _whitening(_graph(plain, valid, classes), plain, strength)
     # A better graph gives a better metric, if there are the points for it.
     for _ in range(recipe.metric_rounds - 1 if len(plain) > FEW_POINTS else 0):
-        graph = graph_of(normalise(plain @ metric.T), valid, classes)
+        graph = _graph(normalise(plain @ metric.T), valid, classes)
         metric = _whitening(graph, plain, strength)
     return metric
 
 
-def _page_rank(graph: Graph, points: Points, share: float) -> Points:
-    """Z̃ ← (1 − α) Z + α D⁻¹W Z̃."""
-
-    def step(smoothed: Array) -> Array:
-        return points.T + share * (neighbour_mean(graph, smoothed) - points.T)
-
-    return repeat(_SMOOTHING_STEPS, step, points.T).T
-
-
 def _smoothed(graph: Graph, points: Points, valid: Mask, share: float) -> Points:
-    """Centred unit rows."""
-    if not isinstance(graph, host.HostGraph):
-        smoothed = _page_rank(graph, points, share)
-        return normalise(smoothed - mean(smoothed, valid))
-    smoothed = np.empty_like(points)
-    for start in range(0, points.shape[1], _SMOOTHED_AT_ONCE):
-        columns = slice(start, start + _SMOOTHED_AT_ONCE)
-        part = _page_rank(graph, np.ascontiguousarray(points[:, columns]), share)
-        smoothed[:, columns] = part - mean(part, valid)
-    return normalise(smoothed)
+    """Z̃ ← (1 − α) Z + α D⁻¹W Z̃, as centred unit rows."""
+
+    def page_rank(coordinates: Array) -> Array:
+        start = coordinates.T.copy().T  # each point's values together, as the product reads them
+
+        def step(smoothed: Array) -> Array:
+            return start + share * (neighbour_mean(graph, smoothed) - start)
+
+        smoothed = repeat(_SMOOTHING_STEPS, step, start)
+        return smoothed - mean(smoothed.T, valid)[:, None]
+
+    return normalise(in_blocks(page_rank, points.T, _SMOOTHED_AT_ONCE).T)
 
 
 def in_metric(
     features: Points, plain: Points, metric: Array, valid: Mask, classes: int, recipe: Recipe
 ) -> Geometry:
     points = normalise(plain @ metric.T)
-    edges = _FOR_MANY_CLASSES if classes >= _MANY_CLASSES else _FOR_FEW_CLASSES
-    graph = for_many_products(graph_of(points, valid, classes), edges.neighbours)
+    is_many = classes >= constants.MANY_CLASSES
+    edges = constants.FOR_MANY_CLASSES if is_many else constants.FOR_FEW_CLASSES
+    graph = for_many_products(_graph(points, valid, classes), edges.neighbours)
     smoothed = _smoothed(graph, points, valid, recipe.smoothing)
     return Geometry(features, plain, points, smoothed, graph)
 

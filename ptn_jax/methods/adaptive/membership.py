@@ -1,4 +1,4 @@
-"""Signs of whether a point belongs to any of the given classes."""
+"""Whether a point belongs to any of the given classes."""
 
 from jaxtyping import Float
 
@@ -8,6 +8,8 @@ from ptn_jax.graph.points import TINY, Points, Scores
 from ptn_jax.methods.adaptive.examples import Examples
 
 _SMOOTHING_STEPS = 5
+# Of a logistic regression on `indicators`. `python -m benchmarks.rejection` fits it again.
+COEFFICIENTS = (-2.3, -1.5, -7.0, 1.5)
 
 
 def query_density(examples: Examples, graph: Graph) -> Float[Array, " m"]:
@@ -36,17 +38,15 @@ def typicality(examples: Examples, points: Points, probabilities: Scores) -> Sco
     return offsets / namespace(points).sqrt((offsets**2 * members).sum() / sizes.sum() + 1e-8)
 
 
-def none_of_these(examples: Examples, graph: Graph, potential: Scores, typicality: Scores) -> Array:
-    """From 0 to 1: no label reaches the point, no query is near it, or it is far from its class.
+def indicators(examples: Examples, graph: Graph, potential: Scores, typicality: Scores) -> list:
+    """A constant; whether a label reaches a point; a query is near it; it is far from its class."""
+    xp, own = namespace(potential), (softmax(3 * potential) * typicality).sum(0)
+    reached = xp.log(potential.max(0).clip(0) + 0.1)
+    return [1, reached, xp.log(query_density(examples, graph) / 1.1 + 1 / 11), (-own - 2.5).clip(0)]
 
-    The first three numbers are a logistic regression's, on validation classes.
-    """
-    xp = namespace(potential)
-    own = (softmax(3 * potential) * typicality).sum(0)
-    log_odds = (
-        -2.3
-        - 1.5 * xp.log(potential.max(0).clip(0) + 0.1)
-        - 7 * xp.log(query_density(examples, graph) / 1.1 + 1 / 11)
-        + 1.5 * (-own - 2.5).clip(0)
-    )
-    return (1 + xp.tanh(log_odds / 2)) / 2 * examples.is_free
+
+def none_of_these(examples: Examples, graph: Graph, potential: Scores, typicality: Scores) -> Array:
+    """From 0 to 1."""
+    pairs = zip(COEFFICIENTS, indicators(examples, graph, potential, typicality), strict=True)
+    log_odds = sum(coefficient * indicator for coefficient, indicator in pairs)
+    return (1 + namespace(potential).tanh(log_odds / 2)) / 2 * examples.is_free

@@ -1,29 +1,64 @@
-"""The constants of `adaptive`: one set for every task."""
+"""The constants that tune the accuracy of `adaptive`, by the steps of docs/methods.md.
+
+One set serves every task. `python -m benchmarks.tune adaptive` searches the numbers of `Recipe`.
+"""
 
 from typing import NamedTuple
 
 
+class Blend(NamedTuple):
+    first: float  # the share of the first view, which is an encoder's usual features
+    decay: float  # how fast the others' shares fall from the first to the last
+
+
+class Edges(NamedTuple):
+    neighbours: int
+    per_member: float  # a point should have no more neighbours than its class has members
+    decay: float
+
+
+# The first is the main one. Everyday objects suit the second, and textures the third.
+BLENDS = (Blend(first=0.25, decay=1), Blend(first=0.5, decay=4), Blend(first=0, decay=0))
+
+# Among many classes, an edge that only one of its ends chose often joins two of them.
+MANY_CLASSES = 8
+FOR_FEW_CLASSES = Edges(neighbours=15, per_member=0.625, decay=6.0)
+FOR_MANY_CLASSES = Edges(neighbours=30, per_member=1.0, decay=10.0)
+# The larger the classes, the more often such an edge stays in one. Its weight, by their mean size:
+ONE_SIDED_WEIGHTS = {100: 0.03, 300: 0.1, 600: 0.3}
+
+
 class Recipe(NamedTuple):
-    # The geometry.
+    # 2. The metric.
     whitening: float = 1000.0  # λ, but no more than half the number of points
-    invariance: float = 200.0  # λ for the scatter between perturbed copies
+    invariance: float = 200.0  # λ for the scatter between an image's augmentations
     metric_rounds: int = 3
+    # 3. Kernel ridge.
     smoothing: float = 0.9  # α, the share of a smoothed feature that comes from the neighbours
-    # The three classifiers.
-    poisson_steps: int = 20
+    kernel_slope: float = 0.5
     ridge_penalty: float = 0.05
+    # 4. What is believed before the held-out examples are heard, and how firmly.
+    sharpness: float = 2.6  # of the logits of unit scores, over the fourth root of the classes
+    size_exponent: float = 20.0  # a geometry's weight is this power of its scores' size
+    weight_deviation: float = 0.8  # of the logarithm of a classifier's weight
+    scale_deviation: float = 0.5  # of the logarithm of all the weights together
+    bias_deviation: float = 0.7
+    most_change: float = 2.0  # of either
+    clumping: float = 3.0  # how much less an example counts among others of its class
+    # 5. Poisson learning.
+    poisson_steps: int = 20
     source_spread: float = 0.8
-    settling_rounds: int = 6
+    source_sharpness: float = 10.0
+    # 6. None of these.
+    rejection: float = 1.0  # how far it silences a point
+    # 7. Class centres.
+    centre_rounds: int = 6
+    example_votes: float = 3.0
     potential_weight: float = 0.3  # γ
     centre_weight: float = 8.0  # β
     neighbour_weight: float = 2.5  # η
     skew_slope: float = 1.0
-    rejection: float = 1.0  # how far "none of these" silences a point
-    # What is believed before the held-out examples have their say.
-    reach_exponent: float = 20.0
-    poisson_share: float = 0.25  # at one example a class
-    settled_share: float = 0.35
-    settled_share_with_prior: float = 0.85
-    weight_deviation: float = 0.8  # of the logarithm of a classifier's weight
-    bias_deviation: float = 0.7
-    most_change: float = 2.0  # of either
+    skew_weight: float = 3.0
+    affinity_weight: float = 5.0
+    centres_share: float = 0.35
+    centres_share_with_prior: float = 0.85

@@ -7,14 +7,13 @@ from jaxtyping import Float
 from ptn_jax.graph.arrays import Array, namespace
 from ptn_jax.graph.points import TINY, Points, Scores, mean
 from ptn_jax.methods.adaptive.examples import Examples
+from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.task import sinkhorn_prices
 
 # (the field, the last round's probabilities, the last round's bias) → the bias to add to the field
 Adjustment = Callable[[Scores, Scores, Scores], Scores]
 
 _SINKHORN_STEPS = 3
-_SKEW_WEIGHT = 3.0
-_AFFINITY_WEIGHT = 5.0  # κ
 
 
 def imposed(examples: Examples) -> Adjustment:
@@ -36,7 +35,7 @@ def skew(examples: Examples, typicality: Scores, slope: float) -> Float[Array, "
     return (slope * examples.shots**0.5 * misfit).clip(0, 1) * (examples.prior is None)
 
 
-def estimated(examples: Examples, features: Points, skew: Float[Array, ""]) -> Adjustment:
+def estimated(examples: Examples, features: Points, skew: Array, recipe: Recipe) -> Adjustment:
     """Let large classes grow, as far as the skew says."""
     xp = namespace(features)
     variance = 1 - (mean(features, examples.is_point) ** 2).sum()
@@ -48,6 +47,6 @@ def estimated(examples: Examples, features: Points, skew: Float[Array, ""]) -> A
         shares = members.sum(1, keepdims=True) / (members.sum() + TINY)
         # A whole group leans to the examples that it is most like.
         pull = (previous.T @ mean(affinity, members)).T
-        return _SKEW_WEIGHT * skew * (xp.log(shares + 1e-3) + _AFFINITY_WEIGHT * pull)
+        return recipe.skew_weight * skew * (xp.log(shares + 1e-3) + recipe.affinity_weight * pull)
 
     return adjust

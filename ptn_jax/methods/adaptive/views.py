@@ -13,46 +13,36 @@ from ptn_jax.graph.arrays import inverse_cholesky, plus_diagonal
 from ptn_jax.graph.points import TINY, normalise
 from ptn_jax.methods.adaptive import geometry
 from ptn_jax.methods.adaptive.geometry import Geometry
-from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.methods.adaptive.recipe import BLENDS, Blend, Recipe
 
 _MOST_POINTS_TO_LEARN_FROM = 20_000
 _MOST_VALUES_TO_LEARN_FROM = 2**26
 _MOST_POINTS_FOR_ALL_BLENDS = 50_000
 _VALUES_AT_ONCE = 2**22
 
-# Arrays of points × views × width: of the images, and then of any perturbed copies of them.
-Copies = Sequence[np.ndarray]
+# Arrays of points × views × width: of the images, and then of any augmentations of them.
+Augmented = Sequence[np.ndarray]
 
-
-class Blend(NamedTuple):
-    first: float  # the share of the first view, which is an encoder's usual features
-    decay: float  # how fast the others' shares fall from the first to the last
-
-    def shares(self, views: int) -> np.ndarray:
-        shares = np.exp(-self.decay * np.linspace(0, 1, views))
-        shares *= (1 - self.first) / shares.sum()
-        shares[0] += self.first
-        return shares.astype(np.float32)
-
-
-# The first is the main one. Everyday objects suit the second, and textures the third.
-BLENDS: tuple[Blend, ...] = (
-    Blend(first=0.25, decay=1),
-    Blend(first=0.5, decay=4),
-    Blend(first=0, decay=0),
-)
-# Beside a transfer it is also kept without the copies, which are small and can lose the detail.
+# Beside a transfer it is also kept without the augmentations, which are small and can lose detail.
 _UNADAPTED = BLENDS[1]
+
+
+def _scales(blend: Blend, views: int) -> np.ndarray:
+    """The roots of the views' shares."""
+    shares = np.exp(-blend.decay * np.linspace(0, 1, views))
+    shares *= (1 - blend.first) / shares.sum()
+    shares[0] += blend.first
+    return np.sqrt(shares.astype(np.float32))
 
 
 class Projection(NamedTuple):
     """The map from a point's views to its coordinates in a geometry."""
 
-    centres: np.ndarray  # the copies that it uses × views × width
+    centres: np.ndarray  # the augmentations that it uses × views × width
     matrix: np.ndarray  # coordinates × (views · width)
 
-    def __call__(self, copies: Copies, dtype: type = np.float32) -> np.ndarray:
-        blocks = _centred_blocks(copies, self.centres, dtype)
+    def __call__(self, augmented: Augmented, dtype: type = np.float32) -> np.ndarray:
+        blocks = _centred_blocks(augmented, self.centres, dtype)
         return np.concatenate([normalise(block @ self.matrix.T) for block in blocks])
 
 
@@ -82,7 +72,7 @@ def normalized(views: np.ndarray, dtype: type = np.float32) -> np.ndarray:
     if views.dtype != np.float16:
         largest = np.abs(scaled).max(-1, keepdims=True)
         scaled /= np.where(largest > 0, largest, 1)
-    return geometry.power_normalize(scaled)
+    return np.asarray(geometry.power_normalize(scaled))
 
 
 def _slices(views: np.ndarray) -> list[slice]:
@@ -95,16 +85,16 @@ def _centred(views: np.ndarray, centre: np.ndarray, dtype: type = np.float32) ->
     return normalise(normalized(views, dtype) - centre).reshape(len(views), -1)
 
 
-def _centred_blocks(copies: Copies, centres: np.ndarray, dtype: type) -> Iterator[np.ndarray]:
-    """The sum over a point's copies."""
-    for rows in _slices(copies[0]):
-        pairs = zip(copies[: len(centres)], centres, strict=True)
+def _centred_blocks(augmented: Augmented, centres: np.ndarray, dtype: type) -> Iterator[np.ndarray]:
+    """The sum over a point's augmentations."""
+    for rows in _slices(augmented[0]):
+        pairs = zip(augmented[: len(centres)], centres, strict=True)
         yield functools.reduce(np.add, (_centred(v[rows], centre, dtype) for v, centre in pairs))
 
 
 def _summed(views: np.ndarray, blend: Blend) -> np.ndarray:
     """Not centred, and no wider than one view."""
-    scales = np.sqrt(blend.shares(views.shape[1]))
+    scales = _scales(blend, views.shape[1])
     return np.concatenate([normalise(scales @ normalized(views[rows])) for rows in _slices(views)])
 
 
@@ -113,13 +103,13 @@ def sample_rows(count: int, most: int) -> np.ndarray:
 
 
 def _invariance(
-    copies: Copies, centres: np.ndarray, basis: np.ndarray, recipe: Recipe
+    augmented: Augmented, centres: np.ndarray, basis: np.ndarray, recipe: Recipe
 ) -> np.ndarray:
-    """(I + λ S / tr S)^-½, with S the scatter between the copies of a point.
+    """(I + λ S / tr S)^-½, with S the scatter between the augmentations of a point.
 
     It is the contrastive transfer in closed form: what a perturbation changes is not the class.
     """
-    pairs = zip(copies, centres, strict=True)
+    pairs = zip(augmented, centres, strict=True)
     points = np.stack([Projection(centre[None], basis)([views]) for views, centre in pairs])
     offsets = (points - points.mean(0)).reshape(-1, len(basis))
     scatter = offsets.T @ offsets
@@ -128,48 +118,48 @@ def _invariance(
 
 
 def _principal_projections(
-    copies: Copies, blends: Sequence[Blend], classes: int, recipe: Recipe
+    augmented: Augmented, blends: Sequence[Blend], classes: int, recipe: Recipe
 ) -> list[Projection]:
-    count, view_count, width = copies[0].shape
+    count, view_count, width = augmented[0].shape
     most = min(_MOST_POINTS_TO_LEARN_FROM, _MOST_VALUES_TO_LEARN_FROM // (view_count * width))
-    sample = [views[sample_rows(count, most)] for views in copies]
+    sample = [views[sample_rows(count, most)] for views in augmented]
     sums = [sum(normalized(views[rows]).sum(0) for rows in _slices(views)) for views in sample]
     centres = np.stack(sums) / len(sample[0])
     centred = np.concatenate(list(_centred_blocks(sample, centres, np.float32)))
     projections = []
     for blend in blends:
-        scales = np.repeat(np.sqrt(blend.shares(view_count)), width)
+        scales = np.repeat(_scales(blend, view_count), width)
         directions = geometry.width_for(count, classes)
-        basis = geometry.principal_directions(centred * scales, directions) * scales
-        if len(copies) > 1:
+        basis = np.asarray(geometry.principal_directions(centred * scales, directions)) * scales
+        if len(augmented) > 1:
             basis = _invariance(sample, centres, basis, recipe) @ basis
         projections.append(Projection(centres, basis))
     return projections
 
 
-def _projected(copies: Copies, projections: list[Projection]) -> list[np.ndarray]:
+def _projected(augmented: Augmented, projections: list[Projection]) -> list[np.ndarray]:
     """By projections that share their centres, in one pass over the views."""
-    plains = [np.empty((len(copies[0]), len(own.matrix)), np.float32) for own in projections]
-    blocks = _centred_blocks(copies, projections[0].centres, np.float32)
-    for rows, block in zip(_slices(copies[0]), blocks, strict=True):
+    plains = [np.empty((len(augmented[0]), len(own.matrix)), np.float32) for own in projections]
+    blocks = _centred_blocks(augmented, projections[0].centres, np.float32)
+    for rows, block in zip(_slices(augmented[0]), blocks, strict=True):
         for plain, projection in zip(plains, projections, strict=True):
             plain[rows] = normalise(block @ projection.matrix.T)
     return plains
 
 
-def reduce(copies: Copies, classes: int, recipe: Recipe) -> Reduced:
+def reduce(augmented: Augmented, classes: int, recipe: Recipe) -> Reduced:
     """The number of classes only sizes things."""
-    count, view_count, _ = copies[0].shape
+    count, view_count, _ = augmented[0].shape
     is_small = count <= _MOST_POINTS_FOR_ALL_BLENDS
-    blends = BLENDS if view_count > 1 and is_small else BLENDS[:1]
-    projections = _principal_projections(copies, blends, classes, recipe)
-    plains = _projected(copies, projections)
-    if len(copies) > 1:
+    blends: tuple[Blend, ...] = BLENDS if view_count > 1 and is_small else BLENDS[:1]
+    projections = _principal_projections(augmented, blends, classes, recipe)
+    plains = _projected(augmented, projections)
+    if len(augmented) > 1:
         blends += (_UNADAPTED,)
-        projections += _principal_projections(copies[:1], blends[-1:], classes, recipe)
-        plains += _projected(copies, projections[-1:])
+        projections += _principal_projections(augmented[:1], blends[-1:], classes, recipe)
+        plains += _projected(augmented, projections[-1:])
     # A second array as wide as the features would double a large pile's memory.
-    features = [_summed(copies[0], blend) for blend in blends] if is_small else plains
+    features = [_summed(augmented[0], blend) for blend in blends] if is_small else plains
     return Reduced(features, plains, projections)
 
 
@@ -184,8 +174,8 @@ def in_own_metrics(reduced: Reduced, classes: int, recipe: Recipe) -> Learned:
         geometry.in_metric(*parts, valid, classes, recipe)
         for parts in zip(features, plains, metrics, strict=True)
     ]
-    return Learned(geometries, metrics, projections)
+    return Learned(geometries, list(map(np.asarray, metrics)), projections)
 
 
-def learn(copies: Copies, classes: int, recipe: Recipe) -> Learned:
-    return in_own_metrics(reduce(copies, classes, recipe), classes, recipe)
+def learn(augmented: Augmented, classes: int, recipe: Recipe) -> Learned:
+    return in_own_metrics(reduce(augmented, classes, recipe), classes, recipe)

@@ -14,7 +14,7 @@ function matching(options, text) {
 }
 
 // Calls `chosen` with an option's value or, if `newTitle` allows that, with the typed text.
-export function choose({ title, options, newTitle, text = "" }, chosen) {
+export function choose({ title, options, newTitle = "", text = "" }, chosen) {
   const [dialog, input, list] = ["palette", "palette-text", "palette-options"].map(byId);
   let shown = [];
   let place = 0;

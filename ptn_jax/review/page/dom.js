@@ -1,5 +1,6 @@
 // Building elements. Text always goes in as text, so no name can become markup.
 
+/** @type {(id: string) => any} */
 export const byId = (id) => document.getElementById(id);
 
 export function element(tag, properties = {}, ...children) {

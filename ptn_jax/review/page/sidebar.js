@@ -64,7 +64,7 @@ function summary() {
   return [paragraph(title), element("b", {}, figure), progress, ...confused];
 }
 
-function row({ key, name, figure, title, run }, ...more) {
+function row({ key = "", name, figure, title, run }, ...more) {
   const cells = [key ? keyCap(key) : element("span"), element("span", { className: "clip" }, name), element("span", { className: "count" }, figure)];
   return button({ className: "class", title, onclick: run, tabIndex: -1 }, ...cells, ...more);
 }

@@ -1,0 +1,1 @@
+"""Files of labels, as people and their tools save them."""

@@ -1,0 +1,113 @@
+"""`ptn label` and `ptn predict`: from folders of images to files of labels."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ptn_jax.data.images.rendering import Rendering
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.errors import InputError
+from ptn_jax.labeling.decisions.events import Event
+from ptn_jax.labeling.inputs import augmentations, geometry_cache, pictures, workload
+from ptn_jax.labeling.inputs.feature_cache import FeatureCache
+from ptn_jax.labeling.inputs.loading import Loader
+from ptn_jax.labeling.inputs.pictures import Remark
+from ptn_jax.labeling.inputs.view_table import ViewTable
+from ptn_jax.labeling.inputs.workload import Inputs
+from ptn_jax.labeling.model import diagnosis
+from ptn_jax.labeling.model.predictor import Extension
+from ptn_jax.labeling.model.solver import hedge
+from ptn_jax.labeling.outputs import label_files, saved_model, writer
+from ptn_jax.methods import priors
+from ptn_jax.system import files, paths
+from ptn_jax.system.messages import say
+
+
+def check(inputs: Inputs, out: Path, prior: Any, events: list[Event]) -> None:
+    """Refuse what can be refused before an encoder is opened."""
+    if len(inputs.classes) < 2:
+        raise InputError(
+            f"--labeled={inputs.labeled} has too few classes: {len(inputs.classes)}. It needs two "
+            "or more, as a folder for each, or as a CSV of paths and labels."
+        )
+    if not events:
+        priors.shares(prior, inputs.classes, "--prior")
+    label_files.check_replaceable(out, inputs.labeled)
+
+
+def label(
+    inputs: Inputs,
+    encoder: Encoder,
+    out: Path,
+    *,
+    rendering: Rendering,
+    prior: Any = None,
+    with_transfer: bool = False,
+    events: list[Event],
+) -> str:
+    """Write the labels, the model and the report, and return a summary. `events` are a review's."""
+    with files.exclusive(out, out / ".lock"), contextlib.closing(FeatureCache()) as cache:
+        work = workload.embed(inputs, encoder, rendering, cache, out / label_files.REPORT)
+        if events:
+            say(f"The decisions of the review in {out} are kept, and count as examples.")
+        known = work.known_from(events)
+        if len(known.classes) < 2:
+            raise InputError(f"The review in {out} has left one class. Add one with `ptn review`.")
+        shares = priors.shares(prior, known.classes, "--prior")
+        if with_transfer:
+            augmentations.adapt(work, known.labels)
+        solver = geometry_cache.solver(work, len(known.classes))
+        solution = solver.solve(known.labels, shares)
+        writer.write(out, work, solver, known, solution, len(events))
+    names = [picture.name for picture in work.table.pictures]
+    return "\n".join(
+        [
+            f"Labelled {len(work.pile.pictures):,} images with {len(known.classes)} classes "
+            f"(embedded {work.table.computed:,} new, skipped {len(work.skipped):,}).",
+            *diagnosis.of(solution).sentences(known.classes, names),
+            f"The labels are in {out / label_files.CSV}. "
+            f"Open {out / label_files.REPORT} to see them.",
+        ]
+    )
+
+
+def predict(model_folder: Path, images: Path, out: Path) -> str:
+    as_jsonl = out.suffix.lower() == ".jsonl"
+    paths.check_replaceable(out, label_files.is_jsonl if as_jsonl else label_files.is_csv)
+    if out.name == label_files.CSV and out.with_name(label_files.JSONL).exists():
+        paths.check_replaceable(out, label_files.is_unedited)
+    listed, model = pictures.pile("--images", images), saved_model.load(model_folder)
+    rendering = workload.surveying(model.rendering, listed.pictures, [])
+    with contextlib.closing(FeatureCache()) as cache:
+        table = ViewTable(Loader(model.encoder, rendering, cache), len(listed.pictures))
+        pile = table.add(listed.pictures)
+        workload.require_pictures("--images", pile)
+        augmented = [table.views, *augmentations.perturbed_views(table, model.perturbations)]
+    if isinstance(model.predictor, Extension):
+        probabilities = model.predictor.predict(table.views[:, 0])
+        none_of_these = np.zeros(len(probabilities))
+    else:
+        probabilities, none_of_these = model.predictor.predict_together(augmented)
+    contents = list(table.row_of)
+    labelled = label_files.Labelled(
+        names=[picture.name for picture in pile.pictures],
+        contents=[contents[row] for row in pile.rows],
+        classes=model.classes,
+        probabilities=hedge(probabilities, none_of_these)[pile.rows],
+        none_of_these=none_of_these[pile.rows],
+        by_person=np.zeros(len(pile.rows), bool),
+    )
+    if as_jsonl:
+        label_files.write_jsonl(out, labelled)
+    else:
+        label_files.write_table(out, label_files.HEADER, labelled.rows())
+    outliers = [
+        Remark(labelled.names[row], "it may fit no class, so its confidence is low")
+        for row in np.flatnonzero(labelled.none_of_these > diagnosis.LIKELY_NONE).tolist()
+    ]
+    workload.warn_of_skipped(listed.skipped + pile.skipped)
+    workload.warn_of_notes(pile.notes + outliers)
+    flagged = f", of which {len(outliers):,} may fit no class" * bool(outliers)
+    return f"Labelled {len(labelled.names):,} images{flagged}. The labels are in {out}."

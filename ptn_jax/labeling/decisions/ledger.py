@@ -1,0 +1,62 @@
+"""Taking decisions: each is checked, stored for good, and only then acted on."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from ptn_jax.errors import InputError
+from ptn_jax.labeling.decisions.events import NONE_OF_THESE, SKIPPED, Event, clean_name, replay
+from ptn_jax.labeling.model import limits
+
+
+class Log(Protocol):
+    def events(self) -> list[Event]: ...
+
+    def append(self, event: Event) -> Event:
+        """Store it for good, and return it with its id."""
+
+
+class Ledger:
+    """A log, and the decisions that it adds up to. Each method returns an id to undo by."""
+
+    def __init__(self, log: Log) -> None:
+        self._log, self.events = log, log.events()
+        self.decisions = replay(self.events)
+
+    def record(self, event: Event) -> int:
+        self.events.append(stored := self._log.append(event))
+        if stored["kind"] == "undo":
+            self.decisions = replay(self.events)
+        else:
+            self.decisions.apply(stored)
+        return stored["id"]
+
+    def numbered(self, choices: Mapping[str, Any], images: int) -> tuple[dict[str, int], dict]:
+        """Each choice, a class's number or name, as a number; and the classes that are new."""
+        decisions, new = self.decisions, dict[int, str]()
+        numbers = {name: number for number, name in decisions.names.items()}
+
+        def number_of(choice: Any) -> int:
+            if isinstance(choice, str):
+                if (name := clean_name(choice)) not in numbers:
+                    limits.check_size(images, len(numbers) + 1)
+                    numbers[name] = decisions.next_number + len(new)
+                    new[numbers[name]] = name
+                return numbers[name]
+            is_number = type(choice) is int and choice < decisions.next_number
+            if not is_number or (choice < 0 and choice not in (NONE_OF_THESE, SKIPPED)):
+                raise InputError(f"There is no class {choice!r}.")
+            return choice
+
+        return {content: number_of(choice) for content, choice in choices.items()}, new
+
+    def rename(self, number: int, name: str) -> int:
+        """Under another class's name, the two are merged."""
+        if not 0 <= number < self.decisions.next_number:
+            raise InputError(f"There is no class {number!r}.")
+        return self.record({"kind": "rename", "class": number, "name": clean_name(name)})
+
+    def undo(self, event_id: int) -> int:
+        kinds = {event["id"]: event["kind"] for event in self.events}
+        if kinds.get(event_id) not in ("label", "rename", "judge"):
+            raise InputError("That step can't be undone.")
+        return self.record({"kind": "undo", "event": event_id})

@@ -1,0 +1,1 @@
+"""From the flags that name images to their views."""

@@ -1,0 +1,122 @@
+"""`--transfer`: the paper's contrastive transfer in closed form, on augmentations of a pile.
+
+This file chooses the perturbations and embeds what they give. The solver averages an image's
+augmentations, and shrinks the directions in which they differ.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ptn_jax.data.images.perturbation import Perturbation
+from ptn_jax.errors import InputError
+from ptn_jax.labeling.inputs.pictures import Picture
+from ptn_jax.labeling.inputs.view_table import ViewTable
+from ptn_jax.labeling.inputs.workload import Workload
+from ptn_jax.labeling.model.solver import Solution, Solver
+from ptn_jax.methods.adaptive import views
+from ptn_jax.system.messages import say
+
+CROPS = tuple(Perturbation(seed) for seed in (1, 2, 3))
+
+_LEAST_PROBED, _MOST_PROBED = 60, 200
+_MOST_COMPARED = 20_000
+_NEIGHBOURS = 5
+# Of the labels that survive a plain crop, the share that must survive a turn or a mirror, and a
+# change of colour. A turn changes the features much more, even where it keeps the class.
+_LEAST_SURVIVING_A_TURN, _LEAST_SURVIVING_JITTER = 0.5, 0.8
+_LEAST_OF_A_CLASS, _MOST_TAKEN_BY_ANOTHER = 6, 0.7
+
+
+def _views_of(
+    table: ViewTable, pictures: Sequence[Picture], perturbation: Perturbation, title: str
+) -> np.ndarray:
+    own = ViewTable(dataclasses.replace(table.loader, perturbation=perturbation), len(pictures))
+    embedded = own.add(pictures, title)
+    if len(own.views) < len(pictures):
+        name, reason = (*embedded.skipped, ("A file", "it is now a copy of another"))[0]
+        raise InputError(f"{name} changed during the transfer: {reason}. Run the command again.")
+    return own.views
+
+
+def perturbed_views(table: ViewTable, perturbations: Sequence[Perturbation]) -> list[np.ndarray]:
+    """Of every row. They go through the cache, so a stopped transfer resumes."""
+    return [
+        _views_of(table, table.pictures, perturbation, f"transfer {number}/{len(perturbations)}")
+        for number, perturbation in enumerate(perturbations, 1)
+    ]
+
+
+def _relabelling(
+    table: ViewTable, solver: Solver, solution: Solution, rows: np.ndarray
+) -> Callable[[Perturbation], np.ndarray]:
+    """The labels that some rows get when perturbed, from their neighbours other than themselves."""
+    compared = views.sample_rows(len(solution.labels), _MOST_COMPARED)
+    points = solver.geometries[solution.best_geometry].points[compared]
+    projection, pictures = solver.learned.to_points(solution.best_geometry), table.pictures
+
+    def labels(perturbation: Perturbation) -> np.ndarray:
+        own = _views_of(table, [pictures[row] for row in rows], perturbation, "testing a change")
+        centred = projection._replace(centres=views.normalized(own).mean(0)[None])
+        likeness = np.where(rows[:, None] == compared, -1, centred([own]) @ points.T)
+        nearest = compared[np.argsort(-likeness)[:, :_NEIGHBOURS]]
+        return solution.probabilities[nearest].sum(1).argmax(1)
+
+    return labels
+
+
+def _keeps_classes(
+    before: np.ndarray, cropped: np.ndarray, after: np.ndarray, least: float
+) -> bool:
+    """Whether labels survive a change well above chance, and no class turns into another."""
+    chance = ((np.bincount(before) / len(before)) ** 2).sum()
+    if (after == before).mean() - chance < least * ((cropped == before).mean() - chance):
+        return False
+    for label in np.unique(before):
+        became = after[(before == label) & (cropped == label)]
+        others = np.bincount(became[became != label], minlength=1)
+        if len(became) >= _LEAST_OF_A_CLASS and others.max() >= _MOST_TAKEN_BY_ANOTHER * len(
+            became
+        ):
+            return False
+    return True
+
+
+def choose(table: ViewTable, solver: Solver, solution: Solution) -> tuple[Perturbation, ...]:
+    """Three crops, each with as much of a turn, a mirror and jitter as keeps a sample's classes."""
+    count = len(solution.labels)
+    rows = views.sample_rows(count, int(np.clip(count // 5, _LEAST_PROBED, _MOST_PROBED)))
+    relabelled = _relabelling(table, solver, solution, rows)
+    before, cropped = solution.probabilities[rows].argmax(1), relabelled(CROPS[0])
+
+    def is_safe(perturbation: Perturbation, least: float = _LEAST_SURVIVING_A_TURN) -> bool:
+        return _keeps_classes(before, cropped, relabelled(perturbation), least)
+
+    first, second, third = CROPS
+    wishes = {
+        first: [first._replace(turns=1)],
+        second: [second._replace(turns=2, mirror=True), second._replace(mirror=True)],
+        third: [third._replace(turns=3)],
+    }
+    chosen = [next(filter(is_safe, wished), crop) for crop, wished in wishes.items()]
+    if is_safe(first._replace(jitter=True), _LEAST_SURVIVING_JITTER):
+        chosen[0] = chosen[0]._replace(jitter=True)
+    return tuple(chosen)
+
+
+def adapt(workload: Workload, labels: np.ndarray) -> None:
+    """Add augmentations to the workload: plain crops, without two classes to test others on."""
+    perturbations = CROPS
+    if labels.max() >= 1:
+        solver = Solver(workload.augmented, labels.max() + 1)
+        perturbations = choose(workload.table, solver, solver.solve(labels))
+    changes = {
+        "turned": any(p.turns for p in perturbations),
+        "mirrored": any(p.mirror for p in perturbations),
+        "changed in colour": any(p.jitter for p in perturbations),
+    }
+    how = ", ".join(["cropped", *(change for change, is_used in changes.items() if is_used)])
+    say(f"The transfer embeds three small crops of each image, in about twice the time: {how}.")
+    workload.perturbations = perturbations
+    workload.augmented = [workload.table.views, *perturbed_views(workload.table, perturbations)]

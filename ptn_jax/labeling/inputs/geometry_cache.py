@@ -1,0 +1,91 @@
+"""A pile's last geometries, kept between runs: they take longest to solve, and need no label."""
+
+import functools
+import importlib.resources
+import os
+from collections.abc import Iterator
+
+import numpy as np
+
+from ptn_jax.graph import host
+from ptn_jax.labeling.inputs.feature_cache import Entry, FeatureCache
+from ptn_jax.labeling.inputs.workload import Workload
+from ptn_jax.labeling.model.solver import Solver
+from ptn_jax.methods.adaptive import views
+from ptn_jax.methods.adaptive.geometry import Geometry
+from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.system.digests import digest
+
+_LEAST_POINTS = 1000  # fewer are learned in a second or two
+_POINTS = ("features", "plain", "points", "smoothed")
+_EDGES = ("data", "indices", "indptr")
+_PARTS = (*_POINTS, *_EDGES, "metric", *views.Projection._fields)
+
+
+@functools.cache
+def _program() -> str:
+    """A hash of the code that learns them, so that no other release's are served."""
+    folders = map(importlib.resources.files, ("ptn_jax.graph", "ptn_jax.methods.adaptive"))
+    sources = [file for folder in folders for file in folder.iterdir() if file.is_file()]
+    return digest(sorted(digest(file.read_bytes()) for file in sources))
+
+
+def _arrays(learned: views.Learned) -> Iterator[tuple[int, str, np.ndarray]]:
+    for blend, (geometry, metric, projection) in enumerate(zip(*learned, strict=True)):
+        assert isinstance(geometry.graph, host.HostGraph)
+        weights = geometry.graph.weights
+        parts = {name: getattr(geometry, name) for name in _POINTS}
+        parts |= {name: getattr(weights, name) for name in _EDGES}
+        parts |= {"metric": metric, **projection._asdict()}
+        yield from ((blend, name, array) for name, array in parts.items())
+
+
+def _geometry(parts: dict[str, np.ndarray]) -> Geometry:
+    from scipy.sparse import csr_array
+
+    count = len(parts["points"])
+    weights = csr_array(tuple(parts[name] for name in _EDGES), (count, count))
+    graph = host.of_weights(weights, np.ones(count, bool))
+    return Geometry(graph=graph, **{name: parts[name] for name in _POINTS})
+
+
+def _found(cache: FeatureCache, slot: str, key: str) -> views.Learned | None:
+    first = cache.find(digest(slot, 0, "metric"))
+    if first is None:
+        return None
+    learned = views.Learned([], [], [])
+    for blend in range(first.facts["blends"]):
+        parts = {}
+        for name in _PARTS:
+            entry = cache.find(digest(slot, blend, name))
+            if entry is None or entry.facts["key"] != key:
+                return None
+            parts[name] = entry.views.copy()  # the stored bytes are not aligned
+        learned.geometries.append(_geometry(parts))
+        learned.metrics.append(parts["metric"])
+        learned.projections.append(views.Projection(parts["centres"], parts["matrix"]))
+    return learned
+
+
+def _learn(
+    cache: FeatureCache, slot: str, augmented: views.Augmented, classes: int, recipe: Recipe
+) -> views.Learned:
+    key = digest(_program(), classes, recipe, *augmented)
+    if found := _found(cache, slot, key):
+        return found
+    learned = views.learn(augmented, classes, recipe)
+    arrays, facts = list(_arrays(learned)), {"key": key, "blends": len(learned.geometries)}
+    if cache.can_spare(sum(array.nbytes for *_, array in arrays)):
+        for blend, name, array in arrays:
+            cache.store(digest(slot, blend, name), Entry(array, b"", facts))
+        cache.flush()
+    return learned
+
+
+def solver(workload: Workload, classes: int | None = None) -> Solver:
+    """The same as a new `Solver` of the workload's views."""
+    table = workload.table
+    if workload.waiting or len(table.pictures) < _LEAST_POINTS or not table.is_sortable:
+        return Solver(workload.augmented, classes)
+    slot = digest("geometry", os.path.abspath(workload.inputs.unlabeled), classes is None)
+    return Solver(workload.augmented, classes, functools.partial(_learn, table.loader.cache, slot))

@@ -1,0 +1,140 @@
+"""Loading one picture: its views if they are known, and otherwise its pixels for the encoder."""
+
+import dataclasses
+import functools
+import io
+from typing import Any, NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from ptn_jax.data.images.perturbation import Perturbation
+from ptn_jax.data.images.raster import BadImageError
+from ptn_jax.data.images.rendering import Rendering, central_square, whole_frame
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.errors import brief
+from ptn_jax.labeling.inputs.feature_cache import Entry, FeatureCache
+from ptn_jax.labeling.inputs.pictures import Picture
+from ptn_jax.labeling.inputs.precomputed import ReadyViews
+from ptn_jax.system.digests import digest
+
+THUMBNAIL_SIZE = 160
+
+
+class Loaded(NamedTuple):
+    picture: Picture
+    content: str = ""
+    entry: Entry | None = None  # without its views, if there are pixels to embed
+    pixels: np.ndarray | None = None
+    problem: str | None = None
+
+
+def as_jpeg(image: Image.Image, size: int) -> bytes:
+    small = image.copy()
+    small.thumbnail((size, size))
+    small.info.clear()
+    small.save(jpeg := io.BytesIO(), "JPEG", quality=82)
+    return jpeg.getvalue()
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, FileNotFoundError):
+        return "it is gone, or is a link to nothing"
+    return getattr(error, "strerror", None) or brief(error).removesuffix(".")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Loader:
+    encoder: Encoder
+    rendering: Rendering
+    cache: FeatureCache
+    perturbation: Perturbation | None = None
+    ready: ReadyViews | None = None
+
+    @functools.cached_property
+    def _recipe(self) -> str:
+        how = self.rendering.bands, self.rendering.as_version_1, self.perturbation
+        return digest(self.encoder.fingerprint, how)
+
+    def known_content(self, picture: Picture) -> str | None:
+        """Its hash, if an earlier run has read it."""
+        try:
+            return self.cache.content_of(picture.location, picture.stamp())
+        except (OSError, ValueError):  # the second for a name that no file can have
+            return None
+
+    def has_cached(self, picture: Picture) -> bool:
+        content = self.known_content(picture)
+        return bool(content and self._cached(content))
+
+    @property
+    def _perturbed_size(self) -> int:
+        """A crop needs fewer pixels than the frame. Three quarters of the side halve its cost."""
+        patch = self.encoder.architecture.get("patch", 1)
+        return max(round(0.75 * self.encoder.image_size / patch), 1) * patch
+
+    def _range_used(self, sample_type: str | None) -> list[Any] | None:
+        """All that a deep image's views depend on beyond the recipe, as JSON holds it."""
+        if sample_type is None:
+            return None
+        return [*(self.rendering.range_of(sample_type) or ()), self.rendering.pixel_range is None]
+
+    def _cached(self, content: str) -> Entry | None:
+        entry = self.cache.find(self._recipe + content)
+        is_valid = entry and entry.facts["range"] == self._range_used(entry.facts["sample_type"])
+        return entry if is_valid else None
+
+    def _known(self, content: str) -> Entry | None:
+        views = self.ready.of(content) if self.ready and not self.perturbation else None
+        return self._cached(content) if views is None else Entry(views, b"", {"notes": ()})
+
+    def _decoded(self, picture: Picture, stored: bytes, content: str) -> Loaded:
+        size = self.encoder.image_size
+        image, notes, sample_type = self.rendering.render(stored, size)
+        framing = central_square if self.rendering.as_version_1 else whole_frame
+        pixels = framing(image, size)
+        if np.ptp(pixels, axis=(0, 1)).max() <= 1:
+            notes += ("it is blank",)
+        facts: dict[str, Any] = {
+            "notes": notes,
+            "sample_type": sample_type,
+            "range": self._range_used(sample_type),
+        }
+        if self.perturbation:
+            pixels, thumbnail = self.perturbation.apply(pixels, content, self._perturbed_size), b""
+        else:
+            thumbnail = as_jpeg(image, THUMBNAIL_SIZE)
+        return Loaded(picture, content, Entry(np.empty(0), thumbnail, facts), pixels)
+
+    def load(self, picture: Picture) -> Loaded:
+        try:
+            stamp = picture.stamp()  # before the reading, so that a change in between shows later
+            stored = picture.read()
+            content = digest(stored)
+            self.cache.note_file(picture.location, stamp, content)
+            if entry := self._known(content):
+                return Loaded(picture, content, entry)
+            return self._decoded(picture, stored, content)
+        except Exception as error:  # an archive's damaged member can raise nearly anything
+            return Loaded(picture, problem=_reason(error))
+
+    def recalled(self, picture: Picture) -> Loaded:
+        """With no entry, unless an earlier run has embedded the file as it is now."""
+        content = self.known_content(picture)
+        return Loaded(picture, content, self._known(content)) if content else Loaded(picture)
+
+    def keep(self, loaded: Loaded, views: np.ndarray) -> None:
+        assert loaded.entry is not None
+        self.cache.store(self._recipe + loaded.content, loaded.entry._replace(views=views))
+
+    def thumbnail(self, picture: Picture, content: str, size: int = THUMBNAIL_SIZE) -> bytes:
+        """A JPEG of what the encoder saw. It is empty if the file has gone or changed since."""
+        if size == THUMBNAIL_SIZE and (entry := self._cached(content)):
+            return entry.thumbnail
+        try:
+            stored = picture.read()
+            if digest(stored) != content:
+                raise BadImageError("it has changed")
+            return as_jpeg(self.rendering.render(stored, size // 2).image, size)
+        except Exception:  # as in `load`
+            return b""

@@ -1,0 +1,134 @@
+"""Embedding people's pictures: each file is read once, in threads that run beside the encoder."""
+
+import copy
+import itertools
+import math
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ptn_jax.encoders.embedding import Embedder
+from ptn_jax.labeling.inputs.loading import Loaded, Loader
+from ptn_jax.labeling.inputs.pictures import Picture, Remark
+from ptn_jax.system import files
+from ptn_jax.system.messages import progress
+from ptn_jax.system.prefetch import ahead
+
+_MOST_BYTES_IN_MEMORY = 2**30  # more views than this wait in a temporary file
+_MOST_ROWS_TO_SORT = 50_000
+
+
+class Embedded(NamedTuple):
+    """The usable pictures of a list, and what became of the others."""
+
+    pictures: list[Picture]
+    rows: np.ndarray  # of each in the table; copies of an image share one
+    skipped: list[Remark]
+    notes: list[Remark]
+
+
+def _room_for(count: int, like: np.ndarray) -> np.ndarray:
+    shape = count, *like.shape
+    if math.prod(shape) * like.itemsize <= _MOST_BYTES_IN_MEMORY:
+        return np.empty(shape, like.dtype)
+    folder = files.cache_folder()  # the system's temporary folder is often in memory itself
+    with tempfile.TemporaryFile(dir=folder) as scratch:
+        return np.memmap(scratch, like.dtype, "w+", shape=shape)
+
+
+class ViewTable:
+    """The views of each distinct image among those added, up to `capacity` of them."""
+
+    def __init__(self, loader: Loader, capacity: int) -> None:
+        self.loader, self.capacity = loader, capacity
+        self.row_of: dict[str, int] = {}  # by content
+        self.pictures: list[Picture] = []  # the first of each content
+        self.computed = 0  # how many were not in the cache
+        self._views = np.empty((0, 0, 0), np.float16)
+        self._embedder = Embedder(loader.encoder, in_haste=not loader.rendering.as_version_1)
+
+    @property
+    def views(self) -> np.ndarray:
+        """Rows × views × width."""
+        return self._views[: len(self.row_of)]
+
+    @property
+    def is_sortable(self) -> bool:
+        """Whether a second copy of the views is affordable."""
+        return len(self.row_of) <= _MOST_ROWS_TO_SORT and not isinstance(self._views, np.memmap)
+
+    def frozen(self) -> "ViewTable":
+        """The rows so far. Sorted by content, they don't change when a file becomes an example."""
+        table, contents = copy.copy(self), list(self.row_of)
+        if self.is_sortable:
+            contents.sort()
+            table._views = self._views[[self.row_of[content] for content in contents]]
+        table.row_of = {content: row for row, content in enumerate(contents)}
+        table.pictures = [self.pictures[self.row_of[content]] for content in contents]
+        return table
+
+    def _load_ahead(self, pictures: Sequence[Picture]) -> Iterator[Loaded]:
+        def load_the_rest(batch: list[Loaded]) -> list[Loaded]:
+            return [own if own.entry else self.loader.load(own.picture) for own in batch]
+
+        # The cache is asked here: threads would spend longer waiting for each other than reading.
+        size = self._embedder.batch
+        batches = (
+            [self.loader.recalled(picture) for picture in pictures[start : start + size]]
+            for start in range(0, len(pictures), size)
+        )
+        return itertools.chain.from_iterable(ahead(load_the_rest, batches))
+
+    def _put(self, content: str, views: np.ndarray) -> None:
+        if not len(self._views):
+            self._views = _room_for(self.capacity, views)
+        self._views[self.row_of[content]] = views
+
+    def _embed(self, waiting: list[Loaded]) -> None:
+        pixels = np.array([loaded.pixels for loaded in waiting])
+        if self.loader.rendering.as_version_1:
+            views: Any = self._embedder(pixels)[:, None]
+        else:
+            views = self._embedder.viewed(pixels).views
+        for loaded, own in zip(waiting, views, strict=True):
+            self._put(loaded.content, own)
+            self.loader.keep(loaded, own)
+        self.computed += len(waiting)
+        waiting.clear()
+
+    def add(
+        self,
+        pictures: Sequence[Picture],
+        title: str = "embedding",
+        until: Callable[[int], bool] = lambda done: False,
+    ) -> Embedded:
+        """All the pictures, or the first ones: `until` is told how many have been dealt with."""
+        usable, rows, skipped, notes = [], [], [], []
+        waiting: list[Loaded] = []
+        with progress(title, len(pictures), "image") as bar:
+            for done, loaded in enumerate(self._load_ahead(pictures)):
+                if done and until(done):
+                    break
+                bar.update()
+                picture, content = loaded.picture, loaded.content
+                if loaded.entry is None:
+                    skipped.append(Remark(picture.name, str(loaded.problem)))
+                    continue
+                if content not in self.row_of:
+                    self.row_of[content] = len(self.pictures)
+                    self.pictures.append(picture)
+                    if loaded.pixels is None:
+                        self._put(content, loaded.entry.views)
+                    else:
+                        waiting.append(loaded)
+                usable.append(picture)
+                rows.append(self.row_of[content])
+                notes += [Remark(picture.name, note) for note in loaded.entry.facts["notes"]]
+                if len(waiting) == self._embedder.batch:
+                    self._embed(waiting)
+            if waiting:
+                self._embed(waiting)
+        self.loader.cache.flush()
+        return Embedded(usable, np.array(rows, int), skipped, notes)

@@ -1,0 +1,202 @@
+"""A pile and its examples, from the flags that name them to a solver for their views."""
+
+import collections
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ptn_jax.data.collection import number_classes
+from ptn_jax.data.images.perturbation import Perturbation
+from ptn_jax.data.images.rendering import Rendering
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.errors import InputError
+from ptn_jax.labeling.decisions.events import Decisions, Event, replay
+from ptn_jax.labeling.decisions.known import Known, of_rows
+from ptn_jax.labeling.inputs import image_size, pictures
+from ptn_jax.labeling.inputs import labeled_files as example_files
+from ptn_jax.labeling.inputs.feature_cache import FeatureCache
+from ptn_jax.labeling.inputs.loading import Loader
+from ptn_jax.labeling.inputs.pictures import Listing, Picture, Remark, as_collection
+from ptn_jax.labeling.inputs.precomputed import ReadyViews
+from ptn_jax.labeling.inputs.view_table import Embedded, ViewTable
+from ptn_jax.labeling.model import limits
+from ptn_jax.system.messages import say, warn
+
+_REMARKS_SHOWN = 10
+
+
+class Inputs(NamedTuple):
+    labeled: Path | None
+    unlabeled: Path
+    examples: Listing
+    pile: Listing
+    ready: ReadyViews | None = None
+    may_shrink: bool = False  # whether the image size is ours to lower
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return number_classes(picture.label for picture in self.examples.pictures)[1]
+
+
+def list_inputs(labeled: Path | None, unlabeled: Path, layout: example_files.Layout) -> Inputs:
+    examples = example_files.read(labeled, unlabeled, layout) if labeled else Listing([], [])
+    inputs = Inputs(labeled, unlabeled, examples, pictures.pile("--unlabeled", unlabeled))
+    limits.check_size(len(examples.pictures) + len(inputs.pile.pictures), len(inputs.classes))
+    return inputs
+
+
+def warn_of_skipped(skipped: list[Remark], rest: Path | None = None) -> None:
+    """Of them all, unless there is a page that lists the rest."""
+    for name, reason in skipped[:_REMARKS_SHOWN] if rest else skipped:
+        warn(f"Skipped {name}: {reason}.")
+    if rest and len(skipped) > _REMARKS_SHOWN:
+        warn(f"Skipped {len(skipped) - _REMARKS_SHOWN:,} more; see {rest}.")
+
+
+def warn_of_notes(notes: list[Remark]) -> None:
+    names = collections.defaultdict(list)
+    for name, note in notes:
+        names[note].append(name)
+    for note, own in names.items():
+        more = f" and {len(own) - _REMARKS_SHOWN:,} more" * (len(own) > _REMARKS_SHOWN)
+        warn(f"{'Each of ' * (len(own) > 1)}{', '.join(own[:_REMARKS_SHOWN])}{more}: {note}.")
+
+
+def require_pictures(flag: str, embedded: Embedded) -> None:
+    if not embedded.pictures:
+        name, reason = embedded.skipped[0]
+        raise InputError(f"No image in {flag} can be used. The first, {name}: {reason}.")
+
+
+def surveying(rendering: Rendering, pile: list[Picture], examples: list[Picture]) -> Rendering:
+    """The pile decides the range of deep images, so that more examples don't change it."""
+    return rendering.surveying(as_collection(pile), as_collection(examples), announce=say)
+
+
+def _given_labels(examples: Embedded, classes: tuple[str, ...]) -> dict[int, str]:
+    first: dict[int, Picture] = {}
+    for row, picture in zip(examples.rows.tolist(), examples.pictures, strict=True):
+        if (twin := first.setdefault(row, picture)).label != picture.label:
+            raise InputError(
+                f"In --labeled, {twin.name} and {picture.name} are the same image, with the labels "
+                f"{twin.label!r} and {picture.label!r}. Remove one."
+            )
+    for name in sorted(set(classes) - {picture.label for picture in first.values()}):
+        raise InputError(
+            f"Class {name!r} in --labeled has no usable image. Add one, or remove the class."
+        )
+    return {row: str(picture.label) for row, picture in first.items()}
+
+
+@dataclass(eq=False, kw_only=True)
+class Workload:
+    """Copies of an image are one row, so they get one label and no extra weight."""
+
+    inputs: Inputs
+    table: ViewTable
+    examples: Embedded
+    pile: Embedded
+    given: dict[int, str]  # the examples' labels, by row
+    augmented: list[np.ndarray]  # the rows' views, and then those of the transfer's perturbations
+    perturbations: tuple[Perturbation, ...] = ()
+    waiting: int = 0  # how many of the pile's files are still to be embedded
+
+    @property
+    def skipped(self) -> list[Remark]:
+        parts = self.inputs.examples, self.examples, self.inputs.pile, self.pile
+        return [remark for part in parts for remark in part.skipped]
+
+    @property
+    def notes(self) -> list[Remark]:
+        return self.examples.notes + self.pile.notes
+
+    def known(self, decisions: Decisions) -> Known:
+        return of_rows(decisions, self.table.row_of, self.given)
+
+    def known_from(self, events: list[Event]) -> Known:
+        """Without adding to the log, where --labeled has classes that it doesn't."""
+        decisions = replay(events)
+        if naming := decisions.naming(self.inputs.classes):
+            decisions.apply(naming)
+        return self.known(decisions)
+
+
+class Intake:
+    """A workload in the making. The examples come first, so that their faults show early."""
+
+    def __init__(
+        self, inputs: Inputs, encoder: Encoder, rendering: Rendering, cache: FeatureCache
+    ) -> None:
+        given, listed = inputs.examples.pictures, inputs.pile.pictures
+        if inputs.ready:
+            inputs.ready.check(encoder, rendering)
+            rendering = inputs.ready.rendering
+        rendering = surveying(rendering, listed, given)
+        table = ViewTable(
+            Loader(encoder, rendering, cache, ready=inputs.ready), len(given) + len(listed)
+        )
+        if inputs.may_shrink:
+            table = image_size.smallest_that_serves(table, given, listed)
+        self._inputs, self.table, self.waiting = inputs, table, listed
+        self._examples = table.add(given, "embedding the examples")
+        self._parts: list[Embedded] = []
+        warn_of_skipped(self._examples.skipped)
+        _given_labels(self._examples, inputs.classes)
+
+    def shuffle(self) -> None:
+        """So that any part is typical of the pile. What an earlier run has read comes first."""
+        order = np.random.default_rng(0).permutation(len(self.waiting))
+        shuffled = (self.waiting[place] for place in order)
+        self.waiting = sorted(
+            shuffled, key=lambda own: self.table.loader.known_content(own) is None
+        )
+
+    def embed(self, until: Callable[[int], bool] = lambda done: False) -> None:
+        self._parts.append(part := self.table.add(self.waiting, until=until))
+        self.waiting = self.waiting[len(part.pictures) + len(part.skipped) :]
+
+    def _pile(self) -> Embedded:
+        """The parts as one, in the order of the listing."""
+        rows = {
+            picture.name: row
+            for part in self._parts
+            for picture, row in zip(part.pictures, part.rows.tolist(), strict=True)
+        }
+        usable = [picture for picture in self._inputs.pile.pictures if picture.name in rows]
+        return Embedded(
+            pictures=usable,
+            rows=np.array([rows[picture.name] for picture in usable], int),
+            skipped=[remark for part in self._parts for remark in part.skipped],
+            notes=[remark for part in self._parts for remark in part.notes],
+        )
+
+    def workload(self, report: Path | None) -> Workload:
+        """Of what is embedded by now. With the last part come the warnings about them all."""
+        inputs, examples, pile = self._inputs, self._examples, self._pile()
+        if not self.waiting:
+            require_pictures("--unlabeled", pile)
+            warn_of_skipped([*inputs.examples.skipped, *inputs.pile.skipped, *pile.skipped], report)
+            warn_of_notes(examples.notes + pile.notes)
+        table = self.table.frozen()
+        new_rows = np.array([table.row_of[content] for content in self.table.row_of], int)
+        examples, pile = (own._replace(rows=new_rows[own.rows]) for own in (examples, pile))
+        return Workload(
+            inputs=inputs,
+            table=table,
+            examples=examples,
+            pile=pile,
+            given=_given_labels(examples, inputs.classes),
+            augmented=[table.views],
+            waiting=len(self.waiting),
+        )
+
+
+def embed(
+    inputs: Inputs, encoder: Encoder, rendering: Rendering, cache: FeatureCache, report: Path | None
+) -> Workload:
+    intake = Intake(inputs, encoder, rendering, cache)
+    intake.embed()
+    return intake.workload(report)

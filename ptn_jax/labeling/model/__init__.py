@@ -1,0 +1,1 @@
+"""`adaptive` on whole piles: arrays only, with no file or flag."""

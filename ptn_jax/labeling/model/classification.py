@@ -1,0 +1,126 @@
+"""`ptn_jax.classify`: labels for features, from a few labelled ones."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ptn_jax.data.arrays import checked_views, is_missing
+from ptn_jax.errors import InputError, unknown
+from ptn_jax.labeling.model import limits, solver
+from ptn_jax.methods import priors
+from ptn_jax.methods.adaptive import views
+from ptn_jax.methods.adaptive.geometry import Geometry
+from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.methods.registry import METHODS
+
+
+@dataclass(frozen=True, eq=False)
+class Classification:
+    """What `classify` found.
+
+    Attributes:
+        labels: each query's best class, as given in `support_labels`.
+        probabilities: queries × classes; each row sums to 1.
+        classes: the sorted classes, in the order of those columns.
+        none_of_these: from `adaptive`, how surely each unlabeled point is of no given class, from
+            0 to 1. None from the other methods.
+    """
+
+    labels: np.ndarray
+    probabilities: np.ndarray
+    classes: np.ndarray
+    none_of_these: np.ndarray | None = None
+
+
+def _width(points: np.ndarray) -> str:
+    return " × ".join(map(str, points.shape[1:])).removeprefix("1 × ")
+
+
+def _like(support: np.ndarray, name: str, values: Any) -> np.ndarray:
+    if values is None or (isinstance(values, list | tuple) and not values):
+        return support[:0]
+    checked = checked_views(name, values)
+    if checked.shape[1:] != support.shape[1:]:
+        raise InputError(
+            f"The widths differ: support has {_width(support)} values a row, and {name} has "
+            f"{_width(checked)}. Embed both with the same encoder."
+        )
+    return checked
+
+
+def _numbered(support_labels: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+    given = np.asarray(support_labels, dtype=object)
+    if given.shape != (count,):
+        raise InputError(
+            f"support_labels must have one label for each of the {count} support rows, "
+            f"not the shape {given.shape}."
+        )
+    names = [isinstance(label, str) for label in given]
+    if any(names) != all(names) or is_missing(given).any():
+        raise InputError(
+            "support_labels must be all integers or all strings, with none missing. "
+            "Rows that have no label belong in `unlabeled`."
+        )
+    classes, numbers = np.unique(np.asarray(support_labels), return_inverse=True)
+    if len(classes) < 2:
+        raise InputError(f"support_labels has too few classes: {len(classes)}. Give two or more.")
+    return classes, numbers
+
+
+def _geometries(parts: list[np.ndarray], classes: int) -> list[Geometry]:
+    """In two steps, so that the joined copy of the input is freed before the graph is built."""
+    reduced = views.reduce([np.concatenate(parts)], classes, Recipe())
+    with limits.showing_progress(sum(map(len, parts))):
+        return views.in_own_metrics(reduced, classes, Recipe()).geometries
+
+
+def classify(
+    support: ArrayLike,
+    support_labels: ArrayLike,
+    query: ArrayLike,
+    unlabeled: ArrayLike | None = None,
+    method: str = "adaptive",
+    prior: Any = None,
+) -> Classification:
+    """Label the queries from a few labelled rows of features, helped by any unlabeled rows.
+
+    Args:
+        support: n × d features of the labelled examples; or n × views × d, as `ptn embed` writes
+            under `views`. `adaptive` weighs the views, and the other methods use the first.
+        support_labels: n integers or strings, of two or more classes.
+        query: the rows to label, in the same form.
+        unlabeled: further rows, which may also be of other classes.
+        method: any method that works on features; see docs/methods.md.
+        prior: the class shares among the queries and unlabeled rows, if they are known:
+            "uniform", a mapping from class to weight, or weights in sorted class order.
+
+    Raises:
+        InputError: if the input can't be used. The message says why.
+    """
+    if method not in METHODS:
+        raise unknown("method on features", method, METHODS)
+    points = sum(map(limits.count_rows, (support, query, unlabeled)))
+    limits.check_size(points, 2)  # before anything is copied
+    examples = checked_views("support", support)
+    classes, numbers = _numbered(support_labels, len(examples))
+    limits.check_size(points, len(classes))
+    queries, others = _like(examples, "query", query), _like(examples, "unlabeled", unlabeled)
+    if not len(queries):
+        raise InputError("query has no rows. Give one or more to label.")
+    shares = priors.shares(prior, classes.tolist(), "prior")
+    none_of_these = None
+    if method == "adaptive":
+        parts = np.repeat(range(3), [len(examples), len(queries), len(others)])
+        labels = np.r_[numbers, np.full(len(queries) + len(others), -1)]
+        geometries = _geometries([examples, queries, others], len(classes))
+        solution = solver.solve(geometries, labels, shares, is_query=parts == 1)
+        probabilities = solution.probabilities[parts == 1]
+        none_of_these = solution.none_of_these[parts == 2]
+    else:
+        task, rows = limits.padded_task(
+            examples[:, 0], numbers, queries[:, 0], others[:, 0], shares
+        )
+        probabilities = np.ascontiguousarray(limits.run(METHODS[method], task)[:, rows].T)
+    return Classification(classes[probabilities.argmax(1)], probabilities, classes, none_of_these)

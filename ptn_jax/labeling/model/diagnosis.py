@@ -1,0 +1,118 @@
+"""What a user should know of a solution: how accurate it is, and where it is weak."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ptn_jax.labeling.model.solver import Solution
+
+LIKELY_NONE = 0.5
+
+# Half a range's width in log-odds. It holds the truth about nine times in ten on domains that the
+# estimate was not fitted to.
+_HALF_WIDTH, _LEAST_HALF_WIDTH, _HALVING_EXAMPLES = 1.25, 0.1, 25
+_LEAST_MARGIN = 0.03
+_PAIRS_NAMED, _LEAST_CONFUSION = 3, 0.05
+_SUSPECT_OWN, _SUSPECT_OTHER = 0.1, 0.7
+_LEAST_EXAMPLES_TO_JUDGE = 3
+_NAMES_SHOWN = 5
+
+
+class Suspect(NamedTuple):
+    """An example that the others would give another class."""
+
+    row: int
+    given: int
+    likelier: int
+
+
+def _some(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _NAMES_SHOWN} more" * (len(names) > _NAMES_SHOWN)
+    return "; ".join(names[:_NAMES_SHOWN]) + more
+
+
+class Diagnosis(NamedTuple):
+    accuracy: tuple[float, float] | None  # of the model's labels, if it gave any
+    outliers: int  # the points that may fit no class
+    lone_classes: list[int]  # those with just one example
+    confused: list[tuple[int, int]]
+    suspects: list[Suspect]
+
+    def sentences(self, classes: Sequence[str], names: Sequence[str]) -> list[str]:
+        """`names` are the rows'."""
+        if self.accuracy is None:
+            return ["Every image has a label that was given."]
+        low, high = self.accuracy
+        found = [f"Estimated accuracy: {low:.0%} to {high:.0%}."]
+        if len(self.lone_classes) == len(classes):
+            found[0] += (
+                " One example a class can't test it, so this is a rough guess. Label a second "
+                "image of each class, or those that are suggested."
+            )
+        elif self.lone_classes:
+            lone = _some([classes[label] for label in self.lone_classes])
+            found.append(f"A class with one example can't be tested. Label another of: {lone}.")
+        if self.outliers:
+            found.append(
+                f"Images that may fit no class: {self.outliers:,}. "
+                "Label some, as a new class or not."
+            )
+        if self.confused:
+            pairs = _some(
+                [f"{classes[first]} and {classes[second]}" for first, second in self.confused]
+            )
+            found.append(f"Most often confused, and so most in need of examples: {pairs}.")
+        if self.suspects:
+            doubts = [
+                f"{names[row]} ({classes[given]}, but like {classes[likelier]})"
+                for row, given, likelier in self.suspects
+            ]
+            found.append(f"Examples that may be mislabelled: {_some(doubts)}.")
+        return found
+
+
+def accuracy_range(estimate: float, held_out: float) -> tuple[float, float]:
+    """It narrows with the number of examples that could be held out, to whole percents."""
+    rest = (_HALF_WIDTH - _LEAST_HALF_WIDTH) / np.sqrt(1 + held_out / _HALVING_EXAMPLES)
+    half_width = _LEAST_HALF_WIDTH + rest
+    low, high = expit(logit(np.clip(estimate, 0.01, 0.99)) + np.array([-half_width, half_width]))
+    low, high = min(low, estimate - _LEAST_MARGIN), max(high, estimate + _LEAST_MARGIN)
+    return max(float(np.floor(100 * low)) / 100, 0.0), min(float(np.ceil(100 * high)) / 100, 1.0)
+
+
+def _confused(probabilities: np.ndarray) -> list[tuple[int, int]]:
+    """The pairs that share the most probability, where that is a fair part of the smaller class."""
+    shared = np.triu(probabilities.T @ probabilities, 1)
+    sizes = probabilities.sum(0)
+    shared *= 2 * shared > _LEAST_CONFUSION * np.minimum(sizes, sizes[:, None])
+    largest = np.argsort(-shared, axis=None)[: min(_PAIRS_NAMED, np.count_nonzero(shared))]
+    return [divmod(int(place), len(shared)) for place in largest]
+
+
+def _suspects(solution: Solution, counts: np.ndarray) -> list[Suspect]:
+    rows = np.flatnonzero(solution.labels >= 0)
+    given, held_out = solution.labels[rows], solution.held_out
+    own = held_out[np.arange(len(rows)), given]
+    is_suspect = (own < _SUSPECT_OWN) & (held_out.max(1) > _SUSPECT_OTHER)
+    is_suspect &= counts[given] >= _LEAST_EXAMPLES_TO_JUDGE
+    worst_first = [place for place in np.argsort(own) if is_suspect[place]]
+    return [Suspect(int(rows[p]), int(given[p]), int(held_out[p].argmax())) for p in worst_first]
+
+
+def of(solution: Solution) -> Diagnosis:
+    counts = np.bincount(solution.labels[solution.labels >= 0])
+    free = solution.probabilities[solution.labels < 0]
+    held_out = counts[counts > 1].sum() * (counts > 1).mean()
+    outliers, accuracy = int((solution.none_of_these > LIKELY_NONE).sum()), None
+    if len(free):
+        low, high = accuracy_range(float(free.max(1).mean()), held_out)
+        accuracy = round(low * (1 - outliers / len(free)), 2), high  # they may all be wrong
+    return Diagnosis(
+        accuracy=accuracy,
+        outliers=outliers,
+        lone_classes=np.flatnonzero(counts == 1).tolist(),
+        confused=_confused(free),
+        suspects=_suspects(solution, counts),
+    )

@@ -1,0 +1,137 @@
+"""Labelling new points by a pile that has been solved: from their neighbours, or along with it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ptn_jax.labeling.model import limits
+from ptn_jax.labeling.model.limits import unit_rows
+from ptn_jax.labeling.model.solver import Solution, Solver, solve
+from ptn_jax.methods.adaptive import views
+from ptn_jax.methods.adaptive.recipe import Recipe
+
+_MOST_LANDMARKS = 20_000
+_NEIGHBOURS = 10
+_BLOCK = 512
+_SAMPLED_GAPS = 2000
+_SAME_IMAGE = 1e-3  # a gap that is only rounding
+# Fewer new points than this, or than this share of the landmarks, would teach the graph nothing.
+_LEAST_TO_SOLVE_AGAIN, _LEAST_SHARE_TO_SOLVE_AGAIN = 50, 0.1
+
+
+def _from_nearest(points: np.ndarray, landmarks: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each point's weighted mean of its nearest landmarks' values."""
+    k, found = min(_NEIGHBOURS, len(landmarks)), np.empty((len(points), values.shape[1]))
+    for start in range(0, len(points), _BLOCK):
+        distances = (1 - points[start : start + _BLOCK] @ landmarks.T).clip(1e-9)
+        nearest = np.argpartition(distances, k - 1)[:, :k]
+        # Inverse distances, so that a landmark itself gets its own values back.
+        weights = np.take_along_axis(distances, nearest, 1) ** -4
+        weights /= weights.sum(1, keepdims=True)
+        found[start : start + _BLOCK] = np.einsum("nk,nkc->nc", weights, values[nearest])
+    return found
+
+
+class Extension(NamedTuple):
+    """What version-1 models hold, and estimators that were pickled with them: plain features."""
+
+    centre: np.ndarray
+    landmarks: np.ndarray
+    probabilities: np.ndarray
+
+    def predict(self, features: np.ndarray) -> np.ndarray:
+        points = unit_rows(unit_rows(features.astype(float)) - self.centre)
+        found = _from_nearest(points, unit_rows(self.landmarks.astype(float)), self.probabilities)
+        return found / found.sum(1, keepdims=True)
+
+
+def _gaps(rows: np.ndarray, landmarks: np.ndarray, rank: int) -> np.ndarray:
+    """The cosine distance from each row to its nearest landmark, or to its second nearest."""
+    landmarks = landmarks.astype(np.float32)
+    blocks = (rows[start : start + _BLOCK] @ landmarks.T for start in range(0, len(rows), _BLOCK))
+    return np.concatenate([1 - np.partition(block, -rank)[:, -rank] for block in blocks])
+
+
+class Predictor(NamedTuple):
+    """Some of a pile's points, the landmarks, with all that is needed to place new ones."""
+
+    centres: np.ndarray
+    bases: np.ndarray  # of each blend's projection
+    copies_used: np.ndarray  # how many of the augmentations each uses; files store it by this name
+    landmarks: np.ndarray  # blends × points × their plain coordinates
+    best: np.ndarray  # the blend that the evidence trusted most
+    metric: np.ndarray  # which that one learned
+    labels: np.ndarray
+    prior: np.ndarray  # empty if there was none
+    probabilities: np.ndarray
+    none_of_these: np.ndarray
+    # The projections drop what the pile never showed, so outliers are sought without them.
+    first_views: np.ndarray
+    usual_gaps: np.ndarray  # from a pile's image to its nearest: the median and the 99th centile
+
+    def _projection(self, blend: int) -> views.Projection:
+        return views.Projection(self.centres[: self.copies_used[blend]], self.bases[blend])
+
+    def _by_neighbours(self, augmented: views.Augmented, values: np.ndarray) -> np.ndarray:
+        # In float64, so that a point's result doesn't depend on the batch that it comes in.
+        plain = self._projection(int(self.best))
+        points = plain._replace(matrix=self.metric @ plain.matrix)(augmented, float)
+        landmarks = unit_rows(self.landmarks[self.best].astype(float) @ self.metric.T)
+        return _from_nearest(points, landmarks, values)
+
+    def _by_solving_again(self, augmented: views.Augmented, is_new: np.ndarray) -> np.ndarray:
+        projections = [self._projection(blend) for blend in range(len(self.bases))]
+        plains = [
+            np.vstack([old, projection(augmented)[is_new]], dtype=np.float32)
+            for old, projection in zip(self.landmarks, projections, strict=True)
+        ]
+        classes = self.probabilities.shape[1]
+        learned = views.in_own_metrics(
+            views.Reduced(plains, plains, projections), classes, Recipe()
+        )
+        labels = np.r_[self.labels, np.full(is_new.sum(), -1)]
+        found = solve(learned.geometries, labels, self.prior if len(self.prior) else None)
+        return np.c_[found.probabilities, found.none_of_these][len(self.labels) :]
+
+    def predict(self, features: np.ndarray) -> np.ndarray:
+        """The probabilities of rows, or of points × views × width, each point on its own."""
+        augmented = [features if features.ndim == 3 else features[:, None]]
+        found = self._by_neighbours(augmented, self.probabilities)
+        return found / found.sum(1, keepdims=True)
+
+    def predict_together(self, augmented: views.Augmented) -> tuple[np.ndarray, np.ndarray]:
+        """The probabilities, and how surely each point is of none of the classes."""
+        found = self._by_neighbours(augmented, np.c_[self.probabilities, self.none_of_these])
+        gaps = _gaps(views.normalized(augmented[0][:, 0]), self.first_views, rank=1)
+        median, rare = self.usual_gaps
+        beyond = (gaps - rare) / max(rare - median, median / 2, 1e-3)
+        outlying = (1 + np.tanh(4 * beyond - 0.5)) / 2
+        is_new = (gaps > min(_SAME_IMAGE, median / 10)) & (outlying < 0.5)
+        least = max(_LEAST_TO_SOLVE_AGAIN, _LEAST_SHARE_TO_SOLVE_AGAIN * len(self.labels))
+        if is_new.sum() >= least and limits.fits(len(self.labels) + len(gaps), len(found.T) - 1):
+            found[is_new] = self._by_solving_again(augmented, is_new)
+        return found[:, :-1], np.maximum(found[:, -1], outlying)
+
+
+def fit(solver: Solver, solution: Solution) -> Predictor:
+    """The landmarks are the examples, and as many of the other points as there is room for."""
+    shuffled = np.random.default_rng(0).permutation(len(solution.labels))
+    examples_first = shuffled[np.argsort(solution.labels[shuffled] < 0, kind="stable")]
+    kept = np.sort(examples_first[: max(_MOST_LANDMARKS, (solution.labels >= 0).sum())])
+    first_views = views.normalized(solver.augmented[0][kept, 0])
+    gaps = _gaps(first_views[views.sample_rows(len(kept), _SAMPLED_GAPS)], first_views, rank=2)
+    learned = solver.learned
+    return Predictor(
+        centres=learned.projections[0].centres,
+        bases=np.stack([projection.matrix for projection in learned.projections]),
+        copies_used=np.array([len(projection.centres) for projection in learned.projections]),
+        landmarks=np.stack([geometry.plain[kept] for geometry in learned.geometries]),
+        best=np.array(solution.best_geometry),
+        metric=learned.metrics[solution.best_geometry],
+        labels=solution.labels[kept],
+        prior=np.zeros(0) if solution.prior is None else solution.prior,
+        probabilities=solution.probabilities[kept],
+        none_of_these=solution.none_of_these[kept],
+        first_views=first_views.astype(np.float16),
+        usual_gaps=np.quantile(gaps, [0.5, 0.99]),
+    )

@@ -1,0 +1,84 @@
+"""`report.html`: one self-contained page, whose size doesn't grow with the pile."""
+
+import base64
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from ptn_jax.labeling.inputs.workload import Workload
+from ptn_jax.labeling.model import diagnosis
+from ptn_jax.labeling.model.solver import Solution, Solver
+from ptn_jax.labeling.model.suggestions import worth_labelling
+from ptn_jax.labeling.outputs import tsne
+
+_PER_SECTION = 16
+_IN_CLASSES = 480  # thumbnails over all classes
+_ON_MAP = 600
+_EXAMPLES_ON_MAP = 100
+_WORTH_A_LOOK = 0.3  # of "none of these", though not yet likely
+
+
+def _map(names: list[str], solver: Solver, solution: Solution) -> list[dict[str, Any]]:
+    shuffled = np.random.default_rng(0).permutation(len(names))
+    is_example = solution.labels[shuffled] >= 0
+    # The examples come last, so that they are drawn on top.
+    rows = np.r_[shuffled[~is_example][:_ON_MAP], shuffled[is_example][:_EXAMPLES_ON_MAP]]
+    positions = tsne.positions(np.asarray(solver.geometries[solution.best_geometry].smoothed)[rows])
+    return [
+        {
+            "x": x,
+            "y": y,
+            "label": solution.probabilities[row].argmax(),
+            "name": names[row],
+            "is_example": solution.labels[row] >= 0,
+        }
+        for row, (x, y) in zip(rows, positions, strict=True)
+    ]
+
+
+def _by_class(surest_first: np.ndarray, best: np.ndarray, classes: int) -> list[np.ndarray]:
+    each = int(np.clip(_IN_CLASSES // classes, 1, 24))
+    members = (surest_first[best[surest_first] == label] for label in range(classes))
+    return [own[np.linspace(0, len(own) - 1, min(each, len(own))).astype(int)] for own in members]
+
+
+def render(workload: Workload, solver: Solver, classes: tuple[str, ...], solution: Solution) -> str:
+    table, is_free = workload.table, solution.labels < 0
+    names, contents = [picture.name for picture in table.pictures], list(table.row_of)
+    best, confidence = solution.probabilities.argmax(1), solution.hedged.max(1)
+    free, found = np.flatnonzero(is_free), diagnosis.of(solution)
+    surest_first = free[np.argsort(-confidence[free], kind="stable")]
+    strangest_first = free[np.argsort(-solution.none_of_these[free], kind="stable")]
+    outliers = strangest_first[solution.none_of_these[strangest_first] > _WORTH_A_LOOK]
+    sections = {
+        "suggested": worth_labelling(solver, solution, ~is_free, is_free, _PER_SECTION),
+        "suspect": np.array([suspect.row for suspect in found.suspects[:_PER_SECTION]], int),
+        "doubtful": surest_first[::-1][:_PER_SECTION],
+        "strange": outliers[:_PER_SECTION],
+    }
+    by_class = _by_class(surest_first, best, len(classes))
+
+    def card(row: int) -> dict[str, Any]:
+        jpeg = table.loader.thumbnail(table.pictures[row], contents[row])
+        return {
+            "name": names[row],
+            "label": classes[best[row]],
+            "confidence": float(confidence[row]),
+            "thumbnail": "data:image/jpeg;base64," + base64.b64encode(jpeg).decode(),
+        }
+
+    loader = jinja2.PackageLoader("ptn_jax.labeling.outputs", "page")
+    environment = jinja2.Environment(loader=loader, autoescape=True)
+    environment.filters["card"] = card
+    return environment.get_template("report.html").render(
+        **sections,
+        by_class=by_class,
+        classes=classes,
+        counts=np.bincount(best[workload.pile.rows], minlength=len(classes)).tolist(),
+        findings=found.sentences(classes, names),
+        strange_count=len(outliers),
+        points=_map(names, solver, solution),
+        skipped=workload.skipped,
+        notes=workload.notes,
+    )

@@ -1,0 +1,64 @@
+"""`model/model.npz`: all that `ptn predict` needs, the encoder's weights included."""
+
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from flax.traverse_util import flatten_dict, unflatten_dict
+
+from ptn_jax.config import Config, flatten, override
+from ptn_jax.data.feature_files import has_arrays, load_arrays, save_arrays
+from ptn_jax.data.images.perturbation import Perturbation
+from ptn_jax.data.images.rendering import Rendering
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.errors import InputError, reading
+from ptn_jax.labeling.model.predictor import Extension, Predictor
+
+VERSION = 2
+PLACE = Path("model", "model.npz")
+
+is_ours = has_arrays("description", "landmarks")
+
+
+class Model(NamedTuple):
+    encoder: Encoder
+    rendering: Rendering
+    perturbations: tuple[Perturbation, ...]  # the transfer's
+    classes: tuple[str, ...]
+    predictor: Predictor | Extension  # the second in version 1
+
+
+def save(out: Path, model: Model) -> None:
+    description = {
+        "classes": model.classes,
+        "architecture": model.encoder.architecture,
+        "config": flatten(model.encoder.config),
+        "rendering": model.rendering.record(),
+        "perturbations": [perturbation._asdict() for perturbation in model.perturbations],
+    }
+    weights = flatten_dict({"encoder": model.encoder.variables}, sep="/")
+    arrays = {"description": json.dumps(description), **model.predictor._asdict(), **weights}
+    save_arrays(out / PLACE, VERSION, **arrays)
+
+
+def load(place: Path) -> Model:
+    """From the --out of `ptn label`, its `model` folder, or the file itself."""
+    path = next((p for p in (place / PLACE, place / PLACE.name, place) if p.is_file()), None)
+    arrays = load_arrays(path, VERSION) if path else {}
+    if "description" not in arrays:
+        raise InputError(f"--model={place} holds no saved model. Give the --out of `ptn label`.")
+    with reading(path, "saved model"):
+        description = json.loads(arrays["description"].item())
+        variables = {"batch_stats": {}} | unflatten_dict(arrays, sep="/")["encoder"]
+        config = override(Config(), description["config"])
+        kind: Any = Predictor if "rendering" in description else Extension
+        rendering = Rendering(as_version_1=True)
+        if kind is Predictor:
+            rendering = Rendering.from_record(description["rendering"])
+        return Model(
+            encoder=Encoder(description["architecture"], variables, config),
+            rendering=rendering,
+            perturbations=tuple(Perturbation(**p) for p in description.get("perturbations", [])),
+            classes=tuple(description["classes"]),
+            predictor=kind(*(arrays[name] for name in kind._fields)),
+        )

@@ -1,0 +1,136 @@
+"""What a review shows: lists of images, each with its class, and the state of the whole."""
+
+from typing import Any, NotRequired, TypedDict
+
+import numpy as np
+
+from ptn_jax.errors import unknown
+from ptn_jax.labeling.decisions.events import NONE_OF_THESE, SKIPPED
+from ptn_jax.labeling.decisions.known import UNDECIDED
+from ptn_jax.labeling.model.diagnosis import LIKELY_NONE
+from ptn_jax.review.session import Session
+
+GROUP_SIZE = 8
+
+
+class Card(TypedDict):
+    id: str
+    name: str
+    label: int
+    confidence: float
+    byPerson: bool
+    likelier: NotRequired[int]  # of an example that looks mislabelled
+
+
+def cards(session: Session, rows: np.ndarray) -> list[Card]:
+    delivered, by_person = session.delivered(), session.known.by_person
+    return [
+        {
+            "id": session.contents[row],
+            "name": session.workload.table.pictures[row].name,
+            "label": int(delivered[row]),
+            "confidence": 1.0 if by_person[row] else float(session.proposals.confidence[row]),
+            "byPerson": bool(by_person[row]),
+        }
+        for row in rows.tolist()
+    ]
+
+
+def suggested(session: Session) -> np.ndarray:
+    rows = session.proposals.suggested
+    return rows[session.known.decided[rows] == UNDECIDED]
+
+
+def _likeness(session: Session, rows: np.ndarray) -> np.ndarray:
+    solution = session.proposals.solution
+    geometry = session.solver.geometries[solution.best_geometry if solution else 0]
+    return np.inner(geometry.points[rows], geometry.points)
+
+
+def _largest(values: np.ndarray, count: int) -> np.ndarray:
+    top = np.argpartition(-values, min(count, len(values) - 1))[:count]
+    return top[np.argsort(-values[top], kind="stable")]
+
+
+def groups(session: Session, start: int, count: int) -> list[np.ndarray]:
+    """Typical images of the parts that have fewest labels, each followed by those most like it."""
+    leaders = suggested(session)[start : start + count]
+    is_open, found = session.known.decided == UNDECIDED, []
+    is_open[leaders] = False
+    for leader, likeness in zip(leaders, _likeness(session, leaders), strict=True):
+        members = _largest(np.where(is_open, likeness, -np.inf), GROUP_SIZE - 1)
+        members = members[is_open[members]]
+        is_open[members] = False
+        found.append(np.r_[leader, members])
+    return found
+
+
+def similar(session: Session, content: str, count: int) -> np.ndarray:
+    return _largest(_likeness(session, np.array([session.row_of(content)]))[0], count)
+
+
+def members(session: Session, number: int, order: str) -> np.ndarray:
+    """A class's images: the model's by confidence, or a person's."""
+    orders = ("doubtful", "confident", "person")
+    if order not in orders:
+        raise unknown("order", order, orders)
+    if number in (NONE_OF_THESE, SKIPPED):
+        return np.flatnonzero(session.known.decided == number)
+    is_member = session.delivered() == session.decisions.resolved(number)
+    rows = np.flatnonzero(is_member & (session.known.by_person == (order == "person")))
+    confidence = session.proposals.confidence[rows]
+    return rows[np.argsort(confidence if order == "doubtful" else -confidence, kind="stable")]
+
+
+def suspects(session: Session) -> dict[int, int]:
+    """The labelled rows that look mislabelled, each with the class that it looks like."""
+    found, numbers = session.proposals.diagnosis, session.proposals.known.numbers
+    return {
+        row: session.decisions.resolved(numbers[likelier])
+        for row, given, likelier in (found.suspects if found else [])
+        if session.known.taught[row] == numbers[given]
+    }
+
+
+def outliers(session: Session) -> np.ndarray:
+    """The open rows that may fit no class, the likeliest first."""
+    solution = session.proposals.solution
+    if solution is None:
+        return np.zeros(0, int)
+    is_open = session.known.decided == UNDECIDED
+    rows = np.flatnonzero(is_open & (solution.none_of_these > LIKELY_NONE))
+    return rows[np.argsort(-solution.none_of_these[rows], kind="stable")]
+
+
+def overview(session: Session) -> dict[str, Any]:
+    known, decisions, found = session.known, session.decisions, session.proposals.diagnosis
+    delivered, size = session.delivered()[session.in_pile], decisions.next_number
+    counts = np.bincount(delivered[delivered >= 0], minlength=size)
+    labelled = np.bincount(known.decided[known.decided >= 0], minlength=size)
+    numbers = session.proposals.known.numbers
+    classes = [
+        {
+            "id": number,
+            "name": name,
+            "count": int(counts[number]),
+            "labelled": int(labelled[number]),
+        }
+        for number, name in sorted(decisions.names.items())
+    ]
+    return {
+        "pile": session.workload.inputs.unlabeled.absolute().name,
+        "images": int(session.in_pile.sum()),
+        "waiting": session.workload.waiting,
+        "byPerson": int(known.by_person[session.in_pile].sum()),
+        "classes": classes,
+        "none": int((known.decided == NONE_OF_THESE).sum()),
+        "skipped": int((known.decided == SKIPPED).sum()),
+        "suspects": len(suspects(session)),
+        "outliers": len(outliers(session)),
+        "hasModel": session.proposals.solution is not None,
+        "estimate": found.accuracy if found else None,
+        "confused": [[numbers[a], numbers[b]] for a, b in found.confused] if found else [],
+        "isCurrent": session.is_current,
+        "rounds": session.rounds,
+        "trouble": session.trouble,
+    }
