@@ -9,7 +9,7 @@ from ptn_jax.launch.script import Script
 
 script = Script(__doc__)
 script.path("model", "The --out folder of `ptn label` or `ptn review`.", required=True)
-script.text("format", "folders, csv or label-studio.", required=True)
+script.text("format", "folders, imagefolder, csv or label-studio.", required=True)
 script.path("out", "The new folder, or the file, to write.", required=True)
 script.real("min_confidence", 0, "Leave out the images below this confidence.")
 script.switch("link", False, "Fill the folders with symbolic links, and not with copies.")
@@ -19,7 +19,6 @@ script.text("url_prefix", "For Label Studio, what comes before a path. Default: 
 
 @script.main
 def main() -> str:
-    from ptn_jax.labeling.decisions.store import Store
     from ptn_jax.labeling.outputs.export import export
 
     flags, model = script.flags, Path(script.flags.model)
@@ -27,7 +26,6 @@ def main() -> str:
         model,
         flags.format.strip().lower().replace("_", "-"),
         Path(flags.out),
-        events=Store(model).events(),
         images=Path(flags.images) if flags.images else None,
         as_links=flags.link,
         min_confidence=flags.min_confidence,

@@ -15,12 +15,10 @@ labelling_flags.define(script, needs_examples=True)
 @script.main
 def main() -> str:
     from ptn_jax.labeling import commands
-    from ptn_jax.labeling.decisions.store import Store
 
     out, prior = Path(script.flags.out), labelling_flags.prior(script)
     inputs, rendering = labelling_flags.inputs(script), labelling_flags.rendering(script)
-    events = Store(out).events()
-    commands.check(inputs, out, prior, events)
+    commands.check(inputs, out, prior)
     return commands.label(
         inputs,
         labelling_flags.encoder(script, inputs),
@@ -28,7 +26,6 @@ def main() -> str:
         rendering=rendering,
         prior=prior,
         with_transfer=script.flags.transfer,
-        events=events,
     )
 
 

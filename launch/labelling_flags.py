@@ -8,15 +8,16 @@ from ptn_jax.launch.script import Script
 
 if TYPE_CHECKING:
     from ptn_jax.encoders.encoder import Encoder
-    from ptn_jax.labeling.inputs.workload import Inputs
+    from ptn_jax.labeling.inputs.listing import Inputs
 
 rendering = shared_flags.rendering
 
 
 def define(script: Script, needs_examples: bool) -> None:
-    examples = "A folder for each class, or a CSV of paths and labels."
-    script.path("labeled", examples, required=needs_examples)
-    script.path("unlabeled", "The images to label: any tree of folders, or a zip.", required=True)
+    examples = "A folder for each class, or a file of paths and labels; see docs/labelling.md."
+    script.several_paths("labeled", examples, required=needs_examples)
+    pile = "The images to label: any tree of folders, or a zip."
+    script.several_paths("unlabeled", pile, required=True)
     script.path("out", "The folder for labels.csv, report.html and the model.", required=True)
     shared_flags.define_encoder(script, shared_flags.DEFAULT_ENCODER)
     script.path("features", "The --out of `ptn embed --whole_frame`, to save embedding here.")
@@ -25,20 +26,20 @@ def define(script: Script, needs_examples: bool) -> None:
         "transfer", False, "Adapt the features to the pile, in about three times the time."
     )
     shared_flags.define_reading(script)
-    script.text("path_column", "The CSV's column of paths: its header, or its number from 1.")
-    script.text("label_column", "The CSV's column of labels, likewise.")
+    script.text("path_column", "The table's column of paths: its header, or its number from 1.")
+    script.text("label_column", "The table's column of labels, likewise.")
 
 
 def inputs(script: Script) -> "Inputs":
-    from ptn_jax.labeling.inputs import labeled_files, precomputed, workload
+    from ptn_jax.labeling.inputs import labeled_files, listing, precomputed
 
     flags = script.flags
     layout = labeled_files.Layout(flags.class_depth, flags.path_column, flags.label_column)
-    labeled = Path(flags.labeled) if flags.labeled else None
+    labeled, piles = (list(map(Path, script.repeated[name])) for name in ("labeled", "unlabeled"))
     ready = precomputed.read(Path(flags.features)) if flags.features else None
     # The rule for a smaller size has been measured with the default encoder alone.
     is_default = flags.encoder == shared_flags.DEFAULT_ENCODER and flags.image_size is None
-    listed = workload.list_inputs(labeled, Path(flags.unlabeled), layout)
+    listed = listing.of(labeled, piles, layout, Path(flags.out))
     return listed._replace(ready=ready, may_shrink=is_default and not (ready or flags.transfer))
 
 

@@ -1,6 +1,6 @@
 """Label a pile in the browser, from no labels to a checked accuracy. Run it again to resume.
 
-ptn review --unlabeled=pile/ --out=labels/
+ptn review --unlabeled=pile/ --out=labels/ --target=95
 """
 
 from pathlib import Path
@@ -10,19 +10,22 @@ from ptn_jax.launch.script import Script
 
 script = Script(__doc__)
 labelling_flags.define(script, needs_examples=False)
+script.text("target", "The accuracy to reach and prove, in percent. Default: the last, or 95.")
 script.number("port", None, "The port on 127.0.0.1. Default: 8765, or any that is free.")
 script.switch("browser", True, "Open the page in a browser.")
 
 
 @script.main
 def main() -> str:
-    from ptn_jax.labeling.outputs import label_files
+    from ptn_jax.labeling.decisions.ledger import parse_target
+    from ptn_jax.labeling.outputs import writer
     from ptn_jax.review import command, server
 
     flags, out = script.flags, Path(script.flags.out)
+    target = None if flags.target is None else parse_target(flags.target)
     with server.reserve(flags.port) as listener:
         inputs, rendering = labelling_flags.inputs(script), labelling_flags.rendering(script)
-        label_files.check_replaceable(out, inputs.labeled)
+        writer.check_replaceable(out, inputs.labeled)
         return command.review(
             inputs,
             labelling_flags.encoder(script, inputs),
@@ -30,6 +33,7 @@ def main() -> str:
             listener,
             rendering=rendering,
             prior=labelling_flags.prior(script),
+            target=target,
             with_transfer=flags.transfer,
             opens_browser=flags.browser,
         )

@@ -1,5 +1,6 @@
 """What every command shares: flags, help, start-up, and errors without a traceback."""
 
+import collections
 import io
 import os
 import signal
@@ -23,6 +24,7 @@ class Script:
         self.flags = flags.FlagValues()
         self.flags.set_gnu_getopt()
         self.overrides: dict[str, str] = {}  # from --config.FIELD=VALUE
+        self.repeated: dict[str, list[str]] = {}  # all the values of the flags that take several
         self.cpu_devices: Callable[[], int] = lambda: 2
         self._doc, self._pod, self._config = doc or "", pod, config
         self._required: list[str] = []
@@ -46,6 +48,10 @@ class Script:
         self.text(name, help, default, required)
         self._paths.append(name)
 
+    def several_paths(self, name: str, help: str, required: bool = False) -> None:
+        self.path(name, f"{help} It may be given several times.", required=required)
+        self.repeated[name] = []
+
     def real(self, name: str, default: float, help: str) -> None:
         flags.DEFINE_float(name, default, help, flag_values=self.flags)
 
@@ -68,6 +74,28 @@ class Script:
             )
         return "\n".join([self._doc.strip(), "", *lines])
 
+    def _values(self, arguments: list[str]) -> dict[str, list[str]]:
+        """The different values that each flag was given, in order. absl keeps only the last."""
+        found, remaining = collections.defaultdict[str, list[str]](list), iter(arguments)
+        for argument in remaining:
+            name, equals, value = argument.lstrip("-").partition("=")
+            switch = name if name in self.flags else name.removeprefix("no")
+            if switch in self.flags and self.flags[switch].boolean:
+                name, value = switch, value.lower() or str(name == switch).lower()
+            elif not equals:
+                value = next(remaining, "")
+            found[name] = [*(own for own in found[name] if own != value), value]
+        return found
+
+    def _take_repeats(self, arguments: list[str]) -> None:
+        given = self._values(arguments)
+        for name in self.repeated:
+            self.repeated[name] = [paths.local(f"--{name}", own) for own in given[name] if own]
+        for name, values in given.items():
+            if len(values) > 1 and name not in self.repeated:
+                dropped = " and ".join(f"--{name}={value}" for value in values[:-1])
+                print(f"Warning: --{name}={values[-1]} replaces {dropped}.", file=sys.stderr)
+
     def _parse(self, arguments: list[str]) -> None:
         self.flags.unparse_flags()
         self.overrides = {}
@@ -89,6 +117,7 @@ class Script:
         for name in self._paths:
             if text := self.flags[name].value:
                 self.flags[name].value = paths.local(f"--{name}", text)
+        self._take_repeats(arguments)
 
     def _start(self) -> str | None:
         from ptn_jax.system import clusters, devices, hosts, runtime

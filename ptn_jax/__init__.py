@@ -9,15 +9,24 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ptn_jax.errors import InputError
+    from ptn_jax.labeling.model.accuracy_check import AccuracyCheck
     from ptn_jax.labeling.model.classification import Classification, classify
     from ptn_jax.labeling.model.estimator import PoissonClassifier
     from ptn_jax.labeling.model.suggestions import suggest
 
-__version__ = "0.2.0"
-__all__ = ["Classification", "InputError", "PoissonClassifier", "classify", "suggest"]
+__version__ = "0.3.0"
+__all__ = [
+    "AccuracyCheck",
+    "Classification",
+    "InputError",
+    "PoissonClassifier",
+    "classify",
+    "suggest",
+]
 
 # Importing JAX takes seconds, so each name is loaded when it is first used.
 _HOMES = {
+    "AccuracyCheck": "ptn_jax.labeling.model.accuracy_check",
     "Classification": "ptn_jax.labeling.model.classification",
     "InputError": "ptn_jax.errors",
     "PoissonClassifier": "ptn_jax.labeling.model.estimator",

@@ -32,6 +32,7 @@ class Encoder:
     architecture: dict[str, Any]
     variables: Variables  # "params" and "batch_stats"
     config: Config  # what it was trained with; `config.network` has the image size and precision
+    revision: str | None = None  # the commit on Hugging Face that it was downloaded from
 
     @property
     def network(self) -> Backbone:
@@ -53,4 +54,5 @@ class Encoder:
         return digest(self.architecture, self.variables, self.image_size, precision)
 
     def with_weights(self, params: Any, batch_stats: Any) -> "Encoder":
-        return replace(self, variables={"params": params, "batch_stats": batch_stats})
+        variables = {"params": params, "batch_stats": batch_stats}
+        return replace(self, variables=variables, revision=None)

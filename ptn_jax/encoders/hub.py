@@ -1,5 +1,6 @@
 """Fetching a model's files from Hugging Face."""
 
+import os
 import re
 from pathlib import Path
 
@@ -22,18 +23,34 @@ def is_name(text: str) -> bool:
     return not Path(text).parent.exists()
 
 
-def fetch(name: str, file: str, required: bool = True) -> Path | None:
-    """Once a file is cached, or known to be absent, the network isn't asked."""
+def cached_revision(name: str, file: str) -> str | None:
+    """A commit of which this file is here. The one that the model's branch last had comes first."""
+    import huggingface_hub
+
+    if isinstance(cached := huggingface_hub.try_to_load_from_cache(name, file), str):
+        return revision_of(Path(cached))
+    folder = Path(huggingface_hub.constants.HF_HUB_CACHE, f"models--{name.replace('/', '--')}")
+    found = [path for path in folder.glob(f"snapshots/*/{file}") if path.exists()]
+    return revision_of(max(found, key=os.path.getmtime)) if found else None
+
+
+def revision_of(file: Path) -> str | None:
+    """The cache keeps each commit's files in a folder of its name."""
+    return file.parent.name if file.parent.parent.name == "snapshots" else None
+
+
+def fetch(name: str, file: str, revision: str | None, required: bool = True) -> Path | None:
+    """The newest, with no revision. For a revision's files, the network is asked only once."""
     import huggingface_hub
     from huggingface_hub.errors import EntryNotFoundError, LocalEntryNotFoundError
 
     try:
-        cached = huggingface_hub.try_to_load_from_cache(name, file)
-        if cached is not None and not isinstance(cached, str) and not required:
+        cached = revision and huggingface_hub.try_to_load_from_cache(name, file, revision=revision)
+        if isinstance(cached, str):
+            return Path(cached)
+        if cached is not None and not required:  # it is known to be absent
             return None
-        return Path(
-            cached if isinstance(cached, str) else huggingface_hub.hf_hub_download(name, file)
-        )
+        return Path(huggingface_hub.hf_hub_download(name, file, revision=revision))
     except Exception as error:  # each HTTP library has errors of its own
         is_offline = isinstance(error, LocalEntryNotFoundError)
         if isinstance(error, EntryNotFoundError) and not is_offline and not required:

@@ -116,14 +116,15 @@ def _standardisation(folder: Path, card: Card) -> Card:
 
 
 def download(name: str) -> Path:
-    """The folder of a model's files. Its weights are fetched only if we can run them."""
-    card = hub.fetch(name, CARD)
+    """The folder of a model's files, all of one revision. Only weights that we run are fetched."""
+    card = hub.fetch(name, CARD, hub.cached_revision(name, WEIGHTS))
     assert card is not None
+    revision = hub.revision_of(card)
     with reading(card, "model description"):
         _architecture(name, _read_card(card))
     if name not in NAMES:  # those use ImageNet's mean and deviation
-        hub.fetch(name, PREPROCESSOR, required=False)
-    return Path(str(hub.fetch(name, WEIGHTS))).parent
+        hub.fetch(name, PREPROCESSOR, revision, required=False)
+    return Path(str(hub.fetch(name, WEIGHTS, revision))).parent
 
 
 def _check_fit(folder: Path, encoder: Encoder) -> None:
@@ -149,7 +150,7 @@ def load(folder: Path, image_size: int, is_known: bool = False) -> Encoder:
         variables = convert(load_file(folder / WEIGHTS))
         variables = jax.tree.map(lambda x: np.ascontiguousarray(x, np.float32), variables)
     config = Config(network=Network(image_size=image_size), augment=Augmentation(image_size // 10))
-    encoder = Encoder(architecture, variables, config)
+    encoder = Encoder(architecture, variables, config, hub.revision_of(folder / WEIGHTS))
     if not is_known:
         _check_fit(folder, encoder)
     return encoder

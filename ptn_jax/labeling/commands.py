@@ -9,13 +9,17 @@ import numpy as np
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
-from ptn_jax.labeling.decisions.events import Event
-from ptn_jax.labeling.inputs import augmentations, geometry_cache, pictures, workload
+from ptn_jax.labeling import reconciling
+from ptn_jax.labeling.decisions import delivery
+from ptn_jax.labeling.decisions.ledger import Ledger, Unsaved
+from ptn_jax.labeling.decisions.store import Store
+from ptn_jax.labeling.inputs import augmentations, geometry_cache, identity, pictures, workload
 from ptn_jax.labeling.inputs.feature_cache import FeatureCache
+from ptn_jax.labeling.inputs.listing import Inputs
 from ptn_jax.labeling.inputs.loading import Loader
 from ptn_jax.labeling.inputs.pictures import Remark
 from ptn_jax.labeling.inputs.view_table import ViewTable
-from ptn_jax.labeling.inputs.workload import Inputs
+from ptn_jax.labeling.inputs.workload import Workload
 from ptn_jax.labeling.model import diagnosis
 from ptn_jax.labeling.model.predictor import Extension
 from ptn_jax.labeling.model.solver import hedge
@@ -25,16 +29,31 @@ from ptn_jax.system import files, paths
 from ptn_jax.system.messages import say
 
 
-def check(inputs: Inputs, out: Path, prior: Any, events: list[Event]) -> None:
+def check(inputs: Inputs, out: Path, prior: Any) -> None:
     """Refuse what can be refused before an encoder is opened."""
-    if len(inputs.classes) < 2:
+    has_review = bool(Store(out).events())
+    if len(inputs.classes) < 2 and not (inputs.corrections or (has_review and inputs.classes)):
         raise InputError(
-            f"--labeled={inputs.labeled} has too few classes: {len(inputs.classes)}. It needs two "
-            "or more, as a folder for each, or as a CSV of paths and labels."
+            f"--labeled={' and '.join(map(str, inputs.labeled))} has too few classes: "
+            f"{len(inputs.classes)}. It needs two or more, as a folder for each, or as a CSV of "
+            "paths and labels."
         )
-    if not events:
+    if not (has_review or inputs.corrections):
         priors.shares(prior, inputs.classes, "--prior")
-    label_files.check_replaceable(out, inputs.labeled)
+    writer.check_replaceable(out, inputs.labeled)
+
+
+def _reconciled(work: Workload, out: Path) -> Ledger:
+    """Examples alone leave no log."""
+    store = Store(out)
+    if has_review := bool(store.events()):
+        say(f"The decisions of the review in {out} are kept, and count as examples.")
+    ledger = Ledger(store if has_review or work.inputs.corrections else Unsaved())
+    reconciling.with_examples(ledger, work, out)
+    reconciling.with_pile(ledger, work, out)
+    if unhashed := identity.unhashed(ledger, work.table):
+        ledger.record(identity.as_event(work.table, unhashed))
+    return ledger
 
 
 def label(
@@ -45,14 +64,12 @@ def label(
     rendering: Rendering,
     prior: Any = None,
     with_transfer: bool = False,
-    events: list[Event],
 ) -> str:
-    """Write the labels, the model and the report, and return a summary. `events` are a review's."""
+    """Write the labels, the model and the report, and return a summary."""
     with files.exclusive(out, out / ".lock"), contextlib.closing(FeatureCache()) as cache:
-        work = workload.embed(inputs, encoder, rendering, cache, out / label_files.REPORT)
-        if events:
-            say(f"The decisions of the review in {out} are kept, and count as examples.")
-        known = work.known_from(events)
+        work = workload.embed(inputs, encoder, rendering, cache, out / writer.REPORT)
+        ledger = _reconciled(work, out)
+        decisions, known = ledger.decisions, work.known(ledger.decisions)
         if len(known.classes) < 2:
             raise InputError(f"The review in {out} has left one class. Add one with `ptn review`.")
         shares = priors.shares(prior, known.classes, "--prior")
@@ -60,15 +77,19 @@ def label(
             augmentations.adapt(work, known.labels)
         solver = geometry_cache.solver(work, len(known.classes))
         solution = solver.solve(known.labels, shares)
-        writer.write(out, work, solver, known, solution, len(events))
+        frozen = delivery.frozen_of(decisions, delivery.rows_of_check(decisions, work.table.row_of))
+        guesses = known.guesses(solution.hedged)
+        delivered = delivery.deliver(decisions, known, frozen, work.files, guesses, False)
+        if delivered.is_frozen:
+            say("The labels that the review has checked are kept, in place of new guesses.")
+        claim = writer.write(out, work, solver, writer.result(ledger, known, solution, delivered))
     names = [picture.name for picture in work.table.pictures]
     return "\n".join(
         [
             f"Labelled {len(work.pile.pictures):,} images with {len(known.classes)} classes "
             f"(embedded {work.table.computed:,} new, skipped {len(work.skipped):,}).",
-            *diagnosis.of(solution).sentences(known.classes, names),
-            f"The labels are in {out / label_files.CSV}. "
-            f"Open {out / label_files.REPORT} to see them.",
+            *diagnosis.of(solution).sentences(known.classes, names, claim),
+            f"The labels are in {out / label_files.CSV}. Open {out / writer.REPORT} to see them.",
         ]
     )
 

@@ -3,17 +3,19 @@
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
 from ptn_jax.errors import InputError, unknown
+from ptn_jax.labeling.decisions.delivery import USUAL_TARGET
 from ptn_jax.labeling.outputs import label_files
-from ptn_jax.review import browsing, checking
+from ptn_jax.review import browsing, checking, guide
 from ptn_jax.review.browsing import Card
+from ptn_jax.review.pages import Answered, Dealer, Page
 from ptn_jax.review.session import Session
 
-_MOST_CARDS = 240
+_LEAST_CARDS, _MOST_CARDS = 4, 240
 _MOST_SIMILAR = 480
 
 
@@ -33,6 +35,18 @@ class Recorded(TypedDict):
 
 class Saved(TypedDict):
     saved: str
+    claim: str  # empty, if there is no certificate
+
+
+class Progress(TypedDict):
+    target: float  # in percent
+    step: str
+    remaining: int  # about how many more images
+    files: int
+    claim: float | None  # the least share of the files that are right
+    plantsShown: int
+    plantsMissed: int
+    plantsLacking: int  # before the latest answers count
 
 
 def _window(start: int, count: int) -> tuple[int, int]:
@@ -50,9 +64,25 @@ def _arguments(route: Callable, request: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
-class Api(NamedTuple):
-    session: Session
-    out: Path
+def _progress(session: Session) -> Progress:
+    plan, now, decisions = guide.plan(session), session.delivered, session.decisions
+    is_claimed = now.is_certified and not session.workload.waiting
+    return Progress(
+        target=decisions.target or USUAL_TARGET,
+        step=plan.step,
+        remaining=plan.remaining,
+        files=int(session.workload.files.sum()) + session.workload.waiting,
+        claim=now.audit.accuracy if is_claimed else None,
+        plantsShown=decisions.plants.shown,
+        plantsMissed=decisions.plants.missed,
+        plantsLacking=decisions.plants.lacking,
+    )
+
+
+class Api:
+    def __init__(self, session: Session, out: Path, seed: int | None = None) -> None:
+        self.session, self.out = session, out
+        self.dealer = Dealer(session, np.random.default_rng(seed))
 
     def answer(self, action: str, request: dict[str, Any]) -> dict[str, Any]:
         """Every answer brings the state of the whole along."""
@@ -60,12 +90,25 @@ class Api(NamedTuple):
             raise unknown("action", action, ROUTES)
         found = ROUTES[action](self, **_arguments(ROUTES[action], request)) or {}
         with self.session.lock:
-            state = browsing.overview(self.session) | {
-                "check": checking.status(self.session),
-                "thresholds": checking.sizes(self.session),
-                "out": str(self.out),
-            }
-        return {**found, "state": state}
+            return {**found, "state": self.session.remembered("state", self._state, self._key)}
+
+    @property
+    def _key(self) -> tuple:
+        session = self.session
+        return (
+            len(session.ledger.events),
+            session.rounds,
+            session.is_current,
+            session.embedding_trouble,
+        )
+
+    def _state(self) -> dict[str, Any]:
+        return browsing.overview(self.session) | {
+            "progress": _progress(self.session),
+            "check": checking.status(self.session),
+            "thresholds": checking.sizes(self.session),
+            "out": str(self.out),
+        }
 
 
 def _list(
@@ -87,6 +130,8 @@ def _list(
                 rows = browsing.members(session, class_, order)
             case "similar" if id_ is not None:
                 rows = browsing.similar(session, id_, _MOST_SIMILAR)
+            case "typical" if class_ is not None:
+                rows = browsing.typical(session, class_, start + count, but=id_)
             case "outliers":
                 rows = browsing.outliers(session)
             case "suspects":
@@ -94,7 +139,7 @@ def _list(
                 rows = np.array(list(extras), int)
             case "check":
                 frozen = checking.next_rows(session, min(start + count, len(session.contents)))
-                extras = {row: {"label": n, "byPerson": False} for row, n in frozen}
+                extras = {row: {"label": n, "byPerson": False} for row, n in frozen.items()}
                 rows = np.array(list(extras), int)
             case _:
                 raise InputError("There is no such list, or the request lacks one of its fields.")
@@ -128,10 +173,25 @@ def _rename(api: Api, class_: int, name: str) -> Recorded:
 def _undo(api: Api, event: int) -> None:
     with api.session.deciding() as ledger:
         ledger.undo(event)
+        api.dealer.take_back(event)
 
 
 def _check(api: Api, threshold: int | float) -> None:
-    checking.start(api.session, threshold, np.random.default_rng())
+    checking.start(api.session, threshold, api.dealer.rng)
+
+
+def _target(api: Api, percent: int | float) -> None:
+    with api.session.deciding() as ledger:
+        ledger.set_target(percent)
+
+
+def _page(api: Api, count: int, step: str | None) -> Page:
+    """The next on the way to the target. With the step "check", the last check's next."""
+    return api.dealer.deal(max(_window(0, count)[1], _LEAST_CARDS), only_checks=step == "check")
+
+
+def _answer(api: Api, page: int, labels: dict, wrong: list) -> Answered:
+    return api.dealer.answer(page, labels, wrong)
 
 
 def _judge(api: Api, check: int, labels: dict) -> Recorded:
@@ -139,8 +199,7 @@ def _judge(api: Api, check: int, labels: dict) -> Recorded:
 
 
 def _save(api: Api) -> Saved:
-    api.session.save(api.out)
-    return Saved(saved=str(api.out / label_files.CSV))
+    return Saved(claim=api.session.save(api.out), saved=str(api.out / label_files.CSV))
 
 
 ROUTES: dict[str, Callable[..., Any]] = {
@@ -151,7 +210,11 @@ ROUTES: dict[str, Callable[..., Any]] = {
     "add": _add,
     "rename": _rename,
     "undo": _undo,
+    "target": _target,
+    "page": _page,
+    "answer": _answer,
     "check": _check,
+    "freeze": lambda api: checking.start(api.session, None, api.dealer.rng),
     "judge": _judge,
     "save": _save,
 }

@@ -8,9 +8,12 @@ from ptn_jax.errors import unknown
 from ptn_jax.labeling.decisions.events import NONE_OF_THESE, SKIPPED
 from ptn_jax.labeling.decisions.known import UNDECIDED
 from ptn_jax.labeling.model.diagnosis import LIKELY_NONE
+from ptn_jax.review import proposals
 from ptn_jax.review.session import Session
 
 GROUP_SIZE = 8
+
+_MOST_COMPARED = 1000
 
 
 class Card(TypedDict):
@@ -19,18 +22,34 @@ class Card(TypedDict):
     label: int
     confidence: float
     byPerson: bool
+    runnerUp: int
     likelier: NotRequired[int]  # of an example that looks mislabelled
 
 
+def runner_up(session: Session, row: int, shown: int) -> int:
+    """The likeliest class but the one shown, as if the image had no label."""
+    known, solution = session.proposals.known, session.proposals.solution
+    if solution is None:
+        return UNDECIDED
+    chances = solution.probabilities[row]
+    if solution.labels[row] >= 0:
+        chances = solution.held_out[(solution.labels[:row] >= 0).sum()]
+    numbers = session.remembered("numbers", lambda: known.numbers)
+    ranked = (session.decisions.resolved(numbers[column]) for column in np.argsort(-chances))
+    excluded = {shown, *session.known.rejected.get(row, ())}
+    return next((number for number in ranked if number not in excluded), UNDECIDED)
+
+
 def cards(session: Session, rows: np.ndarray) -> list[Card]:
-    delivered, by_person = session.delivered(), session.known.by_person
+    delivered, by_person = session.delivered, session.known.by_person
     return [
         {
             "id": session.contents[row],
             "name": session.workload.table.pictures[row].name,
-            "label": int(delivered[row]),
-            "confidence": 1.0 if by_person[row] else float(session.proposals.confidence[row]),
+            "label": int(delivered.classes[row]),
+            "confidence": float(delivered.confidence[row]),
             "byPerson": bool(by_person[row]),
+            "runnerUp": runner_up(session, row, delivered.classes[row]),
         }
         for row in rows.tolist()
     ]
@@ -76,10 +95,18 @@ def members(session: Session, number: int, order: str) -> np.ndarray:
         raise unknown("order", order, orders)
     if number in (NONE_OF_THESE, SKIPPED):
         return np.flatnonzero(session.known.decided == number)
-    is_member = session.delivered() == session.decisions.resolved(number)
+    is_member = session.delivered.classes == session.decisions.resolved(number)
     rows = np.flatnonzero(is_member & (session.known.by_person == (order == "person")))
-    confidence = session.proposals.confidence[rows]
+    confidence = session.delivered.confidence[rows]
     return rows[np.argsort(confidence if order == "doubtful" else -confidence, kind="stable")]
+
+
+def typical(session: Session, number: int, count: int, but: str | None) -> np.ndarray:
+    """A class's labelled images, those most like the others first."""
+    rows = np.flatnonzero(session.known.decided == session.decisions.resolved(number))
+    rows = rows[rows != session.workload.table.row_of.get(but or "")][:_MOST_COMPARED]
+    points = session.solver.geometries[0].points[rows]
+    return rows[np.argsort(-(points @ points.sum(0)))[:count]]
 
 
 def suspects(session: Session) -> dict[int, int]:
@@ -88,7 +115,7 @@ def suspects(session: Session) -> dict[int, int]:
     return {
         row: session.decisions.resolved(numbers[likelier])
         for row, given, likelier in (found.suspects if found else [])
-        if session.known.taught[row] == numbers[given]
+        if session.known.decided[row] == numbers[given]
     }
 
 
@@ -104,7 +131,8 @@ def outliers(session: Session) -> np.ndarray:
 
 def overview(session: Session) -> dict[str, Any]:
     known, decisions, found = session.known, session.decisions, session.proposals.diagnosis
-    delivered, size = session.delivered()[session.in_pile], decisions.next_number
+    in_pile = session.workload.files > 0
+    delivered, size = session.delivered.classes[in_pile], decisions.next_number
     counts = np.bincount(delivered[delivered >= 0], minlength=size)
     labelled = np.bincount(known.decided[known.decided >= 0], minlength=size)
     numbers = session.proposals.known.numbers
@@ -119,9 +147,9 @@ def overview(session: Session) -> dict[str, Any]:
     ]
     return {
         "pile": session.workload.inputs.unlabeled.absolute().name,
-        "images": int(session.in_pile.sum()),
+        "images": int(in_pile.sum()),
         "waiting": session.workload.waiting,
-        "byPerson": int(known.by_person[session.in_pile].sum()),
+        "byPerson": int(known.by_person[in_pile].sum()),
         "classes": classes,
         "none": int((known.decided == NONE_OF_THESE).sum()),
         "skipped": int((known.decided == SKIPPED).sum()),
@@ -132,5 +160,6 @@ def overview(session: Session) -> dict[str, Any]:
         "confused": [[numbers[a], numbers[b]] for a, b in found.confused] if found else [],
         "isCurrent": session.is_current,
         "rounds": session.rounds,
-        "trouble": session.trouble,
+        "trouble": session.trouble or session.embedding_trouble,
+        "notice": proposals.shares(session.prior, known)[1] if numbers else None,
     }

@@ -5,21 +5,27 @@ import secrets
 import socket
 import threading
 import webbrowser
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
+from ptn_jax.labeling import reconciling
+from ptn_jax.labeling.decisions.ledger import Ledger
 from ptn_jax.labeling.decisions.store import NAME, Store
 from ptn_jax.labeling.inputs import augmentations, geometry_cache, workload
 from ptn_jax.labeling.inputs.feature_cache import FeatureCache
+from ptn_jax.labeling.inputs.listing import Inputs
 from ptn_jax.labeling.outputs import label_files
 from ptn_jax.methods import priors
-from ptn_jax.review import growth, server
+from ptn_jax.review import growth, proposals, server
 from ptn_jax.review.session import Session
 from ptn_jax.system import files
-from ptn_jax.system.messages import say
+from ptn_jax.system.messages import say, warn
+
+_SECONDS_BETWEEN_HASHINGS = 5
 
 
 def _serve(session: Session, out: Path, listener: socket.socket, opens_browser: bool) -> None:
@@ -36,36 +42,62 @@ def _serve(session: Session, out: Path, listener: socket.socket, opens_browser: 
         server.serve(server.application(session, out, token), listener, announce)
 
 
+@contextlib.contextmanager
+def _hashing_pixels(session: Session) -> Iterator[None]:
+    """Beside the page, for large photos take longer to decode than a key may."""
+    stop = threading.Event()
+
+    def keep_up() -> None:
+        is_last = False
+        while not is_last:
+            is_last = stop.wait(_SECONDS_BETWEEN_HASHINGS)
+            with contextlib.suppress(InputError):  # the disk is full, which the page reports
+                session.hash_pixels()
+
+    thread = threading.Thread(target=keep_up, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
 def review(
-    inputs: workload.Inputs,
+    inputs: Inputs,
     encoder: Encoder,
     out: Path,
     listener: socket.socket,
     *,
     rendering: Rendering,
     prior: Any,
+    target: float | None,
     with_transfer: bool,
     opens_browser: bool,
 ) -> str:
     with files.exclusive(out, out / ".lock"), contextlib.closing(FeatureCache()) as cache:
-        store = Store(out)
-        events = store.events()
-        if inputs.classes and not events:
+        ledger = Ledger(Store(out))
+        if inputs.classes and not ledger.events:
             priors.shares(prior, inputs.classes, "--prior")
         intake = workload.Intake(inputs, encoder, rendering, cache)
-        if with_transfer:
+        if with_transfer or inputs.corrections:
             intake.embed()
         else:
             growth.embed_first_part(intake)
         work = intake.workload(report=None)
         if len(work.table.pictures) < 2:
             raise InputError(f"--unlabeled={inputs.unlabeled} has one image. A review needs more.")
+        reconciling.with_examples(ledger, work, out)
+        if not work.waiting:
+            reconciling.with_pile(ledger, work, out)
+        if target is not None:
+            ledger.set_target(target)
         if with_transfer:
-            augmentations.adapt(work, work.known_from(events).labels)
+            augmentations.adapt(work, work.known(ledger.decisions).labels)
         say("Mapping the pile.")
-        session = Session(work, geometry_cache.solver(work), store, prior)
+        session = Session(work, geometry_cache.solver(work), ledger, prior)
         with contextlib.closing(session):
-            with growth.embedding_the_rest(intake, session):
+            with growth.embedding_the_rest(intake, session, out), _hashing_pixels(session):
                 _serve(session, out, listener, opens_browser)
             session.wait()
             if session.workload.waiting:
@@ -78,5 +110,7 @@ def review(
                     f"Stopped, with too few classes to label by. Any decisions are in {out / NAME}."
                 )
             say("Writing the labels.")
-            session.save(out)
-    return f"The labels are in {out / label_files.CSV}. Run the same command to go on."
+            if unused := proposals.shares(prior, session.known)[1]:
+                warn(unused)
+            claim = session.save(out) or "Their accuracy has not been checked."
+    return f"The labels are in {out / label_files.CSV}. {claim} Run the same command to go on."

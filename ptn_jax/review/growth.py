@@ -4,8 +4,10 @@ import contextlib
 import threading
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 from ptn_jax.errors import brief
+from ptn_jax.labeling import reconciling
 from ptn_jax.labeling.inputs import geometry_cache
 from ptn_jax.labeling.inputs.workload import Intake
 from ptn_jax.review.session import Session
@@ -43,7 +45,7 @@ def _add_part(intake: Intake, session: Session, stop: threading.Event) -> None:
 
 
 @contextlib.contextmanager
-def embedding_the_rest(intake: Intake, session: Session) -> Iterator[None]:
+def embedding_the_rest(intake: Intake, session: Session, out: Path) -> Iterator[None]:
     if not intake.waiting:
         yield
         return
@@ -53,8 +55,12 @@ def embedding_the_rest(intake: Intake, session: Session) -> Iterator[None]:
         try:
             while intake.waiting and not stop.is_set():
                 _add_part(intake, session, stop)
+            session.wait()
+            if not session.workload.waiting:
+                with session.deciding() as ledger:
+                    reconciling.with_pile(ledger, session.workload, out)
         except Exception as error:  # the decisions and the features so far are safe
-            session.trouble = f"the embedding has stopped ({brief(error)})"
+            session.embedding_trouble = f"The embedding has stopped ({brief(error)})"
             warn(f"The embedding has stopped ({brief(error)}). Run the command again to go on.")
 
     say(f"The page opens now. The other {len(intake.waiting):,} images join as they are embedded.")

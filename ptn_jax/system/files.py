@@ -1,6 +1,7 @@
 """Writing files so that a crash or a full disk never leaves half of one."""
 
 import contextlib
+import errno
 import hashlib
 import os
 import shutil
@@ -23,9 +24,11 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except (OSError, sqlite3.OperationalError) as error:
         cause = getattr(error, "strerror", None) or brief(error)
+        is_forbidden = getattr(error, "errno", None) in (errno.EACCES, errno.EPERM, errno.EROFS)
+        remedy = "Choose" if is_forbidden else "Free some disk space or choose"
         raise InputError(
-            f"Can't write {path}: {cause}. Free some disk space or choose another place, then "
-            "run the command again. Whatever was saved before is intact."
+            f"Can't write {path}: {cause}. {remedy} another place, then run the command again. "
+            "Whatever was saved before is intact."
         ) from error
 
 
@@ -40,7 +43,7 @@ def remove(path: Path) -> None:
 
 def _flush(path: Path) -> None:
     for file in path.rglob("*") if path.is_dir() else [path]:
-        if file.is_file():
+        if file.is_file() and not file.is_symlink():
             with file.open("rb+") as stream:
                 os.fsync(stream.fileno())
 
@@ -65,6 +68,25 @@ def atomic(path: Path) -> Iterator[Path]:
             draft.replace(path)
         finally:
             remove(draft)
+
+
+@contextlib.contextmanager
+def together(folder: Path) -> Iterator[Path]:
+    """Yield a draft of `folder`. Its files take their places only once all of them are whole."""
+    draft = folder / ".draft"
+    remove(draft)  # a killed run's
+    try:
+        yield draft
+        with writing(folder):
+            moves = {f: folder / f.relative_to(draft) for f in draft.rglob("*") if f.is_file()}
+            for place in moves.values():
+                place.parent.mkdir(parents=True, exist_ok=True)
+            for file, place in moves.items():
+                file.replace(place)
+    except InputError as error:
+        raise InputError(str(error).replace(str(draft), str(folder))) from error
+    finally:
+        remove(draft)
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:

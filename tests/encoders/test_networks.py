@@ -72,10 +72,10 @@ def test_pretrained_features_match_pytorchs(real_data, name, file):
 
 
 def test_a_failed_download_says_what_to_do(monkeypatch):
-    def offline(*_):
+    def offline(*_, **__):
         raise ConnectionError("no route")
 
-    monkeypatch.setattr("huggingface_hub.try_to_load_from_cache", lambda *_: None)
+    monkeypatch.setattr("huggingface_hub.try_to_load_from_cache", lambda *_, **__: None)
     monkeypatch.setattr("huggingface_hub.hf_hub_download", offline)
     with pytest.raises(InputError, match=r"no route.*model\.safetensors.*--encoder"):
         pretrained.download(pretrained.NAMES[0])

@@ -95,7 +95,7 @@ def test_any_name_is_fetched_but_no_weights_that_we_cannot_run(fetched, tmp_path
     fetched.clear()
     with pytest.raises(InputError, match="architecture of someone/clip is clip"):
         features("someone/clip")
-    assert fetched == [("someone/clip", "config.json")]
+    assert fetched == [("someone/clip", "config.json", None)]
 
 
 @pytest.mark.parametrize(

@@ -37,13 +37,14 @@ def _listed(tree: Tree, table: str, images: dict[str, str]) -> Collection:
     with reading(source, "CSV"), tree.open(table) as stream:
         raw = stream.read(text_tables.MAX_BYTES + 1)
     labels: dict[str, str] = {}
-    for line, path, label in label_tables.read_pairs(source, raw, lambda path: bool(find(path))):
+    entries = label_tables.read(source, raw, lambda path: bool(find(path)))
+    for line, path, label, why_none, *_ in entries:
         if not (name := find(path, label)):
             raise InputError(
                 f"{source}, line {line}: {path!r} is not in the images folder beside it."
             )
-        if not label:
-            raise InputError(f"{source}, line {line}: {path} has no label.")
+        if why_none and label != "-1":
+            raise InputError(f"{source}, line {line}: {path} has {why_none}.")
         if labels.setdefault(name, label) != label:
             raise InputError(f"{source}, line {line}: {path} has two different labels.")
     warn_of_near_twins(source, labels.values())

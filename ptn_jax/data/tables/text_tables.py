@@ -14,6 +14,10 @@ from ptn_jax.errors import InputError
 MAX_BYTES = 256 * 2**20
 SEPARATORS = ",;\t|"
 UNREADABLE = "\udfff"  # stands for a byte that is not text
+QUOTED = "\udffe"  # before a missing value's spelling that was in quotes, and so is a name
+BETWEEN_LABELS = "\udffd"  # joins the items of a list, where a format has lists
+# As R, pandas, SQL and Excel write them. "Na", "Nan" and "None" are likelier to be classes.
+MISSING = re.compile(r"NA|na|NaN|NAN|nan|(?i:null|#?n/a|<na>|#nv|#n/d)|\\N")
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -53,7 +57,9 @@ def _oddness(text: str) -> int:
 def readings(source: str, raw: bytes) -> list[Reading]:
     """The text in each encoding that it could be in, the likeliest first."""
     if len(raw) > MAX_BYTES:
-        raise InputError(f"{source} is too large: a CSV may have {MAX_BYTES // 2**20} MiB.")
+        raise InputError(
+            f"{source} is too large: a file of labels may have {MAX_BYTES // 2**20} MiB."
+        )
     signatures.refuse_impostor(source, raw[: signatures.HEAD_BYTES])
     if marked := [encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)]:
         return [Reading(_decoded(raw, marked[0]))]
@@ -71,6 +77,8 @@ def readings(source: str, raw: bytes) -> list[Reading]:
 
 def rows_of(text: str, separator: str) -> list[Row]:
     """Those that are not empty. None, if the text can't be split in this way."""
+    edge = re.escape(separator) + r"\r\n"
+    text = re.sub(rf'"(?<![^{edge} ]")({MISSING.pattern})"(?![^{edge} ])', rf'"{QUOTED}\1"', text)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
     try:
         return [Row(reader.line_num, cells) for cells in reader if "".join(cells).strip()]
@@ -80,6 +88,7 @@ def rows_of(text: str, separator: str) -> list[Row]:
 
 def unescaped(cell: str) -> str:
     """The text that `as_csv` was given."""
+    cell = cell.removeprefix(QUOTED)
     cell = cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
     return _ESCAPED_BYTE.sub(lambda escape: chr(int(escape[1], 16)), cell)
 
@@ -87,7 +96,9 @@ def unescaped(cell: str) -> str:
 def _escaped(text: str) -> str:
     # A leading apostrophe keeps a spreadsheet from running the text as a formula.
     cell = f"'{text}" if _FORMULA.match(text) else text
-    needs_quotes = cell != cell.strip() or re.search(r'[",;\t|\r\n]', cell)
+    needs_quotes = (
+        cell != cell.strip() or re.search(r'[",;\t|\r\n]', cell) or MISSING.fullmatch(cell)
+    )
     return '"' + cell.replace('"', '""') + '"' if needs_quotes else cell
 
 

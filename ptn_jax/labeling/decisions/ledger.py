@@ -1,6 +1,6 @@
 """Taking decisions: each is checked, stored for good, and only then acted on."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from ptn_jax.errors import InputError
@@ -21,6 +21,7 @@ class Ledger:
     def __init__(self, log: Log) -> None:
         self._log, self.events = log, log.events()
         self.decisions = replay(self.events)
+        self.is_kept = not isinstance(log, Unsaved)
 
     def record(self, event: Event) -> int:
         self.events.append(stored := self._log.append(event))
@@ -30,14 +31,16 @@ class Ledger:
             self.decisions.apply(stored)
         return stored["id"]
 
-    def numbered(self, choices: Mapping[str, Any], images: int) -> tuple[dict[str, int], dict]:
+    def numbered(
+        self, choices: Mapping[str, Any], images: int, as_given: bool = False
+    ) -> tuple[dict[str, int], dict]:
         """Each choice, a class's number or name, as a number; and the classes that are new."""
         decisions, new = self.decisions, dict[int, str]()
         numbers = {name: number for number, name in decisions.names.items()}
 
         def number_of(choice: Any) -> int:
             if isinstance(choice, str):
-                if (name := clean_name(choice)) not in numbers:
+                if (name := choice if as_given else clean_name(choice)) not in numbers:
                     limits.check_size(images, len(numbers) + 1)
                     numbers[name] = decisions.next_number + len(new)
                     new[numbers[name]] = name
@@ -57,6 +60,40 @@ class Ledger:
 
     def undo(self, event_id: int) -> int:
         kinds = {event["id"]: event["kind"] for event in self.events}
-        if kinds.get(event_id) not in ("label", "rename", "judge"):
+        if kinds.get(event_id) not in ("label", "rename", "judge", "page"):
             raise InputError("That step can't be undone.")
         return self.record({"kind": "undo", "event": event_id})
+
+    def set_target(self, percent: float) -> None:
+        _check_target(percent, "The target")
+        if percent != self.decisions.target:
+            self.record({"kind": "target", "percent": percent})
+
+
+def _check_target(percent: float, name: str) -> None:
+    if not 50 <= percent <= 100:
+        raise InputError(f"{name} must be a percentage from 50 to 100, as 95, not {percent:g}.")
+
+
+def parse_target(text: str) -> float:
+    try:
+        percent = float(text.strip().removesuffix("%").replace(",", "."))
+    except ValueError:
+        raise InputError(f"--target must be a percentage, as 95, not {text!r}.") from None
+    _check_target(percent, "--target")
+    return percent
+
+
+class Unsaved(Log):
+    """A log that lasts only as long as the run, where there is nothing to keep."""
+
+    def __init__(self, events: Sequence[Event] = ()) -> None:
+        self._events = list(events)
+
+    def events(self) -> list[Event]:
+        return list(self._events)
+
+    def append(self, event: Event) -> Event:
+        number = self._events[-1]["id"] + 1 if self._events else 1
+        self._events.append(event | {"id": number})
+        return self._events[-1]

@@ -9,7 +9,7 @@ from ptn_jax.errors import InputError, brief
 from ptn_jax.labeling.decisions.events import Event
 from ptn_jax.system import files
 
-VERSION = 1
+VERSION = 2
 NAME = "review.sqlite"
 
 _APPLICATION_ID = 0x70746E72  # "ptnr"
@@ -63,5 +63,6 @@ class Store:
             if not self._is_begun(database):
                 database.executescript(_SCHEMA)
             with database:
+                database.execute(f"PRAGMA user_version = {VERSION}")  # earlier events stay valid
                 added = database.execute("INSERT INTO events (event) VALUES (?)", (text,))
         return json.loads(text) | {"id": added.lastrowid}

@@ -19,6 +19,8 @@ from ptn_jax.system.messages import warn
 
 _DEFAULT_GIB = 32  # a million images take about 21
 _SECONDS_BETWEEN_WRITES = 2
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_MOST_BYTES_IN_A_ROW = 990_000_000  # SQLite takes 10⁹
 # A release that computes views differently renames their table, and drops the old one here.
 _SCHEMA = """
 PRAGMA synchronous = OFF;
@@ -69,7 +71,7 @@ class FeatureCache:
             except sqlite3.Error as error:
                 warn(f"Going on without {self._path} ({brief(error)}). PTN_CACHE moves it.")
                 self._disconnect()
-                if not isinstance(error, sqlite3.OperationalError):  # it is damaged
+                if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE:
                     files.remove(self._path)
 
     def _disconnect(self) -> None:
@@ -105,6 +107,8 @@ class FeatureCache:
                 self._new_files.append((os.fsencode(location), stamp, content))
 
     def store(self, key: str, entry: Entry) -> None:
+        if entry.views.nbytes + len(entry.thumbnail) > _MOST_BYTES_IN_A_ROW:
+            return
         views = encode(entry.views)
         row = key, json.dumps(entry.facts), entry.thumbnail, views, zlib.crc32(views)
         with self._lock:

@@ -3,7 +3,7 @@
 import functools
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -85,3 +85,24 @@ def pile(flag: str, path: Path) -> Listing:
         read = functools.partial(read_file, path)
         return Listing([Picture(path.name, os.path.abspath(path), read)], [])
     return in_tree(flag, path, trees.open_tree(path))
+
+
+def common_folder(paths: Sequence[Path]) -> Path:
+    """What the names of these piles' images start from."""
+    if len(paths) == 1:
+        return paths[0]
+    return Path(os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths]))
+
+
+def piles(flag: str, paths: Sequence[Path]) -> Listing:
+    """Several piles as one. Each image's name then starts with its own pile's."""
+    if len(paths) == 1:
+        return pile(flag, paths[0])
+    root, found, skipped = common_folder(paths), dict[str, Picture](), list[Remark]()
+    for path in paths:
+        listed, start = pile(flag, path), Path(os.path.relpath(path, root)).as_posix()
+        for picture in listed.pictures:
+            name = f"{start}/{picture.name}" if path.is_dir() or picture.archive else start
+            found[name] = picture._replace(name=name)
+        skipped += [Remark(f"{start}/{name}", reason) for name, reason in listed.skipped]
+    return Listing([found[name] for name in sorted(found)], skipped)

@@ -7,12 +7,12 @@ import os
 import re
 import unicodedata
 import urllib.parse
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from ptn_jax.data import trees
-from ptn_jax.labeling.inputs.pictures import Picture, read_file
+from ptn_jax.labeling.inputs.pictures import Picture, common_folder, read_file
 
 _LOCAL_STORAGE = "/data/local-files/?d="  # Label Studio's
 _UPLOAD_PREFIX = re.compile(r"(?<=/)[0-9a-f]{8}-(?=[^/]+$)")  # which it adds to a file's name
@@ -43,10 +43,11 @@ def _index(names: Iterable[str]) -> dict[str, str]:
 class Finder:
     """Looks beside the CSV, from the current folder, in the pile, and inside archives."""
 
-    def __init__(self, table: Path, unlabeled: Path) -> None:
+    def __init__(self, table: Path, piles: Sequence[Path]) -> None:
         beside = [table.with_suffix(""), table.with_name(f"{table.stem}_images")]
-        self._bases = [table.parent, Path(), unlabeled, *beside, table.with_name("images")]
-        self._bases += [unlabeled.parent] * unlabeled.is_file()
+        self._bases = [table.parent, Path(), *piles, *beside, table.with_name("images")]
+        self._bases += [pile.parent for pile in piles if pile.is_file()]
+        self._bases += [common_folder(piles)] * (len(piles) > 1)
         self._entries = functools.cache(lambda folder: _index(os.listdir(folder)))
         self._archive = functools.cache(self._open_archive)
 

@@ -1,51 +1,28 @@
 """A pile and its examples, from the flags that name them to a solver for their views."""
 
 import collections
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from ptn_jax.data.collection import number_classes
 from ptn_jax.data.images.perturbation import Perturbation
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
-from ptn_jax.labeling.decisions.events import Decisions, Event, replay
+from ptn_jax.labeling.decisions.events import Decisions
 from ptn_jax.labeling.decisions.known import Known, of_rows
-from ptn_jax.labeling.inputs import image_size, pictures
-from ptn_jax.labeling.inputs import labeled_files as example_files
+from ptn_jax.labeling.inputs import image_size
 from ptn_jax.labeling.inputs.feature_cache import FeatureCache
+from ptn_jax.labeling.inputs.listing import Inputs
 from ptn_jax.labeling.inputs.loading import Loader
-from ptn_jax.labeling.inputs.pictures import Listing, Picture, Remark, as_collection
-from ptn_jax.labeling.inputs.precomputed import ReadyViews
+from ptn_jax.labeling.inputs.pictures import Picture, Remark, as_collection
 from ptn_jax.labeling.inputs.view_table import Embedded, ViewTable
-from ptn_jax.labeling.model import limits
 from ptn_jax.system.messages import say, warn
 
 _REMARKS_SHOWN = 10
-
-
-class Inputs(NamedTuple):
-    labeled: Path | None
-    unlabeled: Path
-    examples: Listing
-    pile: Listing
-    ready: ReadyViews | None = None
-    may_shrink: bool = False  # whether the image size is ours to lower
-
-    @property
-    def classes(self) -> tuple[str, ...]:
-        return number_classes(picture.label for picture in self.examples.pictures)[1]
-
-
-def list_inputs(labeled: Path | None, unlabeled: Path, layout: example_files.Layout) -> Inputs:
-    examples = example_files.read(labeled, unlabeled, layout) if labeled else Listing([], [])
-    inputs = Inputs(labeled, unlabeled, examples, pictures.pile("--unlabeled", unlabeled))
-    limits.check_size(len(examples.pictures) + len(inputs.pile.pictures), len(inputs.classes))
-    return inputs
 
 
 def warn_of_skipped(skipped: list[Remark], rest: Path | None = None) -> None:
@@ -116,12 +93,10 @@ class Workload:
     def known(self, decisions: Decisions) -> Known:
         return of_rows(decisions, self.table.row_of, self.given)
 
-    def known_from(self, events: list[Event]) -> Known:
-        """Without adding to the log, where --labeled has classes that it doesn't."""
-        decisions = replay(events)
-        if naming := decisions.naming(self.inputs.classes):
-            decisions.apply(naming)
-        return self.known(decisions)
+    @functools.cached_property
+    def files(self) -> np.ndarray:
+        """How many of the pile's files each row stands for."""
+        return np.bincount(self.pile.rows, minlength=len(self.table.row_of))
 
 
 class Intake:

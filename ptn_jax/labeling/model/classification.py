@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from ptn_jax.data.arrays import checked_views, is_missing
 from ptn_jax.errors import InputError, unknown
+from ptn_jax.graph.points import Points
 from ptn_jax.labeling.model import limits, solver
 from ptn_jax.methods import priors
 from ptn_jax.methods.adaptive import views
-from ptn_jax.methods.adaptive.geometry import Geometry
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.registry import METHODS
 
@@ -69,11 +69,19 @@ def _numbered(support_labels: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     return classes, numbers
 
 
-def _geometries(parts: list[np.ndarray], classes: int) -> list[Geometry]:
-    """In two steps, so that the joined copy of the input is freed before the graph is built."""
+def _solved(
+    parts: list[np.ndarray], labels: np.ndarray, prior: np.ndarray | None, is_query: np.ndarray
+) -> solver.Solution:
+    """Not by a `Solver`, which would keep the joined copy of the input while the graph is built."""
+    classes = int(labels.max()) + 1
     reduced = views.reduce([np.concatenate(parts)], classes, Recipe())
-    with limits.showing_progress(sum(map(len, parts))):
-        return views.in_own_metrics(reduced, classes, Recipe()).geometries
+    with limits.showing_progress(len(labels)):
+        geometries = views.in_own_metrics(reduced, classes, Recipe()).geometries
+
+    def wide() -> Points:
+        return views.wide([np.concatenate(parts)], [*reduced.plains], Recipe())
+
+    return solver.solve(geometries, labels, prior, is_query, wide=wide)
 
 
 def classify(
@@ -114,8 +122,7 @@ def classify(
     if method == "adaptive":
         parts = np.repeat(range(3), [len(examples), len(queries), len(others)])
         labels = np.r_[numbers, np.full(len(queries) + len(others), -1)]
-        geometries = _geometries([examples, queries, others], len(classes))
-        solution = solver.solve(geometries, labels, shares, is_query=parts == 1)
+        solution = _solved([examples, queries, others], labels, shares, is_query=parts == 1)
         probabilities = solution.probabilities[parts == 1]
         none_of_these = solution.none_of_these[parts == 2]
     else:

@@ -40,13 +40,13 @@ class Diagnosis(NamedTuple):
     confused: list[tuple[int, int]]
     suspects: list[Suspect]
 
-    def sentences(self, classes: Sequence[str], names: Sequence[str]) -> list[str]:
-        """`names` are the rows'."""
+    def sentences(self, classes: Sequence[str], names: Sequence[str], claim: str = "") -> list[str]:
+        """`names` are the rows'. A check's claim takes the place of the estimate."""
         if self.accuracy is None:
-            return ["Every image has a label that was given."]
+            return [claim or "Every image has a label that was given."]
         low, high = self.accuracy
-        found = [f"Estimated accuracy: {low:.0%} to {high:.0%}."]
-        if len(self.lone_classes) == len(classes):
+        found = [claim or f"Estimated accuracy: {low:.0%} to {high:.0%}."]
+        if len(self.lone_classes) == len(classes) and not claim:
             found[0] += (
                 " One example a class can't test it, so this is a rough guess. Label a second "
                 "image of each class, or those that are suggested."

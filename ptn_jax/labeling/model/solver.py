@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ptn_jax.graph.points import Points
 from ptn_jax.labeling.model import limits
-from ptn_jax.methods.adaptive import views
+from ptn_jax.methods.adaptive import supervised, views
 from ptn_jax.methods.adaptive.confidence import Indicators
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.geometry import Geometry
@@ -45,8 +46,12 @@ def solve(
     prior: np.ndarray | None = None,
     is_query: np.ndarray | None = None,
     recipe: Recipe = Recipe(),  # noqa: B008
+    wide: Callable[[], Points] | None = None,
 ) -> Solution:
-    """Labels run from 0, with an example of each; −1 is none. The given ones are kept."""
+    """Labels run from 0, with an example of each; −1 is none. The given ones are kept.
+
+    `wide` gives the coordinates of `views.wide`, which only many labels need.
+    """
     rows, classes = np.flatnonzero(labels >= 0), int(labels.max()) + 1
     limits.check_size(len(labels), classes)
     examples = Examples(
@@ -58,6 +63,9 @@ def solve(
         prior=prior,
     )
     found = infer(geometries, examples, recipe)
+    if supervised.share(examples, recipe):
+        coordinates = wide() if wide else geometries[-1].plain
+        found = supervised.revised(found, coordinates, examples, recipe)
     limits.check_finite(found.probabilities)
     return Solution(
         labels=labels,
@@ -84,4 +92,6 @@ class Solver:
         with limits.showing_progress(count):
             self.learned = learn(augmented, classes or guess, Recipe())
         self.geometries = self.learned.geometries
-        self.solve = functools.partial(solve, self.geometries)
+        plains = [geometry.plain for geometry in self.geometries]
+        wide = functools.cache(lambda: views.wide(augmented, plains, Recipe()))
+        self.solve = functools.partial(solve, self.geometries, wide=wide)

@@ -4,24 +4,19 @@ import itertools
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ptn_jax.data.tables import text_tables
-from ptn_jax.errors import InputError, reading
-from ptn_jax.labeling.outputs import saved_model
+from ptn_jax.labeling.inputs import written
+from ptn_jax.labeling.inputs.written import JSONL, VERSION
 from ptn_jax.system import files, paths
 
-VERSION = 2
-CSV, JSONL, REPORT, ORIGIN = "labels.csv", "labels.jsonl", "report.html", "model/origin.json"
+CSV = "labels.csv"
 HEADER = ["path", "label", "confidence"]
 
-Record = dict[str, Any]
-
 is_jsonl = paths.starts_with(rb'\{"path": "[^\n]*", "confidence": [\d.e-]+, "probabilities": \{')
-_is_report = paths.starts_with(rb"\s*<!DOCTYPE html>.*<title>[\d,]+ labelled images</title>")
-_is_origin = paths.starts_with(rb'\{"version": \d+, "pile": ')
 
 
 class Labelled(NamedTuple):
@@ -30,13 +25,17 @@ class Labelled(NamedTuple):
     names: Sequence[str]
     contents: Sequence[str]
     classes: Sequence[str]
-    probabilities: np.ndarray  # all zero where a person said "none of these"
+    probabilities: np.ndarray  # all zero where a person allows no class
     none_of_these: np.ndarray
     by_person: np.ndarray
 
     def _label_and_confidence(self, row: int) -> tuple[str, float]:
         own = self.probabilities[row]
-        return (self.classes[own.argmax()], float(own.max())) if own.any() else ("", 1.0)
+        return (
+            (self.classes[own.argmax()], float(own.max()))
+            if own.any()
+            else ("", float(self.by_person[row]))
+        )
 
     def rows(self) -> Iterator[list[str]]:
         for row, name in enumerate(self.names):
@@ -70,36 +69,9 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]
         draft.write_bytes(text_tables.as_csv(itertools.chain([header], cut)))
 
 
-def _write_lines(path: Path, labelled: Labelled) -> None:
-    with path.open("w", encoding="ascii", newline="\n") as stream:
-        stream.writelines(labelled.lines())
-
-
 def write_jsonl(path: Path, labelled: Labelled) -> None:
-    with files.atomic(path) as draft:
-        _write_lines(draft, labelled)
-
-
-def write_labels(out: Path, labelled: Labelled, pile: str, decisions: int) -> None:
-    """`decisions` counts a review's events. With any, the CSV says who decided."""
-    with files.atomic(out / JSONL) as draft:  # so that the two change at nearly the same moment
-        _write_lines(draft, labelled)
-        write_table(out / CSV, HEADER + ["decided_by"] * bool(decisions), labelled.rows())
-    origin = {"version": 1, "pile": pile, "decisions": decisions}
-    files.write_text(out / ORIGIN, json.dumps(origin) + "\n")
-
-
-def read_records(out: Path) -> Iterator[Record]:
-    """Without their probabilities, which are most of the file."""
-    with reading(out / JSONL, "file of labels"), (out / JSONL).open("rb") as stream:
-        for line in stream:
-            start, end = line.index(b'"probabilities": {'), line.rindex(b'"none_of_these": ')
-            record = json.loads(line[:start] + line[end:])
-            if record["version"] > VERSION:
-                raise InputError(
-                    f"{out / JSONL} was written by a newer ptn-jax. Upgrade to open it."
-                )
-            yield {"decided_by": "model", **record}  # version 1 doesn't say
+    with files.atomic(path) as draft, draft.open("w", encoding="ascii", newline="\n") as stream:
+        stream.writelines(labelled.lines())
 
 
 def _own_rows(path: Path) -> list[list[str]] | None:
@@ -120,25 +92,5 @@ def is_unedited(path: Path) -> bool:
     rows = _own_rows(path)
     if rows is None or not path.with_name(JSONL).exists():
         return False
-    written = [[record["path"], record["label"]] for record in read_records(path.parent)]
-    return [[text_tables.unescaped(cell) for cell in row[:2]] for row in rows] == written
-
-
-def check_replaceable(out: Path, labeled: Path | None = None) -> None:
-    """Refuse a folder in which a user's own files would be replaced."""
-
-    def is_our_csv(path: Path) -> bool:
-        is_input = labeled is not None and path.samefile(labeled)
-        has_no_twin = not path.with_name(JSONL).exists()
-        return is_csv(path) if has_no_twin and not is_input and is_ours else is_unedited(path)
-
-    is_ours = (out / saved_model.PLACE).exists()
-    recognisers = {
-        JSONL: is_jsonl,
-        CSV: is_our_csv,
-        REPORT: _is_report,
-        ORIGIN: _is_origin,
-        str(saved_model.PLACE): saved_model.is_ours,
-    }
-    for name, recogniser in recognisers.items():
-        paths.check_replaceable(out / name, recogniser)
+    then = [[record["path"], record["label"]] for record in written.records(path.parent)]
+    return [[text_tables.unescaped(cell) for cell in row[:2]] for row in rows] == then

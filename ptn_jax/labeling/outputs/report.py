@@ -6,11 +6,14 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from ptn_jax.labeling.decisions.delivery import Delivery
+from ptn_jax.labeling.decisions.known import Known
 from ptn_jax.labeling.inputs.workload import Workload
 from ptn_jax.labeling.model import diagnosis
 from ptn_jax.labeling.model.solver import Solution, Solver
 from ptn_jax.labeling.model.suggestions import worth_labelling
 from ptn_jax.labeling.outputs import tsne
+from ptn_jax.labeling.outputs.certificate import Certificate
 
 _PER_SECTION = 16
 _IN_CLASSES = 480  # thumbnails over all classes
@@ -43,10 +46,18 @@ def _by_class(surest_first: np.ndarray, best: np.ndarray, classes: int) -> list[
     return [own[np.linspace(0, len(own) - 1, min(each, len(own))).astype(int)] for own in members]
 
 
-def render(workload: Workload, solver: Solver, classes: tuple[str, ...], solution: Solution) -> str:
-    table, is_free = workload.table, solution.labels < 0
+def render(
+    workload: Workload,
+    solver: Solver,
+    known: Known,
+    solution: Solution,
+    delivered: Delivery,
+    proof: Certificate | None,
+) -> str:
+    classes = known.classes
+    table, is_free = workload.table, ~known.by_person
     names, contents = [picture.name for picture in table.pictures], list(table.row_of)
-    best, confidence = solution.probabilities.argmax(1), solution.hedged.max(1)
+    best, confidence = known.columns(delivered.classes), delivered.confidence
     free, found = np.flatnonzero(is_free), diagnosis.of(solution)
     surest_first = free[np.argsort(-confidence[free], kind="stable")]
     strangest_first = free[np.argsort(-solution.none_of_these[free], kind="stable")]
@@ -63,7 +74,7 @@ def render(workload: Workload, solver: Solver, classes: tuple[str, ...], solutio
         jpeg = table.loader.thumbnail(table.pictures[row], contents[row])
         return {
             "name": names[row],
-            "label": classes[best[row]],
+            "label": classes[best[row]] if best[row] >= 0 else "",
             "confidence": float(confidence[row]),
             "thumbnail": "data:image/jpeg;base64," + base64.b64encode(jpeg).decode(),
         }
@@ -75,8 +86,10 @@ def render(workload: Workload, solver: Solver, classes: tuple[str, ...], solutio
         **sections,
         by_class=by_class,
         classes=classes,
-        counts=np.bincount(best[workload.pile.rows], minlength=len(classes)).tolist(),
-        findings=found.sentences(classes, names),
+        counts=np.bincount(best[workload.pile.rows] + 1, minlength=len(classes) + 1)[1:].tolist(),
+        findings=found.sentences(classes, names, proof["claim"] if proof else ""),
+        intervals={own["label"]: own["interval"] for own in proof["classes"]} if proof else {},
+        total=len(workload.pile.rows),
         strange_count=len(outliers),
         points=_map(names, solver, solution),
         skipped=workload.skipped,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from flax.traverse_util import flatten_dict, unflatten_dict
 
-from ptn_jax.config import Config, flatten, override
+from ptn_jax.config import Config, key_of, override
 from ptn_jax.data.feature_files import has_arrays, load_arrays, save_arrays
 from ptn_jax.data.images.perturbation import Perturbation
 from ptn_jax.data.images.rendering import Rendering
@@ -32,7 +32,8 @@ def save(out: Path, model: Model) -> None:
     description = {
         "classes": model.classes,
         "architecture": model.encoder.architecture,
-        "config": flatten(model.encoder.config),
+        "config": key_of(model.encoder.config),
+        "revision": model.encoder.revision,
         "rendering": model.rendering.record(),
         "perturbations": [perturbation._asdict() for perturbation in model.perturbations],
     }
@@ -56,7 +57,9 @@ def load(place: Path) -> Model:
         if kind is Predictor:
             rendering = Rendering.from_record(description["rendering"])
         return Model(
-            encoder=Encoder(description["architecture"], variables, config),
+            encoder=Encoder(
+                description["architecture"], variables, config, description.get("revision")
+            ),
             rendering=rendering,
             perturbations=tuple(Perturbation(**p) for p in description.get("perturbations", [])),
             classes=tuple(description["classes"]),

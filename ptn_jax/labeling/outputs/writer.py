@@ -1,60 +1,131 @@
-"""Writing a workload's labels: a person's where there are any, and otherwise the model's."""
+"""Writing an output folder: the labels, the model, the report and any certificate, all or none."""
 
-import os
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from ptn_jax.labeling.decisions.delivery import Delivery
 from ptn_jax.labeling.decisions.events import NONE_OF_THESE
 from ptn_jax.labeling.decisions.known import Known
+from ptn_jax.labeling.decisions.ledger import Ledger
+from ptn_jax.labeling.inputs import origin, written
 from ptn_jax.labeling.inputs.workload import Workload
 from ptn_jax.labeling.model import predictor
 from ptn_jax.labeling.model.solver import Solution, Solver
-from ptn_jax.labeling.outputs import label_files, report, saved_model
-from ptn_jax.system import files
+from ptn_jax.labeling.outputs import certificate, label_files, report, saved_model
+from ptn_jax.system import files, paths
+
+REPORT = "report.html"
+
+_is_report = paths.starts_with(rb"\s*<!DOCTYPE html>.*<title>[\d,]+ labelled images</title>")
 
 
-def _for_each_file(workload: Workload, known: Known, solution: Solution) -> label_files.Labelled:
-    rows, contents = workload.pile.rows, list(workload.table.row_of)
-    decided, by_person = known.decided[rows], known.by_person[rows]
-    # A check's judgement may name a class that the model has no example of yet.
-    numbers = known.numbers + np.setdiff1d(decided[decided >= 0], known.numbers).tolist()
-    probabilities = np.zeros((len(rows), len(numbers)), np.float32)
-    probabilities[:, : len(known.numbers)] = solution.hedged[rows]
-    probabilities[by_person] = decided[by_person, None] == numbers
+class Result(NamedTuple):
+    """All that is written, as it stood at one moment."""
+
+    known: Known
+    solution: Solution
+    delivered: Delivery
+    certificate: certificate.Certificate | None
+    events: int  # of a review's, that the labels take in
+
+
+def result(ledger: Ledger, known: Known, solution: Solution, delivered: Delivery) -> Result:
+    found = certificate.of(ledger.decisions, delivered)
+    return Result(known, solution, delivered, found, len(ledger.events) * ledger.is_kept)
+
+
+def check_replaceable(out: Path, labeled: Sequence[Path] = ()) -> None:
+    """Refuse a folder in which a user's own files would be replaced."""
+
+    def is_our_csv(path: Path) -> bool:
+        has_lost_its_twin = (out / saved_model.PLACE).exists() and not (
+            out / written.JSONL
+        ).exists()
+        if has_lost_its_twin and not any(map(path.samefile, labeled)):
+            return label_files.is_csv(path)
+        return label_files.is_unedited(path)
+
+    recognisers = {
+        written.JSONL: label_files.is_jsonl,
+        label_files.CSV: is_our_csv,
+        REPORT: _is_report,
+        certificate.NAME: certificate.is_ours,
+        origin.PLACE: origin.is_ours,
+        saved_model.PLACE: saved_model.is_ours,
+    }
+    for name, recogniser in recognisers.items():
+        paths.check_replaceable(out / str(name), recogniser)
+
+
+def _probabilities(known: Known, solution: Solution, delivered: Delivery) -> np.ndarray:
+    """The model's, except where a person or a check has given the label and its confidence."""
+    found, columns = (
+        known.allowed(solution.hedged).astype(np.float32),
+        known.columns(delivered.classes),
+    )
+    if delivered.is_frozen:
+        rows = np.flatnonzero(columns >= 0)
+        is_best = columns[rows, None] == np.arange(found.shape[1])
+        confidence = delivered.confidence[rows, None]
+        others = (found[rows] + 1e-9) * ~is_best
+        others *= (1 - confidence) / others.sum(1, keepdims=True)
+        # Where the newest model prefers another class, the rest is spread evenly.
+        even = (1 - confidence) / (found.shape[1] - 1)
+        others = np.where(others.max(1, keepdims=True) < confidence, others, even)
+        found[rows] = np.where(is_best, confidence, np.minimum(others, 0.999 * confidence))
+    found[known.by_person] = columns[known.by_person, None] == np.arange(found.shape[1])
+    return found
+
+
+def _for_each_file(workload: Workload, result: Result) -> label_files.Labelled:
+    (known, solution, delivered, *_), rows = result, workload.pile.rows
+    none_of_these = np.where(
+        known.by_person, known.decided == NONE_OF_THESE, solution.none_of_these
+    )
+    contents = list(workload.table.row_of)
     return label_files.Labelled(
         names=[picture.name for picture in workload.pile.pictures],
         contents=[contents[row] for row in rows],
-        classes=[known.names[number] for number in numbers],
-        probabilities=probabilities,
-        none_of_these=np.where(by_person, decided == NONE_OF_THESE, solution.none_of_these[rows]),
-        by_person=by_person,
+        classes=known.classes,
+        probabilities=_probabilities(known, solution, delivered)[rows],
+        none_of_these=none_of_these[rows],
+        by_person=known.by_person[rows],
     )
 
 
-def _save_model(
-    out: Path, workload: Workload, solver: Solver, known: Known, solution: Solution
-) -> None:
+def _save_model(out: Path, workload: Workload, solver: Solver, result: Result) -> None:
     model = saved_model.Model(
         encoder=workload.table.loader.encoder,
         rendering=workload.table.loader.rendering,
         perturbations=workload.perturbations,
-        classes=known.classes,
-        predictor=predictor.fit(solver, solution),
+        classes=result.known.classes,
+        predictor=predictor.fit(solver, result.solution),
     )
     saved_model.save(out, model)
 
 
-def write(
-    out: Path, workload: Workload, solver: Solver, known: Known, solution: Solution, events: int
-) -> None:
-    """The labels, the model and the report. `events` is how many of a review's they take in."""
-    label_files.check_replaceable(out, workload.inputs.labeled)
-    pile = os.path.abspath(workload.inputs.unlabeled)
-    with ThreadPoolExecutor(1) as pool:  # the model mostly waits for the disk, and the rest doesn't
-        saving = pool.submit(_save_model, out, workload, solver, known, solution)
-        label_files.write_labels(out, _for_each_file(workload, known, solution), pile, events)
-        page = report.render(workload, solver, known.classes, solution)
+def write(out: Path, workload: Workload, solver: Solver, result: Result) -> str:
+    """Returns the certificate's claim, if there is one."""
+    check_replaceable(out, workload.inputs.labeled)
+    labelled, proof = _for_each_file(workload, result), result.certificate
+    # The model mostly waits for the disk, and the rest doesn't.
+    with files.together(out) as draft, ThreadPoolExecutor(1) as pool:
+        saving = pool.submit(_save_model, draft, workload, solver, result)
+        header = label_files.HEADER + ["decided_by"] * bool(result.events)
+        label_files.write_table(draft / label_files.CSV, header, labelled.rows())
+        label_files.write_jsonl(draft / written.JSONL, labelled)
+        origin.write(draft, workload.inputs.origin._replace(decisions=result.events))
+        page = report.render(
+            workload, solver, result.known, result.solution, result.delivered, proof
+        )
+        files.write_text(draft / REPORT, page)
+        if proof:
+            certificate.write(draft, proof, labelled.rows())
         saving.result()
-    files.write_text(out / label_files.REPORT, page)
+        written.keep(out)
+        files.remove(out / certificate.NAME)
+    return proof["claim"] if proof else ""

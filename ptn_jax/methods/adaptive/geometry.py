@@ -20,7 +20,7 @@ from ptn_jax.methods.adaptive.recipe import Recipe
 
 FEW_POINTS = 128
 
-_LEAST_WIDTH, _MOST_WIDTH = 64, 256  # more points can tell more directions apart
+_LEAST_WIDTH, MOST_WIDTH = 64, 256  # more points can tell more directions apart
 _POWER_STEPS = 2
 _SMOOTHING_STEPS = 12
 _SMOOTHED_AT_ONCE = 32  # coordinates of a pile: they stay in the cache, and need little memory
@@ -44,7 +44,7 @@ def power_normalize(features: Array) -> Array:
 
 
 def width_for(points: int, classes: int) -> int:
-    return max(min(max(points // 16, _LEAST_WIDTH), _MOST_WIDTH), 2 * classes)
+    return max(min(max(points // 16, _LEAST_WIDTH), MOST_WIDTH), 2 * classes)
 
 
 def _orthonormal(rows: Array) -> Array:

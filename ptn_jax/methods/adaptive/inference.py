@@ -10,7 +10,7 @@ from ptn_jax.methods.adaptive import centres, confidence, evidence
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.geometry import Geometry
 from ptn_jax.methods.adaptive.recipe import Recipe
-from ptn_jax.methods.adaptive.ridge import kernel_ridge
+from ptn_jax.methods.adaptive.ridge import ClassifierScores, kernel_ridge
 from ptn_jax.methods.task import sinkhorn_prices
 
 _SINKHORN_STEPS = 10
@@ -23,6 +23,7 @@ class Analysis(NamedTuple):
     held_out: Float[Array, "classes n"]  # the examples' probabilities, had each not been labelled
     geometry_weights: Float[Array, " geometries"]
     indicators: confidence.Indicators
+    ridges: list[ClassifierScores]
 
 
 def infer(geometries: list[Geometry], examples: Examples, recipe: Recipe) -> Analysis:
@@ -44,6 +45,7 @@ def infer(geometries: list[Geometry], examples: Examples, recipe: Recipe) -> Ana
         held_out=softmax(mixture.logits(ridge.held_out for ridge in ridges)),
         geometry_weights=mixture.weights,
         indicators=indicators,
+        ridges=ridges,
     )
 
 

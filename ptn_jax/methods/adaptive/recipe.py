@@ -62,3 +62,7 @@ class Recipe(NamedTuple):
     affinity_weight: float = 5.0
     centres_share: float = 0.35
     centres_share_with_prior: float = 0.85
+    # 9. Many labels.
+    few_shots: float = 5.0  # up to here the step is left out
+    supervised_share: float = 0.8
+    wide_penalty: float = 0.01

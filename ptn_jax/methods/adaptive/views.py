@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ptn_jax.graph.arrays import inverse_cholesky, plus_diagonal
-from ptn_jax.graph.points import TINY, normalise
+from ptn_jax.graph.points import TINY, Points, normalise
 from ptn_jax.methods.adaptive import geometry
 from ptn_jax.methods.adaptive.geometry import Geometry
 from ptn_jax.methods.adaptive.recipe import BLENDS, Blend, Recipe
@@ -118,7 +118,7 @@ def _invariance(
 
 
 def _principal_projections(
-    augmented: Augmented, blends: Sequence[Blend], classes: int, recipe: Recipe
+    augmented: Augmented, blends: Sequence[Blend], directions: int, recipe: Recipe
 ) -> list[Projection]:
     count, view_count, width = augmented[0].shape
     most = min(_MOST_POINTS_TO_LEARN_FROM, _MOST_VALUES_TO_LEARN_FROM // (view_count * width))
@@ -129,7 +129,6 @@ def _principal_projections(
     projections = []
     for blend in blends:
         scales = np.repeat(_scales(blend, view_count), width)
-        directions = geometry.width_for(count, classes)
         basis = np.asarray(geometry.principal_directions(centred * scales, directions)) * scales
         if len(augmented) > 1:
             basis = _invariance(sample, centres, basis, recipe) @ basis
@@ -150,13 +149,14 @@ def _projected(augmented: Augmented, projections: list[Projection]) -> list[np.n
 def reduce(augmented: Augmented, classes: int, recipe: Recipe) -> Reduced:
     """The number of classes only sizes things."""
     count, view_count, _ = augmented[0].shape
+    width = geometry.width_for(count, classes)
     is_small = count <= _MOST_POINTS_FOR_ALL_BLENDS
     blends: tuple[Blend, ...] = BLENDS if view_count > 1 and is_small else BLENDS[:1]
-    projections = _principal_projections(augmented, blends, classes, recipe)
+    projections = _principal_projections(augmented, blends, width, recipe)
     plains = _projected(augmented, projections)
     if len(augmented) > 1:
         blends += (_UNADAPTED,)
-        projections += _principal_projections(augmented[:1], blends[-1:], classes, recipe)
+        projections += _principal_projections(augmented[:1], blends[-1:], width, recipe)
         plains += _projected(augmented, projections[-1:])
     # A second array as wide as the features would double a large pile's memory.
     features = [_summed(augmented[0], blend) for blend in blends] if is_small else plains
@@ -179,3 +179,12 @@ def in_own_metrics(reduced: Reduced, classes: int, recipe: Recipe) -> Learned:
 
 def learn(augmented: Augmented, classes: int, recipe: Recipe) -> Learned:
     return in_own_metrics(reduce(augmented, classes, recipe), classes, recipe)
+
+
+def wide(augmented: Augmented, plains: list[Points], recipe: Recipe) -> Points:
+    """All the views alike, in as many coordinates as a large pile has. Labels can use them all."""
+    alike = plains[min(len(BLENDS), len(plains)) - 1]
+    if alike.shape[1] >= geometry.MOST_WIDTH:
+        return alike
+    projections = _principal_projections(augmented, BLENDS[-1:], geometry.MOST_WIDTH, recipe)
+    return _projected(augmented, projections)[0]

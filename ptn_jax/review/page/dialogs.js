@@ -1,7 +1,9 @@
 // Choosing by typing, the zoomed image, and the list of keys.
 
 import { byId, element, keyCap } from "./dom.js";
-import { imageAddress, nameOf } from "./server.js";
+import { ask, imageAddress, nameOf } from "./server.js";
+
+const EXAMPLES_SHOWN = 6;
 
 const plain = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase().replaceAll("_", " ");
 
@@ -27,7 +29,7 @@ export function choose({ title, options, newTitle = "", text = "" }, chosen) {
 
   function paint() {
     const rows = shown.map((option, own) => {
-      const properties = { role: "option", className: "clip", ariaSelected: own === place, onclick: () => finish(option) };
+      const properties = { role: "option", className: "name", ariaSelected: own === place, onclick: () => finish(option) };
       return element("div", properties, option.name);
     });
     list.replaceChildren(...rows);
@@ -59,11 +61,26 @@ export function choose({ title, options, newTitle = "", text = "" }, chosen) {
   input.select();
 }
 
-export function zoom(card) {
+// Some labelled images of a class, to compare with.
+async function examplesOf(card, label, title) {
+  if (typeof label !== "number" || label < 0) return null;
+  const { cards } = await ask("list", { list: "typical", class: label, id: card.id, start: 0, count: EXAMPLES_SHOWN });
+  const images = cards.map(({ id, name }) => element("img", { src: imageAddress(id), alt: name }));
+  return element("section", {}, element("h3", {}, ...title, nameOf(label)), ...images);
+}
+
+let zoomed;
+
+export async function zoom(card) {
   const dialog = byId("zoom");
-  dialog.firstChild.src = `${imageAddress(card.id)}?zoomed`;
-  dialog.lastChild.textContent = [nameOf(card.correction ?? card.label), card.name].filter(Boolean).join(" · ");
+  zoomed = card;
+  byId("zoomed").src = `${imageAddress(card.id)}?zoomed`;
+  byId("zoomed-name").textContent = [nameOf(card.correction ?? card.label), card.name].filter(Boolean).join(" · ");
+  byId("compared").replaceChildren();
   if (!dialog.open) dialog.showModal();
+  const sections = [examplesOf(card, card.label, []), examplesOf(card, card.runnerUp, [keyCap("w"), " "])];
+  const found = await Promise.all(sections).catch(() => []);
+  if (zoomed === card) byId("compared").replaceChildren(...found.filter(Boolean));
 }
 
 export function help(keys) {

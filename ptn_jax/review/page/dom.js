@@ -19,7 +19,7 @@ const KEY_NAMES = { " ": "Space", PageDown: "PgDn", PageUp: "PgUp", Escape: "Esc
 export const keyCap = (key) =>
   element("kbd", {}, KEY_NAMES[key] ?? (key.length === 1 ? key.toUpperCase() : key));
 
-export const actionButton = ({ key, title, run, primary }) =>
+export const actionButton = ({ key, title, run, primary = false }) =>
   button({ onclick: run, className: primary ? "primary" : "" }, keyCap(key), ` ${title}`);
 
 export const paragraph = (text, className = "") => element("p", { className }, text);
@@ -29,7 +29,7 @@ export const count = (number) => number.toLocaleString("en");
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 
 // Rounded down, since these are claims of "at least".
-export const percent = (share) => `${Math.floor(100 * share + 1e-9)}%`;
+export const percent = (share) => `${Math.floor(1000 * share + 1e-6) / 10}%`;
 
 let messageTimer;
 

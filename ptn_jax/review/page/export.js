@@ -2,29 +2,33 @@
 
 import { verdictOf } from "./check.js";
 import { count, element, paragraph } from "./dom.js";
+import { claimText, outlook } from "./path.js";
 import { show } from "./screen.js";
 import { decide, state } from "./server.js";
 
 const quoted = (path) => (/^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`);
 
-export function exporting() {
+export function exporting(isDone = false) {
   const result = element("p", { id: "exported", role: "status" });
-  const verdict = state.check?.judged ? verdictOf(state.check) : null;
   const command = `ptn export --model=${quoted(state.out)}`;
-  const threshold = verdict && state.check.threshold ? ` --min_confidence=${state.check.threshold}` : "";
+  const { claim, files, plantsShown, plantsMissed } = state.progress;
+  const threshold = state.check?.judged && state.check.threshold ? ` --min_confidence=${state.check.threshold}` : "";
+  const basis = `That is of all ${count(files)} rows, yours and the model's. You caught ${count(plantsShown - plantsMissed)} of ${count(plantsShown)} planted errors.`;
 
   async function save() {
     result.textContent = "Writing…";
     const answer = await decide("save", {});
-    result.textContent = answer ? `✓ Wrote ${answer.saved}, with the model and the report beside it.` : "";
+    result.textContent = answer ? `✓ Wrote ${answer.saved}, with the ${answer.claim ? "certificate, the " : ""}model and the report beside it.` : "";
   }
 
   const labels = element(
     "div",
     { className: "panel" },
-    element("b", {}, verdict?.claim ?? "The accuracy has not been checked"),
-    paragraph(verdict?.detail ?? "A check takes a few minutes, and gives a bound that you can quote.", "soft"),
-    paragraph(`The pile has ${count(state.images)} different images. labels.csv says of each whether you or the model decided. It is also written when you stop the command with Ctrl-C.`),
+    element("b", { id: "claim" }, claim === null ? "The accuracy has not been checked" : claimText()),
+    claim !== null && paragraph(basis),
+    !isDone && paragraph(outlook(), "soft"),
+    !isDone && Boolean(state.check?.judged) && paragraph(verdictOf(state.check), "soft"),
+    paragraph("labels.csv says of each image whether you or the model decided. It is also written when you stop the command with Ctrl-C."),
     result,
   );
   const formats = element(
@@ -40,9 +44,10 @@ export function exporting() {
     ),
   );
   show({
-    tab: "Export",
-    title: "Export",
+    tab: isDone ? "Go" : "Export",
+    title: isDone ? "Done" : "Export",
     above: element("div", {}, labels, formats),
     actions: [{ key: "Enter", title: "Write labels.csv and the model", run: save, primary: true }],
   });
+  if (isDone) save();
 }

@@ -4,8 +4,8 @@ import { byId, element } from "./dom.js";
 import { colourOf, imageAddress, nameOf } from "./server.js";
 
 const LEAST_WIDTH = 122;
-const LEAST_HEIGHT = 132;
-const CAPTION_AND_GAP = 35;
+const LEAST_HEIGHT = 140;
+const CAPTION_AND_GAP = 45;
 
 // As many cards as fit without scrolling, below `reserved` pixels of other content.
 export function fittingShape(reserved = 0) {
@@ -16,7 +16,11 @@ export function fittingShape(reserved = 0) {
   return { columns, rows, size: columns * rows, picture: Math.max(height / rows - CAPTION_AND_GAP - 1, 60) };
 }
 
+// A long name may break after an underscore or between its words, as in HerbaceousVegetation.
+const breakable = (name) => name.split(/(?<=_)|(?<=\p{Ll})(?=\p{Lu})/u).flatMap((part) => [part, element("wbr")]);
+
 function captionOf(card) {
+  if (card.shownAs !== undefined) return [`${nameOf(card.label)}, not ${nameOf(card.shownAs)}`, ""];
   if (card.isWrong) return [card.correction === undefined ? nameOf(card.label) : nameOf(card.correction), "✗"];
   if (card.isSaving) return [nameOf(card.label), "…"];
   if (card.likelier !== undefined) return [`${nameOf(card.label)} → ${nameOf(card.likelier)}?`, ""];
@@ -40,7 +44,7 @@ export class Grid {
   }
 
   #figure(card, place) {
-    const caption = element("figcaption", {}, element("span", { className: "clip" }), element("span", { className: "soft" }));
+    const caption = element("figcaption", {}, element("span", { className: "name" }), element("span", { className: "soft" }));
     const picture = element("img", { src: imageAddress(card.id), alt: card.name, draggable: false });
     const figure = element("figure", { onclick: (event) => this.#click(place, event) }, picture, caption);
     if (card.group !== undefined) figure.style.gridRow = card.group + 1;
@@ -123,7 +127,7 @@ export class Grid {
       figure.className = Object.keys(states).filter((name) => states[name]).join(" ");
       const [name, mark] = captionOf(card);
       const caption = figure.lastChild;
-      caption.firstChild.textContent = name;
+      caption.firstChild.replaceChildren(...breakable(name));
       caption.lastChild.textContent = mark;
       caption.style.borderTopColor = colourOf(card.correction ?? card.label);
       figure.title = `${name}\n${card.name}`.trim();

@@ -3,6 +3,7 @@
 import { choose, zoom } from "./dialogs.js";
 import { count, element, paragraph, plural, say } from "./dom.js";
 import { Grid, fittingShape } from "./grid.js";
+import { goOn } from "./path.js";
 import { giveLabels, open, screen, show, undo } from "./screen.js";
 import { NONE_OF_THESE, SKIPPED, ask, imageAddress, nameOf, read, state } from "./server.js";
 
@@ -25,10 +26,19 @@ export function typeClass() {
 }
 
 export const ZOOM = { key: "z", title: "Zoom", run: () => screen.grid?.current && zoom(screen.grid.current) };
+export const RUNNER_UP = {
+  key: "w",
+  title: "Runner-up",
+  run() {
+    const runnerUp = screen.grid?.current?.runnerUp;
+    if (runnerUp >= 0) assign(runnerUp);
+  },
+};
 export const UNDO = { key: "u", title: "Undo", run: undo };
 
 const DECISIONS = [
   { key: "t", title: "Type a class", run: typeClass },
+  RUNNER_UP,
   { key: "n", title: "None of these", run: () => assign(NONE_OF_THESE) },
   { key: "s", title: "Skip", run: () => assign(SKIPPED) },
   ZOOM,
@@ -51,16 +61,20 @@ export function discover(start = 0) {
     const cards = groups.flatMap((members, group) => members.map((card) => ({ ...card, group })));
     // Once a group has been named, other groups are the least covered.
     const next = () => discover(cards.some((card) => card.byPerson) || start + shape.rows >= total ? 0 : start + shape.rows);
+    // Enter leads on once a page of groups has brought no new class.
+    const classesBefore = state.classes.length;
+    const onward = () => (state.classes.length >= 2 && state.classes.length === classesBefore ? goOn() : next());
     return {
       tab: "Discover",
       title: "Name what you see",
-      hint: "Each row is a typical group. Space leaves an image out. With two classes named, go on to Label.",
+      hint: "Each row is a typical group. Space leaves an image out. When a page has no new class, Enter leads on.",
       above: cards.length ? null : notice("Every image has been decided."),
       grid: new Grid(cards, shape),
       actions: [
         { ...DECISIONS[0], title: "Name this row", primary: true },
-        { key: "Enter", title: "More groups", run: next },
-        ...DECISIONS.slice(1),
+        { key: "Enter", title: "Go on", run: () => read("state").then(onward) },
+        { key: "PageDown", title: "More groups", run: next },
+        ...DECISIONS.slice(2),
       ],
     };
   });

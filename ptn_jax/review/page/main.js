@@ -5,6 +5,7 @@ import { help, zoom } from "./dialogs.js";
 import { actionButton, byId, count, say } from "./dom.js";
 import { exporting } from "./export.js";
 import { UNDO, assign, browse, discover, suggestions, typeClass } from "./labelling.js";
+import { TARGET, goOn } from "./path.js";
 import { screen, watchScreen } from "./screen.js";
 import { ask, state, watchState } from "./server.js";
 import { CLASS_ACTIONS, NUMBER_KEYS, paintSidebar } from "./sidebar.js";
@@ -13,11 +14,12 @@ const POLL_WHILE_LEARNING = 200;
 const POLL_FOR_OTHER_TABS = 3000;
 
 const TABS = [
+  { key: "g", title: "Go", run: goOn },
   { key: "d", title: "Discover", run: () => discover() },
   { key: "l", title: "Label", run: suggestions },
   { key: "b", title: "Browse", run: browse },
   { key: "c", title: "Check", run: check },
-  { key: "e", title: "Export", run: exporting },
+  { key: "e", title: "Export", run: () => exporting() },
 ];
 const SELECTION = [
   { key: " ", title: "Select an image, or leave it out of its row", run: () => screen.grid?.toggle() },
@@ -32,7 +34,7 @@ function showKeys() {
     { key: "1 … 9, 0", title: "Give one of the first ten classes" },
   ];
   const ofClasses = CLASS_ACTIONS.map((action) => ({ ...action, title: `${action.title} a class` }));
-  help([...moving, ...SELECTION, ...screen.actions, ...ofClasses, ...TABS]);
+  help([...moving, ...SELECTION, ...screen.actions, ...ofClasses, TARGET, ...TABS]);
 }
 
 function onNumber(place) {
@@ -48,7 +50,7 @@ function actionFor(event) {
   // A key that is held down would accept pages unseen.
   if (event.repeat) return key === "Enter" ? () => {} : undefined;
   if (NUMBER_KEYS.includes(key)) return () => onNumber(NUMBER_KEYS.indexOf(key));
-  const always = [...SELECTION, ...CLASS_ACTIONS, ...TABS, UNDO, { key: "/", run: typeClass }, { key: "?", run: showKeys }];
+  const always = [...SELECTION, ...CLASS_ACTIONS, ...TABS, TARGET, UNDO, { key: "/", run: typeClass }, { key: "?", run: showKeys }];
   return [...screen.actions, ...(screen.hiddenActions ?? []), ...always].find((action) => action.key === key)?.run;
 }
 
@@ -56,7 +58,7 @@ addEventListener("keydown", (event) => {
   const pressesButton = event.target instanceof HTMLButtonElement && [" ", "Enter"].includes(event.key);
   if (!state || pressesButton || byId("palette").open) return;
   const overlay = ["zoom", "help"].map(byId).find((dialog) => dialog.open);
-  const staysZoomed = overlay?.id === "zoom" && (event.key in ARROWS || /^[\dxns]$/i.test(event.key));
+  const staysZoomed = overlay?.id === "zoom" && (event.key in ARROWS || /^[\dxnsw]$/i.test(event.key));
   if (overlay && !staysZoomed) {
     event.preventDefault();
     return overlay.close();
@@ -65,7 +67,7 @@ addEventListener("keydown", (event) => {
   if (!run) return;
   event.preventDefault();
   run();
-  if (staysZoomed) zoom(screen.grid.current);
+  if (staysZoomed && screen.grid?.current) zoom(screen.grid.current);
 });
 
 const tabButtons = TABS.map(actionButton);
@@ -74,7 +76,7 @@ byId("help-button").onclick = showKeys;
 watchScreen(() => TABS.forEach(({ title }, place) => (tabButtons[place].ariaCurrent = title === screen.tab)));
 
 function activity() {
-  if (state.trouble) return `The model failed: ${state.trouble}`;
+  if (state.trouble) return `Failed: ${state.trouble}`;
   if (!state.isCurrent) return "Learning…";
   return state.waiting ? `Embedding ${count(state.waiting)} more images…` : "";
 }
@@ -94,5 +96,5 @@ watchState(() => {
 const poll = () => ask("state").catch((error) => say(error.message, true));
 
 await poll();
-if (state?.hasModel) suggestions();
+if (state?.hasModel) goOn();
 else if (state) discover();

@@ -3,7 +3,12 @@
 import { actionButton, byId, element, say } from "./dom.js";
 import { decide, numberOf } from "./server.js";
 
-// { tab, title, hint, grid, actions, and optionally above, assign, onState, onNumber }
+/**
+ * @typedef {{ key: string, title?: string, run: () => unknown, primary?: boolean }} Action
+ * @type {{ tab: string, title?: string, hint?: string, actions: Action[], hiddenActions?: Action[],
+ *   above?: HTMLElement, grid?: import("./grid.js").Grid, browsed?: number, isWaiting?: boolean,
+ *   assign?: (label: number | string) => void, onState?: () => void, onNumber?: (place: number) => void }}
+ */
 export let screen = { tab: "", actions: [] };
 
 const history = [];
@@ -30,7 +35,7 @@ export async function open(making) {
   const turn = ++opening;
   try {
     const next = await making;
-    if (turn === opening) show(next);
+    if (next && turn === opening) show(next);
   } catch (error) {
     say(error.message, true);
   }

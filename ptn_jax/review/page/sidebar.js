@@ -3,6 +3,7 @@
 import { choose } from "./dialogs.js";
 import { actionButton, button, byId, count, element, keyCap, paragraph, percent, say } from "./dom.js";
 import { browseClass, classOptions, specialLists } from "./labelling.js";
+import { TARGET, outlook } from "./path.js";
 import { screen, step } from "./screen.js";
 import { colourOf, nameOf, numberOf, state } from "./server.js";
 
@@ -52,20 +53,23 @@ export const CLASS_ACTIONS = [
 ];
 
 function summary() {
-  const { check, estimate } = state;
-  const progress = paragraph(`${count(state.byPerson)} of ${count(state.images + state.waiting)} labelled by you`);
-  if (check?.judged && !check.isStale) {
-    const scope = check.threshold ? `, at confidence ${percent(check.threshold)} or more` : "";
-    return [paragraph(`Checked accuracy${scope}`), element("b", {}, `at least ${percent(check.bound)}`), progress];
-  }
-  const figure = estimate ? estimate.map(percent).join(" – ") : "–";
-  const title = check?.judged ? "Estimated accuracy; the check is stale" : "Estimated accuracy, unchecked";
-  const confused = state.confused.slice(0, 1).map((pair) => paragraph(`Confused: ${pair.map(nameOf).join(" / ")}`, "clip"));
-  return [paragraph(title), element("b", {}, figure), progress, ...confused];
+  const { check, estimate, notice, progress } = state;
+  const isProved = progress.claim !== null;
+  const figure = isProved ? `at least ${percent(progress.claim)}` : (estimate?.map(percent).join(" – ") ?? "–");
+  const title = isProved ? "Proved accuracy" : `Estimated accuracy, ${check?.judged && check.isStale ? "with a stale check" : "unchecked"}`;
+  return [
+    paragraph(title),
+    element("b", {}, figure),
+    paragraph(`${count(state.byPerson)} of ${count(state.images + state.waiting)} labelled by you`),
+    actionButton({ ...TARGET, title: `Target: ${progress.target}%` }),
+    element("p", { id: "outlook" }, outlook()),
+    ...(notice ? [paragraph(notice, "notice")] : []),
+    ...state.confused.slice(0, 1).map((pair) => paragraph(`Confused: ${pair.map(nameOf).join(" / ")}`)),
+  ];
 }
 
 function row({ key = "", name, figure, title, run }, ...more) {
-  const cells = [key ? keyCap(key) : element("span"), element("span", { className: "clip" }, name), element("span", { className: "count" }, figure)];
+  const cells = [key ? keyCap(key) : element("span"), element("span", { className: "name" }, name), element("span", { className: "count" }, figure)];
   return button({ className: "class", title, onclick: run, tabIndex: -1 }, ...cells, ...more);
 }
 

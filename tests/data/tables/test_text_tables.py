@@ -5,14 +5,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ptn_jax import InputError
-from ptn_jax.data.tables.label_tables import Columns, read_pairs
+from ptn_jax.data.tables.label_tables import Columns, read
 from ptn_jax.labeling.outputs.label_files import write_table
 
 WANTED = [("a/é 1.png", "café"), ("b/x,y.png", "007")]
 
 
 def pairs(raw, exists=lambda path: path in dict(WANTED)):
-    return [row[1:] for row in read_pairs("labels.csv", raw, exists)]
+    return [row[1:3] for row in read("labels.csv", raw, exists)]
 
 
 @pytest.mark.parametrize(
@@ -84,8 +84,8 @@ def test_columns_that_could_each_be_the_label_are_named():
     with pytest.raises(InputError, match="--label_column with one of: who, kind"):
         pairs(raw)
     for choice in ("Kind", "3"):
-        found = read_pairs("t.csv", raw, dict(WANTED).__contains__, Columns(label=choice))
-        assert [pair[1:] for pair in found] == WANTED
+        found = read("t.csv", raw, dict(WANTED).__contains__, Columns(label=choice))
+        assert [pair[1:3] for pair in found] == WANTED
 
 
 @pytest.mark.parametrize(

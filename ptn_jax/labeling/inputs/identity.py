@@ -1,0 +1,78 @@
+"""Knowing an image again when its file has changed and its pixels have not."""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+from PIL import Image
+
+from ptn_jax.data.images import decoding
+from ptn_jax.labeling.decisions.events import Event
+from ptn_jax.labeling.decisions.ledger import Ledger
+from ptn_jax.labeling.inputs.feature_cache import Entry
+from ptn_jax.labeling.inputs.view_table import ViewTable
+from ptn_jax.system.digests import digest
+from ptn_jax.system.messages import progress
+from ptn_jax.system.prefetch import ahead
+
+# For images that have gone, and the files that may be them: each file's earlier self.
+Matcher = Callable[[Collection[str], Collection[str]], dict[str, str]]
+
+
+def _pixel_hash(table: ViewTable, content: str) -> str:
+    """Of the upright picture at full size, in whatever format. Empty, if it can't be read."""
+    cache, key = table.loader.cache, f"pixels {content}"
+    if entry := cache.find(key):
+        return entry.facts["hash"]
+    try:
+        if digest(stored := table.pictures[table.row_of[content]].read()) != content:
+            return ""
+        pixels = decoding.decode(stored).pixels
+        found = digest(
+            np.asarray(pixels.convert("RGBA") if isinstance(pixels, Image.Image) else pixels)
+        )
+    except Exception:  # an archive's damaged member can raise nearly anything
+        return ""
+    cache.store(key, Entry(np.empty(0), b"", {"hash": found}))
+    return found
+
+
+def pixel_hashes(table: ViewTable, contents: Collection[str]) -> dict[str, str]:
+    with progress("hashing pixels", len(contents), "image") as bar:
+        found = []
+        for own in ahead(lambda content: _pixel_hash(table, content), contents):
+            found.append(own)
+            bar.update()
+    return dict(zip(contents, found, strict=True))
+
+
+def unhashed(ledger: Ledger, table: ViewTable) -> list[str]:
+    """The decided images whose pixels the log doesn't know yet."""
+    decisions = ledger.decisions
+    decided = (decisions.labels.keys() | decisions.rejected.keys()) - decisions.pixels.keys()
+    return sorted(content for content in decided if content in table.row_of)
+
+
+def as_event(table: ViewTable, contents: Collection[str]) -> Event:
+    paths = {content: table.pictures[table.row_of[content]].name for content in contents}
+    return {"kind": "pixels", "images": pixel_hashes(table, contents), "paths": paths}
+
+
+def lost(ledger: Ledger, table: ViewTable) -> list[str]:
+    """The decided images that no file matches."""
+    decided = ledger.decisions.labels | ledger.decisions.rejected
+    return [content for content in decided if content not in table.row_of]
+
+
+def recognise(ledger: Ledger, table: ViewTable, by_last_run: Matcher) -> int:
+    """Carry decisions over to files of the same pixels, and return how many."""
+    decisions, gone = ledger.decisions, lost(ledger, table)
+    undecided = [content for content in table.row_of if content not in decisions.labels]
+    earlier: dict[str, str] = {}
+    if by_hash := {decisions.pixels[own]: own for own in gone if decisions.pixels.get(own)}:
+        hashes = pixel_hashes(table, undecided)
+        earlier = {content: by_hash[own] for content, own in hashes.items() if own in by_hash}
+    if without_hash := {own for own in gone if not decisions.pixels.get(own)}:
+        earlier |= by_last_run(without_hash, set(undecided))
+    if earlier:
+        ledger.record({"kind": "same", "images": earlier})
+    return len(set(earlier.values()))

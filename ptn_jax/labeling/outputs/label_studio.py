@@ -1,0 +1,66 @@
+"""Exporting labels as Label Studio's pre-annotations."""
+
+import json
+import os
+import re
+import urllib.parse
+from pathlib import Path
+
+from ptn_jax.labeling.inputs.written import Record
+from ptn_jax.system import files, paths
+from ptn_jax.system.messages import say, warn
+
+_LOCAL_STORAGE = "/data/local-files/?d="
+_ARCHIVE_SUFFIX = re.compile(r"(\.tar)?\.(zip|tar|t?gz|t?bz2?|t?xz)(?=/|$)", re.IGNORECASE)
+_NOT_IN_BROWSERS = (".tif", ".tiff", ".heic", ".heif", ".jp2", ".ppm", ".pgm")
+
+_is_ours = paths.starts_with(rb'\[\n\{"data": \{"image": .*"model_version": "ptn-jax"')
+
+
+def _address(path: str, piles: list[Path], root: Path | None, prefix: str | None) -> str:
+    """In local storage whose document root holds the pile. An archive has to be unpacked there."""
+    if prefix:
+        return prefix + urllib.parse.quote(os.fsencode(path))
+    if len(piles) > 1:
+        path = _ARCHIVE_SUFFIX.sub("", path, count=1)
+    is_one_image = root and root.name == path and not root.is_dir()
+    if root and not is_one_image:
+        name = os.path.basename(os.path.abspath(root))
+        path = f"{name if root.is_dir() else _ARCHIVE_SUFFIX.sub('', name)}/{path}"
+    return _LOCAL_STORAGE + urllib.parse.quote(os.fsencode(path))
+
+
+def _task(record: Record, address: str) -> dict:
+    """For the tags <Image name="image" value="$image"/> and <Choices name="choice">."""
+    choice = {
+        "from_name": "choice",
+        "to_name": "image",
+        "type": "choices",
+        "value": {"choices": [record["label"]]},
+    }
+    prediction = {
+        "model_version": "ptn-jax",
+        "score": record["confidence"],
+        "result": [choice] if record["label"] else [],
+    }
+    data = {"image": address, "path": record["path"], "decided_by": record["decided_by"]}
+    return {"data": data, "predictions": [prediction]}
+
+
+def write(
+    records: list[Record], piles: list[Path], root: Path | None, out: Path, prefix: str | None
+) -> None:
+    paths.check_replaceable(out, _is_ours)
+    tasks = (json.dumps(_task(r, _address(r["path"], piles, root, prefix))) for r in records)
+    files.write_text(out, "[\n" + ",\n".join(tasks) + "\n]\n")
+    if unseen := [r["path"] for r in records if r["path"].lower().endswith(_NOT_IN_BROWSERS)]:
+        warn(
+            f"Label Studio shows images in a browser, which reads neither TIFF nor HEIC. Convert "
+            f"{len(unseen):,} such files to PNG or JPEG, as {unseen[0]}, and label the pile again."
+        )
+    if root and not prefix:
+        say(
+            "Start Label Studio with LOCAL_FILES_SERVING_ENABLED=true and "
+            f"LOCAL_FILES_DOCUMENT_ROOT={Path(os.path.abspath(root)).parent}, and add the images' "
+            "folder as a source storage."
+        )

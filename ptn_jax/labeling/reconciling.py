@@ -1,0 +1,137 @@
+"""Bringing a review's log up to date with the files as they are now."""
+
+import collections
+from pathlib import Path
+
+from ptn_jax.labeling.decisions.events import SKIPPED
+from ptn_jax.labeling.decisions.ledger import Ledger
+from ptn_jax.labeling.inputs import identity
+from ptn_jax.labeling.inputs.corrections import Correction
+from ptn_jax.labeling.inputs.workload import Workload
+from ptn_jax.labeling.outputs.last_run import LastRun
+from ptn_jax.system.digests import digest
+from ptn_jax.system.messages import say, warn
+
+_NAMES_SHOWN = 20
+
+
+def _renamed(ledger: Ledger, work: Workload, last: LastRun, name: str) -> int | None:
+    """The class that most of these examples had, under a name that --labeled has no more."""
+    decisions, contents = ledger.decisions, list(work.table.row_of)
+    present = {decisions.resolved(decisions.given.get(own, -1)) for own in work.inputs.classes}
+    vanished = set(map(decisions.resolved, decisions.given.values())) - present
+    if not vanished:
+        return None
+    rows = [row for row, own in work.given.items() if own == name]
+    earlier = [decisions.given_images.get(contents[row]) for row in rows]
+    if set(earlier) == {None}:  # version 1 doesn't list the examples, and none those added later
+        names = last.classes_of([work.table.pictures[row] for row in rows]).values()
+        earlier = [decisions.number_of(own) for own in names]
+    votes = collections.Counter(decisions.resolved(own) for own in earlier if own is not None)
+    for number, count in votes.most_common(1):
+        if number in vanished and 2 * count > votes.total():
+            return number
+    others = ", ".join(sorted(repr(decisions.names[number]) for number in vanished))
+    warn(
+        f"--labeled has a new class {name!r}, and no longer {others}, which the review keeps. "
+        "If they are the same, merge them in `ptn review`."
+    )
+    return None
+
+
+def with_examples(ledger: Ledger, work: Workload, out: Path) -> None:
+    """Give a class to each of --labeled's names that has none yet."""
+    numbers: dict[str, int | str] = {}
+    for name in [name for name in work.inputs.classes if name not in ledger.decisions.given]:
+        numbers[name] = name
+        if (number := _renamed(ledger, work, LastRun(out, work), name)) is not None:
+            say(f"{name!r} in --labeled has the images of {ledger.decisions.names[number]!r}.")
+            # A name that the person chose in the review stays.
+            if ledger.decisions.names[number] in ledger.decisions.given:
+                ledger.record({"kind": "rename", "class": number, "name": name})
+            numbers[name] = number
+    if numbers:
+        names, classes = ledger.numbered(numbers, len(work.table.row_of), as_given=True)
+        contents = list(work.table.row_of)
+        images = {contents[row]: names[name] for row, name in work.given.items() if name in names}
+        ledger.record({"kind": "given", "classes": classes, "names": names, "images": images})
+
+
+def _stand_ins(ledger: Ledger, rows: dict[str, Correction]) -> dict[str, Correction]:
+    """The surest guess of each class that nothing else gives."""
+    named = {*ledger.decisions.names.values(), *ledger.decisions.given}
+    named |= {str(own.picture.label) for own in rows.values() if own.kind != "model"}
+    surest = {
+        own.picture.label: content
+        for content, own in sorted(rows.items(), key=lambda pair: pair[1].confidence)
+        if own.picture.label not in named
+    }
+    if surest:
+        warn(
+            f"No example is left of {', '.join(map(repr, surest))}, so the model's surest guess of "
+            "each is taken as one. Give your examples as a second --labeled."
+        )
+    return {content: rows[content] for content in surest.values()}
+
+
+def _take_corrections(ledger: Ledger, work: Workload) -> None:
+    """A changed row outranks any earlier decision, and so is recorded once only."""
+    decisions, contents = ledger.decisions, list(work.table.row_of)
+    row_at = {p.location: row for p, row in zip(work.pile.pictures, work.pile.rows, strict=True)}
+    row_at |= {p.name: row for p, row in zip(work.pile.pictures, work.pile.rows, strict=True)}
+    rows: dict[str, Correction] = {}
+    for own in sorted(work.inputs.corrections, key=lambda own: own.kind == "changed"):
+        if (row := row_at.get(own.picture.name, row_at.get(own.picture.location))) is not None:
+            rows[contents[row]] = own
+        elif own.kind == "changed":
+            warn(f"The correction of {own.picture.name} is left out: it is not in --unlabeled.")
+    marks = {c: digest(c, own.picture.label) for c, own in rows.items() if own.kind == "changed"}
+    changed = [content for content, mark in marks.items() if mark not in decisions.corrections]
+    unknown = [
+        content
+        for content, own in rows.items()
+        if own.kind == "person"
+        and content not in decisions.labels
+        and work.table.row_of[content] not in work.given
+    ]
+    taken = {content: rows[content] for content in changed + unknown} | _stand_ins(ledger, rows)
+    if not taken:
+        return
+    names = {content: str(own.picture.label) for content, own in taken.items()}
+    # A copy may be older than a class's present name.
+    renamed = {name: n for name, n in decisions.given.items() if decisions.number_of(name) is None}
+    choices = {content: renamed.get(name, name) for content, name in names.items()}
+    labels, classes = ledger.numbered(choices, len(contents), as_given=True)
+    if overruled := [rows[c].picture.name for c in changed if c in decisions.labels]:
+        say(f"The corrections replace earlier decisions on {', '.join(overruled[:_NAMES_SHOWN])}.")
+    event = {"kind": "label", "classes": classes, "labels": labels, "deliberate": changed}
+    ledger.record(event | {"corrections": [marks[content] for content in changed]})
+
+
+def _warn_of_lost(ledger: Ledger, work: Workload, last: LastRun) -> None:
+    decisions = ledger.decisions
+    gone = [
+        own for own in identity.lost(ledger, work.table) if decisions.labels.get(own) != SKIPPED
+    ]
+    if not gone:
+        return
+
+    def described(content: str) -> str:
+        path = decisions.paths.get(content) or last.records.get(content, {}).get("path", content)
+        label = decisions.resolved(decisions.labels.get(content, SKIPPED))
+        return f"{path} ({decisions.names.get(label, 'no class')})"
+
+    more = f" and {len(gone) - _NAMES_SHOWN:,} more" * (len(gone) > _NAMES_SHOWN)
+    warn(
+        f"{len(gone):,} of the review's decisions match no image, and wait for its return: "
+        f"{', '.join(map(described, gone[:_NAMES_SHOWN]))}{more}."
+    )
+
+
+def with_pile(ledger: Ledger, work: Workload, out: Path) -> None:
+    """All that needs the whole pile."""
+    last = LastRun(out, work)
+    if count := identity.recognise(ledger, work.table, last.same_images):
+        say(f"{count:,} decided images have changed files and the same pixels. The decisions hold.")
+    _take_corrections(ledger, work)
+    _warn_of_lost(ledger, work, last)
