@@ -1,21 +1,20 @@
-"""The paper's transfer on piles of a new domain, part by part: the table of docs/reproduction.md.
+"""`ptn transfer` on piles of a new domain, beside the paper's form, for docs/reproduction.md.
 
-python -m benchmarks.contrastive [FOLDER]
+python -m benchmarks.contrastive [FOLDER [FORM,FORM [PILE…]]]
 
 ResNet-18 at 64 px is adapted once to a pile, for as many steps as the paper gives an episode.
-FOLDER keeps each variant's scores, so that a stopped call goes on.
+FOLDER keeps each form's scores, so that a stopped call goes on.
 """
 
+import dataclasses
 import functools
 import sys
 import tempfile
 import zipfile
 from pathlib import Path
-from typing import NamedTuple
 
 import jax
 import numpy as np
-import optax
 from PIL import Image
 from scipy import stats
 
@@ -23,22 +22,18 @@ from benchmarks.measuring import as_the_commands_do, data
 from benchmarks.real_piles import random_draws
 from ptn_jax import classify, experiments
 from ptn_jax import functional as F
+from ptn_jax.config import override
+from ptn_jax.data.collection import Collection
+from ptn_jax.training import new_domain, transfer
 
-TUNED_ON, SCORED_ON = "plantvillage", ("eurosat", "plankton")
-RATES_AND_TEMPERATURES = ((0.001, 0.1), (0.001, 0.5), (0.01, 0.1), (0.01, 0.5), (0.06, 0.1))
-SEEDS = (0, 1)
-SIZE, BATCH, STEPS = 64, 80, 60
+PILES = ("eurosat", "plankton", "plantvillage")
+SIZE, BATCH = 64, 80
+# The best of five pairs of a rate and a temperature, on `plantvillage`.
+PAPERS = {"transfer.max_steps": 60, "transfer.learning_rate": 0.01, "transfer.temperature": 0.1}
 EPISODES, QUERIES, UNLABELED = 1000, 15, 20
-DRAWS = {"plantvillage": 24, "eurosat": 24, "plankton": 6}  # many classes make a draw less noisy
 COLUMNS = ("episodes, 1 shot", "episodes, 5 shots", "whole pile, 5 a class")
 
 Scores = dict[str, np.ndarray]  # by column, the accuracy of each episode or draw
-
-
-class Variant(NamedTuple):
-    rate: float  # at 0, only the batch statistics change
-    temperature: float = 1.0
-    kl_weight: float = 0.0
 
 
 @functools.cache
@@ -57,27 +52,12 @@ def pile(name: str) -> tuple[np.ndarray, np.ndarray]:
     return np.stack(images), np.unique(folders, return_inverse=True)[1]
 
 
-@functools.cache
-def trainer(variant: Variant) -> tuple:
-    optimizer = optax.set_to_zero()
-    if variant.rate:
-        optimizer = optax.sgd(optax.cosine_decay_schedule(variant.rate, STEPS), momentum=0.9)
-    step = F.make_transfer_step(
-        optimizer,
-        temperature=variant.temperature,
-        kl_weight=variant.kl_weight,
-        forward=encoder().forward,
-    )
-    return optimizer, jax.jit(step)
-
-
-def transferred(images: np.ndarray, variant: Variant, seed: int) -> dict:
-    (optimizer, step), view = trainer(variant), jax.jit(F.augment)
-    state, rng = F.train_state(encoder().variables, optimizer), np.random.default_rng(seed)
-    for first_key, second_key in jax.random.split(jax.random.key(seed), (STEPS, 2)):
-        batch = images[rng.choice(len(images), BATCH, replace=False)]
-        state, _ = step(state, view(first_key, batch), view(second_key, batch))
-    return state.variables
+def transferred(images: np.ndarray, form: str) -> dict:
+    pool = Collection("a pile", [""] * len(images), images.__getitem__)
+    if form == "ours":
+        return transfer.adapt(new_domain.suited(encoder(), pool, {}), pool).variables
+    papers = dataclasses.replace(encoder(), config=override(encoder().config, PAPERS))
+    return transfer.adapt(papers, pool).variables
 
 
 @jax.jit
@@ -119,44 +99,30 @@ def scored(features: np.ndarray, truth: np.ndarray, draws: int) -> Scores:
     return dict(zip(COLUMNS, [*columns, np.array(whole)], strict=True))
 
 
-def measured(folder: Path, name: str, variant: Variant | None, seed: int = 0) -> Scores:
-    path = folder / f"{name} {variant} {seed}.npz"
+def measured(folder: Path, name: str, form: str) -> Scores:
+    path = folder / f"{name} {form}.npz"
     if not path.exists():
         images, truth = pile(name)
-        variables = transferred(images, variant, seed) if variant else encoder().variables
-        np.savez(path, **scored(embedded(variables, images), truth, DRAWS[name]))
-    scores = dict(np.load(path))
-    print(path.stem, *(f"{own.mean():.2f}" for own in scores.values()), file=sys.stderr, flush=True)
-    return scores
+        variables = encoder().variables if form == "none" else transferred(images, form)
+        draws = 6 if truth.max() >= 100 else 24  # many classes make a draw less noisy
+        np.savez(path, **scored(embedded(variables, images), truth, draws))
+    return dict(np.load(path))
 
 
-def _gain(before: np.ndarray, by_seed: list[np.ndarray]) -> str:
-    """The paired change with its 95% interval, and each seed's own."""
-    gains = np.array(by_seed) - before
-    interval = stats.t.ppf(0.975, len(before) - 1) * stats.sem(gains.mean(0))
-    seeds = ", ".join(f"{gain:+.1f}" for gain in gains.mean(1))
-    return f"{gains.mean():+.1f} ± {interval:.1f} ({seeds})"
+def _gain(gains: np.ndarray) -> str:
+    """The paired change, with its 95% interval."""
+    return f"{gains.mean():+.1f} ± {stats.t.ppf(0.975, len(gains) - 1) * stats.sem(gains):.1f}"
 
 
-def main(folder: Path) -> None:
-    def merit(variant: Variant) -> float:
-        return sum(own.mean() for own in measured(folder, TUNED_ON, variant).values())
-
-    grid = [Variant(*pair, kl_weight=1.0) for pair in RATES_AND_TEMPERATURES]
-    best = max(grid, key=merit)
-    variants = {
-        "batch statistics alone": Variant(rate=0.0),
-        "NT-Xent": best._replace(kl_weight=0.0),
-        "NT-Xent + KL": best,
-    }
-    print(f"{best}\n\n| Pile | Transfer | {' | '.join(COLUMNS)} |\n|---|---|---:|---:|---:|")
-    for name in (*SCORED_ON, TUNED_ON):
-        before = measured(folder, name, None)
+def main(folder: Path, forms: str = "paper,ours", *names: str) -> None:
+    print(f"| Pile | Transfer | {' | '.join(COLUMNS)} |\n|---|---|---:|---:|---:|")
+    for name in names or PILES:
+        before = measured(folder, name, "none")
         print(f"| `{name}` | none | {' | '.join(f'{own.mean():.1f}' for own in before.values())} |")
-        for title, variant in variants.items():
-            after = [measured(folder, name, variant, seed) for seed in SEEDS]
-            cells = (_gain(before[column], [own[column] for own in after]) for column in COLUMNS)
-            print(f"| | {title} | {' | '.join(cells)} |", flush=True)
+        for form in forms.split(","):
+            after = measured(folder, name, form)
+            cells = (_gain(after[column] - before[column]) for column in COLUMNS)
+            print(f"| | {form} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
@@ -164,4 +130,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         kept = Path(sys.argv[1] if len(sys.argv) > 1 else scratch)
         kept.mkdir(parents=True, exist_ok=True)
-        main(kept)
+        main(kept, *sys.argv[2:])

@@ -49,16 +49,12 @@ class Reviewer:
         return str(self._truth[self.session.row_of(card["id"])])
 
     def discover(self) -> None:
-        """Name each row's images that are like its first, until a page has no new class."""
-        names, start = self.session.decisions.names, 0
-        while True:
-            before, groups = len(names), self.ask("groups", start=start, count=GROUPS)["groups"]
-            for cards in groups:
+        """Name each row's images that are like its first, until a page ends with two classes."""
+        while len(self.session.decisions.names) < 2:
+            for cards in self.ask("groups", start=0, count=GROUPS)["groups"]:
                 self.looked_at += len(cards)
                 name = self._name_of(cards[0])
                 self.ask("label", labels={c["id"]: name for c in cards if self._name_of(c) == name})
-            if 2 <= len(names) == before:
-                return
 
     def answer_page(self, **fields: Any) -> dict[str, Any]:
         page, names = (

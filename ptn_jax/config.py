@@ -90,6 +90,10 @@ class Transfer:
     weight_decay: float = _at_least(0.0, 0)
     temperature: float = _positive(1.0)  # τ: the paper gives none; chosen on validation classes
     kl_weight: float = _at_least(1.0, 0)  # λ
+    optimizer: str = _optional(_one_of("sgd", "adam"))
+    freeze_statistics: bool = _optional(_switch())  # of batch normalisation
+    frozen_stages: int = _optional(_at_least(0, 0))  # the first ones, of three or four
+    centre: bool = _optional(_switch())  # the batch's features, before their cosines
 
 
 @dataclass(frozen=True)
@@ -137,6 +141,8 @@ class Study:
     episodes: int = _at_least(600, 2)
     # Methods that train in every episode cost thousands of times more, so they may get fewer.
     transfer_episodes: int = _at_least(600, 2)  # at `main_unlabeled`
+    # Each transfer is scored on this many draws of examples and queries, which share no image.
+    transfer_draws: int = _optional(_at_least(1, 1))
     finetuning_episodes: int = _at_least(600, 2)  # the two baselines that train, likewise
     # In every other cell that trains. 0 leaves those cells out.
     other_trained_episodes: int = _rule(600, lambda n: n == 0 or n >= 2, "0, or at least 2")

@@ -109,5 +109,5 @@ def test_version_2_of_the_labels_and_the_model_and_a_review(ptn):
     assert Path("exported.csv").read_bytes() == Path("2/labels/labels.csv").read_bytes()
     decisions = replay(Store(Path("2/labels")).events())
     assert sorted(decisions.names.values()) == ["blue", "crimson"]
-    assert (len(decisions.labels), list(decisions.check.verdicts.values())) == (2, [True])
+    assert (len(decisions.labels), list(decisions.check.verdicts.values())) == (3, [True])
     assert feature_files.read(Path("2/views.npz")).values.shape == (4, 16)

@@ -27,6 +27,10 @@ class Backbone(nn.Module, kw_only=True):
         """From standardised pixels to the features, followed by further views if asked."""
         raise TypeError("Each kind of network has layers of its own.")
 
+    def stage_of(self, name: str) -> int:
+        """Of a top-level parameter, from 0. What comes before the first stage is part of it."""
+        raise TypeError("Each kind of network has stages of its own.")
+
     def _standardised(self, images: Array) -> Array:
         centred = images - jnp.array(self.pixel_mean)
         return (centred / jnp.array(self.pixel_std)).astype(self.precision)

@@ -23,7 +23,7 @@ from ptn_jax.system import files
 from ptn_jax.system.digests import digest
 from ptn_jax.system.messages import warn
 
-VERSION = 1
+VERSION = 2
 
 _KEPT = 2  # the older one stands in if the newer is damaged
 
@@ -36,7 +36,7 @@ class Checkpoint:
     config: Config
     architecture: dict[str, Any]
     inputs: dict[str, str]  # the fingerprints of what it was trained on, by flag
-    state: dict[str, Any]  # "params", "batch_stats" and "momentum"
+    state: dict[str, Any]  # "params", "batch_stats", "momentum" and Adam's "second_moment"
 
     def encoder(self) -> Encoder:
         params, batch_stats = self.state["params"]["encoder"], self.state["batch_stats"]

@@ -38,6 +38,9 @@ class ResNet(Backbone):
     blocks: tuple[int, ...]
     bottleneck: bool
 
+    def stage_of(self, name: str) -> int:
+        return int(name[len("layer")]) - 1 if name.startswith("layer") else 0
+
     @nn.compact
     def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
         stages = []

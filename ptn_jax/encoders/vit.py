@@ -89,6 +89,12 @@ class VisionTransformer(Backbone):
     epsilon: float = 1e-6
     layer_scale: bool = True
 
+    def stage_of(self, name: str) -> int:
+        """A quarter of the layers make a stage."""
+        if name.startswith("layer_"):
+            return 4 * int(name.removeprefix("layer_")) // self.depth
+        return 3 if name == "layernorm" else 0
+
     @nn.compact
     def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
         n, side = len(x), x.shape[1] // self.patch

@@ -48,6 +48,9 @@ class WideResNet(Backbone):
     width: int
     stem_stride: int = 1
 
+    def stage_of(self, name: str) -> int:
+        return int(name[len("block")]) if name.startswith("block") else {"stem": 0, "norm": 2}[name]
+
     @nn.compact
     def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
         stages = []

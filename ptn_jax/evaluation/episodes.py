@@ -46,6 +46,25 @@ class Episodes:
         kept = np.s_[:, : shots * self.ways]
         return replace(self, support=self.support[kept], support_labels=self.support_labels[kept])
 
+    def in_draws(self, draws: int) -> "Episodes":
+        """Each balanced, sampled episode as several, which share its unlabeled set alone."""
+        if draws == 1:
+            return self
+        # Each row's place among those of its class deals it to a draw, and keeps the order mixed.
+        ranks = self.query_labels.argsort(1, kind="stable").argsort(1)
+        by_draw = (ranks % draws).argsort(1, kind="stable")
+
+        def dealt(array: np.ndarray) -> np.ndarray:
+            return array.reshape(len(self) * draws, -1)
+
+        return Episodes(
+            support=dealt(self.support),
+            unlabeled=self.unlabeled.repeat(draws, 0),
+            query=dealt(np.take_along_axis(self.query, by_draw, 1)),
+            support_labels=dealt(self.support_labels),
+            query_labels=dealt(np.take_along_axis(self.query_labels, by_draw, 1)),
+        )
+
     def shuffled(self, rng: np.random.Generator) -> "Episodes":
         """So that a row's place tells a method nothing about its label."""
         order = rng.random(self.query.shape).argsort(1)

@@ -16,6 +16,7 @@ _SECONDS_FOR_THE_MODEL = 3.0  # after which a page comes from its last proposals
 _PLANTS = {"label": 1, "check": 2}  # and at times one more, so that counting them is no use
 _CHANCE_OF_ONE_MORE = 0.25
 _LEAST_SOURCES = 12
+_SPARE_CARDS = 8
 _PAGES_KEPT = 100
 
 
@@ -116,6 +117,8 @@ class Dealer:
                 plan = guide.plan(session)._replace(goes_on=True)
             if only_checks:
                 plan = guide.Plan("check", goes_on=True)
+            elif step == "check":  # the last page need not be full
+                count = min(count, plan.remaining + _SPARE_CARDS)
             rows = self._rows(plan, step, count)
             plants = self._plants(step, list(rows))
             rows = dict(list(rows.items())[: max(count - len(plants), 1)])

@@ -16,6 +16,12 @@ def sgd(
     return optax.chain(optax.add_decayed_weights(weight_decay), optax.sgd(schedule, momentum))
 
 
+def adam(
+    schedule: optax.Schedule, momentum: float, weight_decay: float
+) -> optax.GradientTransformation:
+    return optax.adamw(schedule, b1=momentum, weight_decay=weight_decay)
+
+
 def orthogonalised(kernel: Array) -> Array:
     """The kernel, as a matrix of inputs × outputs, with all its singular values near 1."""
     a, b, c = _NEWTON_SCHULZ
@@ -47,4 +53,4 @@ def muon(
     )
 
 
-BY_NAME = {"sgd": sgd, "muon": muon}
+BY_NAME = {"sgd": sgd, "adam": adam, "muon": muon}

@@ -25,17 +25,23 @@ from ptn_jax.training.steps import TrainState
 _LOG_STEPS = 10
 
 
+def _kept(opt_state: optax.OptState) -> dict[str, str]:
+    """By our names, so that the format doesn't follow optax's layout."""
+    is_adam = optax.tree.get(opt_state, "nu") is not None
+    return {"momentum": "mu", "second_moment": "nu"} if is_adam else {"momentum": "trace"}
+
+
 def to_stored(state: TrainState) -> dict[str, Any]:
-    """Of the optimiser only the momentum is kept, so the format doesn't follow optax's layout."""
-    momentum = optax.tree.get(state.opt_state, "trace")
-    stored = {"params": state.params, "batch_stats": state.batch_stats, "momentum": momentum}
-    return jax.device_get(stored)
+    kept = _kept(state.opt_state).items()
+    moments = {ours: optax.tree.get(state.opt_state, theirs) for ours, theirs in kept}
+    return jax.device_get({"params": state.params, "batch_stats": state.batch_stats, **moments})
 
 
 def _from_stored(checkpoint: Checkpoint, optimizer: optax.GradientTransformation) -> TrainState:
     stored = checkpoint.state
     layout = jax.eval_shape(optimizer.init, stored["params"])
-    opt_state = optax.tree.set(layout, trace=stored["momentum"], count=np.int32(checkpoint.step))
+    moments = {theirs: stored[ours] for ours, theirs in _kept(layout).items()}
+    opt_state = optax.tree.set(layout, **moments, count=np.int32(checkpoint.step))
     return TrainState(stored["params"], stored["batch_stats"], opt_state)
 
 

@@ -146,6 +146,8 @@ def make_transfer_step(
     temperature: float = Transfer.temperature,
     kl_weight: float = Transfer.kl_weight,
     forward: ForwardFunction = wrn_forward,
+    freeze_statistics: bool = Transfer.freeze_statistics,
+    centre: bool = Transfer.centre,
 ) -> Step:
     """A step of unsupervised embedding transfer (Algorithm 1, line 2).
 
@@ -158,6 +160,10 @@ def make_transfer_step(
         temperature: τ.
         kl_weight: λ.
         forward: the encoder, with the signature of `wrn_forward`.
+        freeze_statistics: normalise by the running batch statistics, and leave them as they are.
+            On a new domain, updating them costs a pretrained network about ten points.
+        centre: take the batch's mean from the features first. After a ReLU they are all positive,
+            and their cosines all close.
 
     Returns:
         `step(state, first, second)` → `(state, {"loss", "nt_xent", "kl"})`, to `jit` or `pmap`.
@@ -167,11 +173,11 @@ def make_transfer_step(
     def step(state: TrainState, first: Images, second: Images) -> tuple[TrainState, Metrics]:
         def contrast(state: TrainState) -> tuple[Scalar, tuple[Any, Metrics]]:
             views = jnp.concatenate([first, second])
-            features, variables = forward(state.variables, views, True, axis_name)
+            features, variables = forward(state.variables, views, not freeze_statistics, axis_name)
             halves = jnp.split(features, 2)
             if axis_name is not None:
                 halves = jax.lax.all_gather(halves, axis_name, tiled=True)
-            z, twin = halves
+            z, twin = jnp.stack(halves) - centre * jnp.concatenate(halves).mean(0)
             loss = transfer_loss(z, twin, temperature, kl_weight)
             parts = {"nt_xent": nt_xent(z, twin, temperature), "kl": kl_divergence(z, twin)}
             return loss, (variables["batch_stats"], parts)

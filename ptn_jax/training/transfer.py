@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import jax
 import optax
 
 from ptn_jax.config import Augmentation, Transfer
@@ -10,9 +12,10 @@ from ptn_jax.data import pixels
 from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.batches import rows_at
 from ptn_jax.data.collection import Collection
-from ptn_jax.encoders.backbone import Forward
+from ptn_jax.encoders.backbone import Forward, Variables
 from ptn_jax.encoders.checkpoints import Checkpoint
 from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.errors import InputError
 from ptn_jax.system import devices
 from ptn_jax.training import jobs, optimizers, resumable
 from ptn_jax.training.steps import Metrics, TrainState, make_transfer_step, train_state
@@ -31,27 +34,42 @@ class TransferTrainer:
 
     @property
     def optimizer(self) -> optax.GradientTransformation:
-        return optimizers.sgd(self.schedule, self.settings.momentum, self.settings.weight_decay)
+        build = optimizers.BY_NAME[self.settings.optimizer]
+        return build(self.schedule, self.settings.momentum, self.settings.weight_decay)
 
     def step(self, state: TrainState, batch: dict) -> tuple[TrainState, Metrics]:
         first, second = (
             augment_each(keys_for(batch["seeds"], view), batch["images"], self.augmentation)
             for view in range(2)
         )
+        settings, stage_of = self.settings, self.forward.network.stage_of
+        weights = state.params["encoder"].items()
+        frozen = {name: own for name, own in weights if stage_of(name) < settings.frozen_stages}
+
+        def forward(variables: Variables, *arguments: Any) -> tuple[jax.Array, Variables]:
+            # As constants, the frozen stages need no backward pass.
+            return self.forward(variables | {"params": variables["params"] | frozen}, *arguments)
+
         step = make_transfer_step(
             self.optimizer,
             devices.DEVICE_AXIS,
-            temperature=self.settings.temperature,
-            kl_weight=self.settings.kl_weight,
-            forward=self.forward,
+            temperature=settings.temperature,
+            kl_weight=settings.kl_weight,
+            forward=forward,
+            freeze_statistics=settings.freeze_statistics,
+            centre=settings.centre,
         )
-        return step(state, first, second)
+        state, metrics = step(state, first, second)
+        return state._replace(params={"encoder": state.params["encoder"] | frozen}), metrics
 
 
 def transfer_job(
     encoder: Encoder, images: Collection, group: devices.DeviceGroup
 ) -> tuple[jobs.Job, TrainState]:
     config, settings = encoder.config, encoder.config.transfer
+    stages = 1 + max(map(encoder.network.stage_of, encoder.variables["params"]))
+    if settings.frozen_stages >= stages:
+        raise InputError(f"--config.transfer.frozen_stages must be under the {stages} stages.")
     size = jobs.fitted_batch(
         settings.batch_size, len(images), group, "--config.transfer.batch_size"
     )

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from huggingface_hub.errors import EntryNotFoundError
 
 from ptn_jax import InputError
 from ptn_jax.data.sources import open_splits
@@ -9,6 +10,7 @@ from ptn_jax.encoders.embedding import embed
 from ptn_jax.encoders.loading import open_encoder
 from ptn_jax.encoders.wrn import WideResNet
 from ptn_jax.system.journal import Journal
+from tests.made_up import put, tiny_model
 
 
 def test_wrn_28_10_has_the_published_size():
@@ -79,3 +81,22 @@ def test_a_failed_download_says_what_to_do(monkeypatch):
     monkeypatch.setattr("huggingface_hub.hf_hub_download", offline)
     with pytest.raises(InputError, match=r"no route.*model\.safetensors.*--encoder"):
         pretrained.download(pretrained.NAMES[0])
+
+
+def test_all_of_a_models_files_come_from_one_revision(tmp_path, monkeypatch):
+    old, new = (tmp_path / "models--a--b/snapshots" / (digit * 40) for digit in "12")
+    put(old / "config.json", b"{}")
+    put(tmp_path / "models--a--b/refs/main", old.name.encode())
+    remote = tiny_model(tmp_path / "remote")
+
+    def download(name, file, revision=None):
+        assert revision in (None, new.name)
+        if not (remote / file).exists():
+            raise EntryNotFoundError(file)
+        return str(put(new / file, (remote / file).read_bytes()))
+
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
+    monkeypatch.setattr("huggingface_hub.hf_hub_download", download)
+    assert pretrained.load(pretrained.download("a/b"), 12).revision == new.name
+    (remote / "config.json").unlink()  # it is not asked for again
+    assert pretrained.download("a/b") == new

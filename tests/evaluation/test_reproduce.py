@@ -115,3 +115,28 @@ def test_cells_that_train_can_be_left_to_the_main_setting(computed, workdir):
     assert not computed(override(CONFIG, {"study.other_trained_episodes": 0}))
     rows = (workdir / "tables/distractors_1shot.md").read_text().splitlines()
     assert [row.endswith("(n=3) | - |") for row in rows if row.startswith("| PTN")] == [True, True]
+
+
+def test_each_transfer_is_paired_with_the_base_features_on_the_same_draws(computed, workdir):
+    unchanged = {"transfer.learning_rate": 1e-12, "transfer.freeze_statistics": True}
+    settings = {"study.transfer_draws": 3, "study.other_trained_episodes": 0} | unchanged
+    computed(override(CONFIG, settings))
+    cells = json.loads((workdir / "study.json").read_text())["cells"]
+    ptn, base = (
+        next(c for c in cells if (c["method"], c["transfer"], c["draws"]) == ("dpn", transfer, 3))
+        for transfer in (True, False)
+    )
+    np.testing.assert_allclose(ptn["per_episode"], base["per_episode"], atol=1.5)
+    assert len(ptn["per_episode"]) == 3
+
+
+def test_draws_are_balanced_and_share_only_the_unlabeled_set():
+    novel, protocol = SPLITS["test"], Protocol(ways=3, shots=8, queries=20, unlabeled=5)
+    draws = sample(protocol, "", novel.labels, novel.class_names, 2, 0).in_draws(4)[:4]
+    assert len(np.unique(np.hstack([draws.support, draws.query]))) == 3 * (8 + 20)
+    assert (draws.unlabeled == draws.unlabeled[0]).all()
+    for one in (draws[np.array(number)] for number in range(4)):
+        assert np.bincount(one.query_labels).tolist() == [5, 5, 5]
+        classes = novel.labels[one.support[:3]]
+        np.testing.assert_array_equal(novel.labels[one.query], classes[one.query_labels])
+        np.testing.assert_array_equal(novel.labels[one.support], classes[one.support_labels])

@@ -8,13 +8,14 @@ import signal
 import socket
 import time
 import urllib.parse
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from ptn_jax.labeling.decisions.events import NONE_OF_THESE
 from tests.labelled import assert_right, records, table
-from tests.made_up import finish, start
+from tests.made_up import finish, picture, put, start
 
 REVIEW = [
     "review",
@@ -95,7 +96,29 @@ def test_a_busy_port_is_named(ptn, home):
         assert f"--port={port}: it is in use" in ptn(*REVIEW, f"--port={port}", fails=True)
 
 
-def test_from_no_labels_to_an_export_by_keyboard_with_a_kill_in_the_middle(serve):
+def colour_in(name):
+    return re.search("red|green|blue", name)[0]
+
+
+def correct_page(page, names):
+    """As a careful user would. False once there is no page left."""
+    page.wait_for_selector("h2:text-is('Done'), #content:has(figure):has(#verdict)")
+    page.wait_for_timeout(200)
+    if page.inner_text("#heading h2") == "Done":
+        return False
+    for figure in page.locator("figure").all():
+        wanted = names[colour_in(figure.locator("img").get_attribute("alt"))]
+        if figure.locator(".name").inner_text() == wanted:
+            page.keyboard.press("ArrowRight")
+            continue
+        page.keyboard.press("t")
+        page.keyboard.type(wanted)
+        page.keyboard.press("Enter")
+    page.keyboard.press("Enter")
+    return True
+
+
+def test_from_no_labels_to_done_by_keyboard_with_a_kill_in_the_middle(serve):
     names = {"red": MARKUP, "green": "green", "blue": "blue"}
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
@@ -133,7 +156,7 @@ def test_from_no_labels_to_an_export_by_keyboard_with_a_kill_in_the_middle(serve
                 page.keyboard.press("ArrowRight")
             type_in(page, "t", names[colour(page)])
         has_labelled(page, 6)
-        expect(page.locator("#classes .clip")).to_have_count(3)
+        expect(page.locator("#classes .name")).to_have_count(3)
 
         page.keyboard.press("l")
         expect(page.locator("figure")).to_have_count(24)
@@ -144,6 +167,9 @@ def test_from_no_labels_to_an_export_by_keyboard_with_a_kill_in_the_middle(serve
         expect(page.locator("figure:not(.decided)")).to_have_count(24)
 
         other = tab(address)
+        other.keyboard.press("l")
+        expect(other.locator("#heading")).to_contain_text("Most worth labelling")
+        expect(other.locator("#verdict")).to_have_count(0)
         other.keyboard.press("ArrowRight")
         type_in(other, "t", names[colour(other)][:3])
         has_labelled(other, 7)
@@ -158,24 +184,46 @@ def test_from_no_labels_to_an_export_by_keyboard_with_a_kill_in_the_middle(serve
         has_labelled(page, 8)
         page.keyboard.press("c")
         page.keyboard.press("Enter")
-        expect(page.locator("#verdict")).to_contain_text("Nothing judged yet")
-        page.keyboard.press("x")
-        page.keyboard.press("Enter")
-        expect(page.locator("#verdict")).to_contain_text("At least 95% right, with 95% confidence")
-        expect(page.locator("#verdict")).to_contain_text("21 of 22 judged")
-        page.keyboard.press("e")
-        page.keyboard.press("Enter")
-        expect(page.locator("#exported")).to_contain_text("Wrote", timeout=60_000)
+        expect(page.locator("#heading")).to_contain_text("Check: correct")
+        expect(page.locator("#verdict")).to_contain_text("Nothing counts yet")
+        page.keyboard.press("z")
+        expect(page.locator("#compared section")).to_have_count(2)
+        page.keyboard.press("Escape")
+        page.keyboard.press("g")
+        while correct_page(page, names | {"green": "=lime"}):
+            pass
+        expect(page.locator("#claim")).to_contain_text("right, with 95% confidence")
+        expect(page.locator("#exported")).to_contain_text("certificate", timeout=60_000)
         browser.close()
     assert not trouble
     names["green"] = "=lime"
-    found = [
-        (own["label"], names[re.search("red|green|blue", path)[0]])
-        for path, own in records().items()
-    ]
-    assert [label for label, wanted in found if label != wanted] == [""]
-    assert sum(own["decided_by"] == "person" for own in records().values()) == 29
+    assert all(names[colour_in(path)] == own["label"] for path, own in records().items())
     assert "'=lime" in table().values()
+    assert json.loads(Path("out/certificate.json").read_text())["reaches_target"]
+
+
+def test_a_user_who_only_presses_enter_gets_no_certificate(serve, home):
+    for number in range(20):  # which the model takes for red
+        put(home / f"pile/blue_odd{number}.png", picture("red", 500 + number))
+    process, address = serve("--labeled=examples", "--target=90")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+        page = browser.new_page(viewport={"width": 1366, "height": 768})
+        page.goto(address)
+        page.wait_for_selector("figure")
+        page.keyboard.press("Enter")
+        expect(page.locator("#verdict")).to_contain_text("planted error")
+        for screen in "gcldbcge":
+            page.keyboard.press(screen)
+            for _ in range(6):
+                page.wait_for_timeout(150)
+                page.keyboard.press("Enter")
+                expect(page.locator("body")).not_to_contain_text(re.compile("at least \\d", re.I))
+        browser.close()
+    assert ask(address, "state")["state"]["progress"]["plantsMissed"] > 3
+    process.send_signal(signal.SIGINT)
+    assert "has not been checked" in finish(process)
+    assert not (home / "out/certificate.json").exists()
 
 
 # The page opens after one batch, and the next waits for the file `go`.

@@ -14,9 +14,10 @@ _COMPILING_A_METHOD, _COMPILING_A_STEP = 2.5, 10.0  # seconds
 _INFERENCE_FLOPS = 1.2e6  # as long as a point of an episode takes, averaged over the methods
 
 
-def _forward_flops(network: Network) -> float:
+def _forward_flops(network: Network, size: int = 0) -> float:
     # Doubling the channels and halving the side leaves every 3 × 3 convolution the same cost.
-    return 2 * 9 * (network.depth - 5) * (16 * network.width * network.image_size) ** 2
+    side = (size or network.image_size) / network.stem_stride
+    return 2 * 9 * (network.depth - 5) * (16 * network.width * side) ** 2
 
 
 def _trained_images(config: Config) -> int:
@@ -46,11 +47,14 @@ def estimate(config: Config, base_images: int, novel_images: int) -> str:
         (os.cpu_count() or 1) * _CORE_SPEED if on_cpu else jax.device_count() * _ACCELERATOR_SPEED
     )
     passes = {
-        "pre-training": 3 * base_images * config.pretrain.epochs,
         "embedding": novel_images * (1 + config.inference.support_views),
         "training in episodes": 3 * _trained_images(config),
     }
+    crops = 3 * base_images * config.pretrain.epochs
     seconds = {
+        "pre-training": crops * _forward_flops(config.network, config.pretrain.crop_size) / speed
+    }
+    seconds |= {
         name: count * _forward_flops(config.network) / speed for name, count in passes.items()
     }
     cells = layout.measurements(config.study)

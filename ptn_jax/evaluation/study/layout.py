@@ -14,6 +14,7 @@ class Entry(NamedTuple):
     method: str
     transfer: bool = False
     minus: "Entry | None" = None  # makes the row a paired difference
+    beside_transfer: bool = False  # the base features, on the draws that score each transfer
 
 
 class Sheet(NamedTuple):
@@ -56,6 +57,18 @@ def _ablation() -> dict[str, Entry]:
 
 
 def sheets(study: Study) -> list[Sheet]:
+    def paired(entry: Entry) -> Entry:
+        if entry.transfer and entry.minus and study.transfer_draws > 1:
+            return entry._replace(minus=entry.minus._replace(beside_transfer=True))
+        return entry
+
+    return [
+        sheet._replace(rows={name: paired(entry) for name, entry in sheet.rows.items()})
+        for sheet in _sheets(study)
+    ]
+
+
+def _sheets(study: Study) -> list[Sheet]:
     main = Protocol("balanced", study.ways, 1, study.queries, study.main_unlabeled)
     by_shots = {f"{shots}-shot": replace(main, shots=shots) for shots in study.shots}
     setting = f"{study.ways}-way, {study.main_unlabeled} unlabeled images a class"
@@ -106,7 +119,8 @@ def transferred_images(protocol: Protocol) -> int:
 
 
 def episode_count(study: Study, entry: Entry, protocol: Protocol) -> int:
-    if not entry.transfer and entry.method not in FINE_TUNERS:
+    is_of_transfer = entry.transfer or entry.beside_transfer
+    if not is_of_transfer and entry.method not in FINE_TUNERS:
         return study.episodes
     if (protocol.kind, protocol.ways, protocol.unlabeled) != (
         "balanced",
@@ -114,7 +128,17 @@ def episode_count(study: Study, entry: Entry, protocol: Protocol) -> int:
         study.main_unlabeled,
     ):
         return study.other_trained_episodes
-    return study.transfer_episodes if entry.transfer else study.finetuning_episodes
+    return study.transfer_episodes if is_of_transfer else study.finetuning_episodes
+
+
+def draws(study: Study, entry: Entry) -> int:
+    return study.transfer_draws if entry.transfer or entry.beside_transfer else 1
+
+
+def drawn(study: Study, entry: Entry, protocol: Protocol) -> Protocol:
+    """What is sampled for a cell. A transfer never sees the examples, so one serves any shots."""
+    times = draws(study, entry)
+    return replace(protocol, shots=times * max(study.shots), queries=times * protocol.queries)
 
 
 def applies(study: Study, entry: Entry, protocol: Protocol) -> bool:

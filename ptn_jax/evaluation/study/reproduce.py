@@ -29,7 +29,8 @@ Scores = dict[tuple[Entry, Protocol], Score]
 _PREFACE = (
     "# The study\n\nEach cell is a mean, its 95% interval, and its number of episodes. Cells with "
     "fewer episodes use the first of the others' episodes, so compare those by the paired rows. "
-    "Times leave out the base encoder's embedding. A method that trains counts its compilation.\n"
+    "With `study.transfer_draws`, a transfer's figure is its mean over so many draws, and n counts "
+    "transfers. Times leave out the base encoder's embedding. A method that trains counts its compilation.\n"
 )
 
 
@@ -54,12 +55,15 @@ def _measure(encoder: Encoder, images: Collection, journal: Journal) -> Scores:
             return image_runs.fine_tuned(
                 entry.method, encoder, images, episodes(protocol, count), journal
             )
-        # A transfer never sees the examples, so one serves every number of shots.
-        whole = table(entry.transfer, replace(protocol, shots=max(study.shots)), count)
-        fewer = replace(whole, episodes=whole.episodes.with_shots(protocol.shots))
+        draws = layout.draws(study, entry)
+        whole = table(entry.transfer, layout.drawn(study, entry, protocol), count)
+        scored = whole.episodes.in_draws(draws).with_shots(protocol.shots)
+        fewer = replace(whole, episodes=scored, seconds=0.0)
         # The paper's methods assume equal shares. Ours is told of them where they hold.
         prior = None if protocol.distractors else priors.shares("uniform", range(protocol.ways), "")
-        return runner.score(entry.method, fewer, config.inference, prior, journal)
+        found = runner.score(entry.method, fewer, config.inference, prior, journal)
+        accuracy, seconds = (own.reshape(count, draws).mean(1) for own in found)
+        return Score(accuracy, seconds + whole.seconds)
 
     return {cell: score(*cell) for cell in layout.measurements(study)}
 
@@ -101,6 +105,7 @@ def _check_replaceable(workdir: Path, config: Config) -> None:
 def _write(workdir: Path, config: Config, scores: Scores) -> None:
     records = [
         {"method": entry.method, "transfer": entry.transfer, **vars(protocol), **score.record()}
+        | {"draws": layout.draws(config.study, entry)}
         for (entry, protocol), score in scores.items()
     ]
     results = {"version": VERSION, "config": flatten(config), "cells": records}
@@ -127,9 +132,13 @@ def reproduce(config: Config, splits: Splits, workdir: Path) -> Journal:
     if not {"train", "test"} <= splits.keys():
         raise InputError(f"--data needs a train and a test split. It has: {', '.join(splits)}.")
     base, novel = base_images(splits, config.pretrain), splits["test"]
-    for _, protocol in layout.measurements(config.study):
+    for cell in layout.measurements(config.study):
         sampling.check(
-            protocol, novel.source, novel.require_labels(), novel.class_names, "--config.study."
+            layout.drawn(config.study, *cell),
+            novel.source,
+            novel.require_labels(),
+            novel.class_names,
+            "--config.study.",
         )
     hosts.on_lead(lambda: _check_replaceable(workdir, config))
     say(cost.estimate(config, len(base), len(novel)))

@@ -40,7 +40,7 @@ def log_evidence(
 ) -> np.ndarray:
     """Against there being so many errors or more, where the sample leaves that possible.
 
-    It is the likelihood of the judgements under an even mixture of the lower counts, over that
+    It is the likelihood of the judgements under a mixture of the lower counts, over that
     under this one. If there are so many, the ratio is a supermartingale, so by Ville's inequality
     it ever reaches 1 / α with a chance of at most α (Waudby-Smith and Ramdas, 2020).
     """
@@ -51,7 +51,8 @@ def log_evidence(
     def log_likelihood(counts: np.ndarray) -> np.ndarray:
         return _log_falling(counts, found) + _log_falling(size - counts, seen - found)
 
-    lower = np.floor(count * (np.arange(_ALTERNATIVES) + 0.5) / _ALTERNATIVES)
+    # Most are far lower, for a check is started when it is likely to pass.
+    lower = np.floor(count * ((np.arange(_ALTERNATIVES) + 0.5) / _ALTERNATIVES) ** 1.75)
     with np.errstate(invalid="ignore"):
         return logsumexp(log_likelihood(lower) - log_likelihood(count), -1, 1 / _ALTERNATIVES)
 

@@ -7,8 +7,9 @@ from scipy.special import expit, logit
 
 from ptn_jax.labeling.model.bounds import Sample, log_evidence
 
-_RECENT = 400  # answers; earlier ones were about a different model
-_SLOPE_DEVIATION, _SHIFT_DEVIATION = 0.25, 0.7
+_RECENT = 200  # answers; earlier ones were about a different model
+# A model that has learned from the hardest images is too unsure of the easy ones.
+_USUAL_SLOPE, _SLOPE_DEVIATION, _SHIFT_DEVIATION = 1.6, 0.25, 1.5
 _LEAST_DOUBT = 1e-3
 _TRIED = np.r_[0, np.geomspace(0.002, 1, 31)]  # shares of the open images
 _LEARNING = 1.3  # errors that a correction removes, where the model may still learn from it
@@ -26,9 +27,9 @@ def error_chances(doubts: np.ndarray, outcomes: list[tuple[float, bool]]) -> np.
         return np.c_[logit(values.clip(_LEAST_DOUBT, 1 - _LEAST_DOUBT)), np.ones(len(values))]
 
     earlier, were_wrong = np.array(outcomes[-_RECENT:], float).reshape(-1, 2).T
-    rows, usual = design(earlier), np.array([1.0, 0.0])
+    rows, usual = design(earlier), np.array([_USUAL_SLOPE, 0.0])
     precision, fitted = np.diag([_SLOPE_DEVIATION**-2, _SHIFT_DEVIATION**-2]), usual
-    for _ in range(20):  # Newton's steps, with a bound on the curvature, so that none overshoots
+    for _ in range(50):  # Newton's steps, with a bound on the curvature, so that none overshoots
         gradient = rows.T @ (were_wrong - expit(rows @ fitted)) - precision @ (fitted - usual)
         fitted = fitted + np.linalg.solve(rows.T @ rows / 4 + precision, gradient)
     return expit(design(doubts) @ fitted)

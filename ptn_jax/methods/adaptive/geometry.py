@@ -23,6 +23,9 @@ FEW_POINTS = 128
 _LEAST_WIDTH, MOST_WIDTH = 64, 256  # more points can tell more directions apart
 _POWER_STEPS = 2
 _SMOOTHING_STEPS = 12
+_PROBES, _MIXING_STEPS = 16, 6
+_LEAST_MIXING = 0.1  # so that two rates near zero count as alike
+_BLURRING_RAMP = 0.07
 _SMOOTHED_AT_ONCE = 32  # coordinates of a pile: they stay in the cache, and need little memory
 
 Mask = Bool[Array, " m"]
@@ -89,14 +92,32 @@ def _graph(points: Points, valid: Mask, classes: int) -> Graph:
     return knn_graph(points, valid, neighbours, edges.decay, one_sided, damp_hubs=True)
 
 
+def _mixing_rate(graph: Graph, points: Points) -> Float[Array, ""]:
+    """How fast noise dies away under a random walk: slowly, where clusters hold it."""
+    xp = namespace(points)
+    weights = graph.degree / graph.degree.sum().clip(TINY)
+
+    def walked(values: Array) -> Array:
+        values = repeat(_MIXING_STEPS, lambda own: neighbour_mean(graph, own), values)
+        return values - (values @ weights)[:, None]
+
+    # Noise that follows the points, so that their order plays no part.
+    early = walked(xp.sin(200 * points[:, :_PROBES].T))
+    before, after = (((own**2) @ weights).sum() + TINY for own in (early, walked(early)))
+    return xp.log(before / after) + _LEAST_MIXING
+
+
 def learned_metric(plain: Points, valid: Mask, classes: int, recipe: Recipe) -> Float[Array, "d d"]:
-    strength = namespace(plain).minimum(recipe.whitening, valid.sum() / 2)
-    metric = _whitening(_graph(plain, valid, classes), plain, strength)
-    # A better graph gives a better metric, if there are the points for it.
-    for _ in range(recipe.metric_rounds - 1 if len(plain) > FEW_POINTS else 0):
-        graph = _graph(normalise(plain @ metric.T), valid, classes)
-        metric = _whitening(graph, plain, strength)
-    return metric
+    xp, first = namespace(plain), _graph(plain, valid, classes)
+    strength, graph = xp.minimum(recipe.whitening, valid.sum() / 2), first
+    if len(plain) <= FEW_POINTS:
+        return _whitening(graph, plain, strength)
+    for _ in range(recipe.metric_rounds - 1):  # a better graph gives a better metric
+        graph = _graph(normalise(plain @ _whitening(graph, plain, strength).T), valid, classes)
+    # In weak features neighbours differ as classes do. Whitening then blurs the clusters.
+    blurring = _mixing_rate(graph, plain) / _mixing_rate(first, plain)
+    trust = ((recipe.most_blurring - blurring) / _BLURRING_RAMP).clip(0, 1)
+    return _whitening(graph, plain, strength * trust**3)
 
 
 def _smoothed(graph: Graph, points: Points, valid: Mask, share: float) -> Points:

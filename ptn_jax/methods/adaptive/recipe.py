@@ -33,6 +33,7 @@ class Recipe(NamedTuple):
     whitening: float = 1000.0  # λ, but no more than half the number of points
     invariance: float = 200.0  # λ for the scatter between an image's augmentations
     metric_rounds: int = 3
+    most_blurring: float = 1.13  # the metric is dropped if a walk then mixes this much faster
     # 3. Kernel ridge.
     smoothing: float = 0.9  # α, the share of a smoothed feature that comes from the neighbours
     kernel_slope: float = 0.5

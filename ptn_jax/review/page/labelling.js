@@ -61,13 +61,12 @@ export function discover(start = 0) {
     const cards = groups.flatMap((members, group) => members.map((card) => ({ ...card, group })));
     // Once a group has been named, other groups are the least covered.
     const next = () => discover(cards.some((card) => card.byPerson) || start + shape.rows >= total ? 0 : start + shape.rows);
-    // Enter leads on once a page of groups has brought no new class.
-    const classesBefore = state.classes.length;
-    const onward = () => (state.classes.length >= 2 && state.classes.length === classesBefore ? goOn() : next());
+    // Further classes turn up on the way, since the first suggestions cover the pile.
+    const onward = () => (state.classes.length >= 2 ? goOn() : next());
     return {
       tab: "Discover",
       title: "Name what you see",
-      hint: "Each row is a typical group. Space leaves an image out. When a page has no new class, Enter leads on.",
+      hint: "Each row is a typical group. Space leaves an image out. With two classes or more named, Enter leads on.",
       above: cards.length ? null : notice("Every image has been decided."),
       grid: new Grid(cards, shape),
       actions: [

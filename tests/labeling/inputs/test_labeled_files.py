@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from ptn_jax import InputError
-from ptn_jax.labeling.inputs import labeled_files
+from ptn_jax.labeling.inputs import labeled_files, listing
 from tests.labelled import command, records
 from tests.made_up import encoded, picture, put
 
@@ -21,8 +21,8 @@ def read(tmp_path, monkeypatch):
     def found(labeled, *files, **layout):
         for seed, name in enumerate(files):
             put(tmp_path / name, picture("red", seed))
-        listing = labeled_files.read(Path(labeled), Path("pile"), labeled_files.Layout(**layout))
-        return {os.path.relpath(own.location): own.label for own in listing.pictures}
+        listed = labeled_files.read(Path(labeled), [Path("pile")], labeled_files.Layout(**layout))
+        return {os.path.relpath(own.location): own.label for own in listed.pictures}
 
     return found
 
@@ -60,7 +60,8 @@ def test_an_empty_class_and_near_twins_are_named(read, capsys, is_zipped):
     put(Path("e/hen/.DS_Store"), b"")
     put(Path("e/fox/notes.txt"), b"to do")
     capsys.readouterr()
-    read(shutil.make_archive("e", "zip", ".", "e") if is_zipped else "e")
+    labeled = Path(shutil.make_archive("e", "zip", ".", "e") if is_zipped else "e")
+    listing.of([labeled], [Path("e")], labeled_files.Layout(), Path("out"))
     warnings = capsys.readouterr().err
     assert all(
         text in warnings for text in ("no class 'hen'", "no class 'fox'", "'Cat' and 'cat '")
