@@ -17,7 +17,7 @@ from PIL import Image
 from benchmarks.measuring import data, timed
 from ptn_jax.labeling.outputs import saved_model
 
-RELEASE = "a1ad359"
+RELEASE = "c378469"
 TURNS = 2
 
 _ROOT = Path(__file__).parent.parent

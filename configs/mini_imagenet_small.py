@@ -3,12 +3,22 @@
 ptn reproduce --config=mini_imagenet_small --data=PATH --workdir=runs/mini_imagenet_small
 """
 
-from ptn_jax.config import Augmentation, Config, Network, Pretraining
+from ptn_jax.config import (
+    Augmentation,
+    Config,
+    Finetuning,
+    Inference,
+    Network,
+    Pretraining,
+    Study,
+    Transfer,
+    TransMatch,
+)
 
 
 def get_config() -> Config:
     return Config(
-        # At 80 px the strides halve even sides, as in training. At 84 px they don't, for 4 points.
+        # At 80 px the strides halve even sides, as in training. At 84 px, 3 points are lost.
         network=Network(depth=16, width=4, image_size=80, stem_stride=4),
         augment=Augmentation(jitter=0.3, least_area=0.3),
         pretrain=Pretraining(
@@ -21,5 +31,19 @@ def get_config() -> Config:
             warmup_epochs=0.5,
             label_smoothing=0.1,
             crop_size=64,
+        ),
+        # A crop of a third of an image would make a poor example of its class.
+        inference=Inference(support_views=0),
+        # Whatever trains in every episode is cut to what two cores can do in minutes.
+        transfer=Transfer(epochs=2),
+        transmatch=TransMatch(steps=20),
+        transductive_finetuning=Finetuning(steps=5),
+        study=Study(
+            unlabeled=(0, 50, 200),
+            distractor_unlabeled=(50,),
+            transfer_episodes=20,
+            transfer_draws=20,
+            finetuning_episodes=3,
+            other_trained_episodes=0,
         ),
     )

@@ -17,6 +17,7 @@ from ptn_jax.data.sources import open_splits
 from ptn_jax.encoders import checkpoints
 from ptn_jax.labeling.decisions.events import replay
 from ptn_jax.labeling.decisions.store import Store
+from ptn_jax.labeling.inputs import origin, written
 from ptn_jax.labeling.outputs import saved_model
 from tests.made_up import blobs
 
@@ -111,3 +112,27 @@ def test_version_2_of_the_labels_and_the_model_and_a_review(ptn):
     assert sorted(decisions.names.values()) == ["blue", "crimson"]
     assert (len(decisions.labels), list(decisions.check.verdicts.values())) == (3, [True])
     assert feature_files.read(Path("2/views.npz")).values.shape == (4, 16)
+
+
+def test_a_certified_review_and_a_checkpoint_of_adam(ptn):
+    shutil.copytree(Path(__file__).parent / "stored/3", "3")
+    claim = json.loads(Path("3/labels/certificate.json").read_text())["claim"]
+    assert claim in ptn("export", "--model=3/labels", "--format=csv", "--out=exported.csv")
+    assert Path("exported.csv").read_bytes() == Path("3/labels/labels.csv").read_bytes()
+    decisions = replay(Store(Path("3/labels")).events())
+    assert (decisions.target, decisions.checks, decisions.plants.counted_runs) == (80, 1, {0})
+    assert decisions.labels.keys() == decisions.pixels.keys()
+    assert origin.read(Path("3/labels")).labeled == ["/examples"]
+    assert [len(rows) for _, rows in written.versions(Path("3/labels"))] == [24, 24]
+    assert claim in ptn(
+        "label",
+        "--labeled=images",
+        "--unlabeled=3/pile.zip",
+        "--encoder=transfer",
+        "--out=3/labels",
+    )
+    checkpoint = checkpoints.latest(Path("3/adam"))
+    assert (checkpoint.config.transfer.optimizer, "second_moment" in checkpoint.state) == (
+        "adam",
+        True,
+    )

@@ -9,16 +9,14 @@ from scipy.special import gammaln, logsumexp
 
 ERROR_RATE = 0.05
 
-_FIRST_CHECKS_SHARE = 0.8
+_OF_THE_FIRST = 0.04
 _HYPOTHESES = 1000
 _ALTERNATIVES = 32
 
 
 def error_rate_of(number: int) -> float:
     """Of a review's checks, from 1. However many there are, their rates sum to `ERROR_RATE`."""
-    if number == 1:
-        return ERROR_RATE * _FIRST_CHECKS_SHARE
-    return ERROR_RATE * (1 - _FIRST_CHECKS_SHARE) / (number * (number - 1))
+    return _OF_THE_FIRST if number == 1 else (ERROR_RATE - _OF_THE_FIRST) / (number * (number - 1))
 
 
 class Sample(NamedTuple):

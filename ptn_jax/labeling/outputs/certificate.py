@@ -72,7 +72,7 @@ def of(decisions: Decisions, delivered: Delivery) -> Certificate | None:
         "version": VERSION,
         "claim": f"At least {percent:g}% of the {rows:,} labels are right, "
         f"with {1 - ERROR_RATE:.0%} confidence.",
-        "accuracy": percent / 100,
+        "accuracy": round(percent / 100, 3),
         "confidence": 1 - ERROR_RATE,
         "target": (decisions.target or USUAL_TARGET) / 100,
         "reaches_target": delivered.reaches_target,

@@ -24,6 +24,9 @@ export const actionButton = ({ key, title, run, primary = false }) =>
 
 export const paragraph = (text, className = "") => element("p", { className }, text);
 
+// A long name may break after an underscore or between its words, as in HerbaceousVegetation.
+export const breakable = (name) => name.split(/(?<=_)|(?<=\p{Ll})(?=\p{Lu})/u).flatMap((part) => [part, element("wbr")]);
+
 export const count = (number) => number.toLocaleString("en");
 
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;

@@ -1,6 +1,6 @@
 // A page of images, with a cursor and a selection.
 
-import { byId, element } from "./dom.js";
+import { breakable, byId, element } from "./dom.js";
 import { colourOf, imageAddress, nameOf } from "./server.js";
 
 const LEAST_WIDTH = 122;
@@ -16,12 +16,9 @@ export function fittingShape(reserved = 0) {
   return { columns, rows, size: columns * rows, picture: Math.max(height / rows - CAPTION_AND_GAP - 1, 60) };
 }
 
-// A long name may break after an underscore or between its words, as in HerbaceousVegetation.
-const breakable = (name) => name.split(/(?<=_)|(?<=\p{Ll})(?=\p{Lu})/u).flatMap((part) => [part, element("wbr")]);
-
 function captionOf(card) {
   if (card.shownAs !== undefined) return [`${nameOf(card.label)}, not ${nameOf(card.shownAs)}`, ""];
-  if (card.isWrong) return [card.correction === undefined ? nameOf(card.label) : nameOf(card.correction), "✗"];
+  if (card.isWrong) return card.correction === undefined ? [nameOf(card.label), "✗"] : [nameOf(card.correction), "✎"];
   if (card.isSaving) return [nameOf(card.label), "…"];
   if (card.likelier !== undefined) return [`${nameOf(card.label)} → ${nameOf(card.likelier)}?`, ""];
   if (card.byPerson) return [nameOf(card.label), "✓"];

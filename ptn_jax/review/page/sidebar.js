@@ -1,7 +1,7 @@
 // The classes with their counts, and adding, renaming and merging them.
 
 import { choose } from "./dialogs.js";
-import { actionButton, button, byId, count, element, keyCap, paragraph, percent, say } from "./dom.js";
+import { actionButton, breakable, button, byId, count, element, keyCap, paragraph, percent, say } from "./dom.js";
 import { browseClass, classOptions, specialLists } from "./labelling.js";
 import { TARGET, outlook } from "./path.js";
 import { screen, step } from "./screen.js";
@@ -69,7 +69,7 @@ function summary() {
 }
 
 function row({ key = "", name, figure, title, run }, ...more) {
-  const cells = [key ? keyCap(key) : element("span"), element("span", { className: "name" }, name), element("span", { className: "count" }, figure)];
+  const cells = [key ? keyCap(key) : element("span"), element("span", { className: "name" }, ...breakable(name)), element("span", { className: "count" }, figure)];
   return button({ className: "class", title, onclick: run, tabIndex: -1 }, ...cells, ...more);
 }
 
