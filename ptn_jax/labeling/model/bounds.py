@@ -11,7 +11,6 @@ ERROR_RATE = 0.05
 
 _OF_THE_FIRST = 0.04
 _HYPOTHESES = 1000
-_ALTERNATIVES = 32
 
 
 def error_rate_of(number: int) -> float:
@@ -34,7 +33,11 @@ def _log_falling(start: np.ndarray, length: np.ndarray) -> np.ndarray:
 
 
 def log_evidence(
-    errors: ArrayLike, population: ArrayLike, judged: ArrayLike, wrong: ArrayLike
+    errors: ArrayLike,
+    population: ArrayLike,
+    judged: ArrayLike,
+    wrong: ArrayLike,
+    alternatives: int = 32,
 ) -> np.ndarray:
     """Against there being so many errors or more, where the sample leaves that possible.
 
@@ -50,9 +53,9 @@ def log_evidence(
         return _log_falling(counts, found) + _log_falling(size - counts, seen - found)
 
     # Most are far lower, for a check is started when it is likely to pass.
-    lower = np.floor(count * ((np.arange(_ALTERNATIVES) + 0.5) / _ALTERNATIVES) ** 1.75)
+    lower = np.floor(count * ((np.arange(alternatives) + 0.5) / alternatives) ** 1.75)
     with np.errstate(invalid="ignore"):
-        return logsumexp(log_likelihood(lower) - log_likelihood(count), -1, 1 / _ALTERNATIVES)
+        return logsumexp(log_likelihood(lower) - log_likelihood(count), -1, 1 / alternatives)
 
 
 @functools.lru_cache(maxsize=4096)

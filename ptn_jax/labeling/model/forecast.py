@@ -29,9 +29,11 @@ def error_chances(doubts: np.ndarray, outcomes: list[tuple[float, bool]]) -> np.
     earlier, were_wrong = np.array(outcomes[-_RECENT:], float).reshape(-1, 2).T
     rows, usual = design(earlier), np.array([_USUAL_SLOPE, 0.0])
     precision, fitted = np.diag([_SLOPE_DEVIATION**-2, _SHIFT_DEVIATION**-2]), usual
-    for _ in range(50):  # Newton's steps, with a bound on the curvature, so that none overshoots
-        gradient = rows.T @ (were_wrong - expit(rows @ fitted)) - precision @ (fitted - usual)
-        fitted = fitted + np.linalg.solve(rows.T @ rows / 4 + precision, gradient)
+    for _ in range(8):  # Newton's steps, kept short so that none overshoots
+        chances = expit(rows @ fitted)
+        gradient = rows.T @ (were_wrong - chances) - precision @ (fitted - usual)
+        step = np.linalg.solve((rows.T * chances * (1 - chances)) @ rows + precision, gradient)
+        fitted = fitted + step / max(abs(step).max(), 1)
     return expit(design(doubts) @ fitted)
 
 
@@ -65,6 +67,7 @@ def cheapest(
         population=population,
         judged=judged + (population - judged) * _TRIED,
         wrong=wrong + (total - wrong) * _TRIED,
+        alternatives=8,  # a rough figure will do
     )
     passes = (evidence >= -np.log(error_rate)) | (open_files * (1 - _TRIED) <= allowed)
     to_judge = np.where(passes, images * _TRIED, np.inf).min(1)
