@@ -10,6 +10,7 @@ import numpy as np
 from benchmarks.measuring import data
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders import loading, pretrained
+from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.labeling.inputs import labeled_files, listing, workload
 from ptn_jax.labeling.inputs.feature_cache import FeatureCache
 from ptn_jax.methods.adaptive.views import sample_rows
@@ -40,12 +41,14 @@ def _cache() -> FeatureCache:
     return FeatureCache()
 
 
-def load(name: str, path: Path | None = None, most: int | None = None) -> Pile:
+def load(
+    name: str, path: Path | None = None, most: int | None = None, encoder: Encoder | None = None
+) -> Pile:
     inputs = listing.of([], [path or data(f"piles/{name}.zip")], labeled_files.Layout(), Path())
     pictures = inputs.pile.pictures
     kept = [pictures[row] for row in sample_rows(len(pictures), most or len(pictures))]
     inputs = inputs._replace(pile=inputs.pile._replace(pictures=kept))
-    encoder = loading.open_encoder(pretrained.NAMES[0], None, IMAGE_SIZE)
+    encoder = encoder or loading.open_encoder(pretrained.NAMES[0], None, IMAGE_SIZE)
     work = workload.embed(inputs, encoder, Rendering(), _cache(), report=None)
     folders = [picture.name.split("/")[0] for picture in work.table.pictures]
     return Pile(name, work, np.unique(folders, return_inverse=True)[1])

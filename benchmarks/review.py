@@ -59,6 +59,8 @@ def _large_pile(path: Path) -> list[str]:
 
 
 def _work_through_pages(page: Page) -> str:
+    page.keyboard.press("l")
+    page.wait_for_selector("#verdict", state="detached")
     page.evaluate(_TIMER)
     waits = []
     for _ in range(PAGES):

@@ -7,9 +7,9 @@ import ptn_jax
 
 COMMANDS = {
     "label": "label a folder of images from a few examples of each class",
-    "review": "label a folder of images in the browser, and check the accuracy",
+    "review": "label a folder of images in the browser, up to an accuracy that it proves",
     "predict": "label new images with the model that `label` saved",
-    "export": "write the labels as class folders, a CSV, or for Label Studio",
+    "export": "write the labels as class folders or a CSV, or for other tools",
     "demo": "run the paper's four stages on bundled digits",
     "pretrain": "train a WRN on base classes",
     "transfer": "adapt an encoder to unlabeled images",

@@ -71,6 +71,7 @@ class Dealer:
         """Images that were labelled earlier, each under the class most easily taken for its own."""
         session, known = self._session, self._session.known
         is_source = (known.decided >= 0) & ~np.isin(np.arange(len(known.decided)), others)
+        is_source[list(browsing.suspects(session))] = False  # its plant might be right
         if (is_source & (known.is_trusted | known.is_in_run)).sum() >= _LEAST_SOURCES:
             is_source &= known.is_trusted | known.is_in_run
         sources = self.rng.permutation(np.flatnonzero(is_source))[:200].tolist()

@@ -15,7 +15,8 @@ def labels(table: Table, rivals: list[int]) -> list[Label] | None:
         if place < len(table.header) and table.header[place].strip()
     }
     binary = {place: own for place, own in columns.items() if set(own) <= _ONES | _ZEROS}
-    if sum(bool(set(own) & _ONES) for own in binary.values()) < 2:
+    in_use = [set(own) for own in binary.values() if set(own) & _ONES]
+    if len(in_use) < 2 or any(values <= _ONES for values in in_use):
         return None
     names = [table.name(place) for place in binary]
     marked = [

@@ -53,8 +53,9 @@ def truth_of(known: Known, frozen: Frozen, is_trusted: np.ndarray) -> np.ndarray
 
 
 def with_frozen(known: Known, frozen: Frozen, guessed: np.ndarray) -> np.ndarray:
-    """The check's labels, where no person has given another or rejected them."""
+    """The check's labels, unless a person has given another, rejected one or emptied its class."""
     classes = frozen.by_row(frozen.classes, guessed)
+    classes = np.where(known.columns(classes) >= 0, classes, guessed)
     refused = [row for row, rejected in known.rejected.items() if classes[row] in rejected]
     classes[refused] = guessed[refused]
     return np.where(known.by_person, known.decided, classes)
