@@ -121,7 +121,8 @@ class Dealer:
             elif step == "check":  # the last page need not be full
                 count = min(count, plan.remaining + _SPARE_CARDS)
             rows = self._rows(plan, step, count)
-            plants = self._plants(step, list(rows))
+            while not (plants := self._plants(step, list(rows))) and len(rows) > 1:
+                rows = dict(list(rows.items())[: len(rows) // 2])  # they hold every labelled image
             rows = dict(list(rows.items())[: max(count - len(plants), 1)])
             cards = [self._card(row, label) for row, label in rows.items()]
             shown = session.guessed

@@ -44,8 +44,7 @@ def answer_page(api, notices=lambda card: True, **fields):
 def finished(session, target=90):
     api = Api(session, OUT, seed=0)
     api.answer("target", {"percent": target})
-    while answer_page(api)["state"]["progress"]["step"] != "done":
-        session.wait()
+    assert any(answer_page(api)["state"]["progress"]["step"] == "done" for _ in range(30))
     api.answer("save", {})
     return api
 
@@ -89,6 +88,13 @@ def test_accepting_everything_proves_nothing(opened, pile):
     api.answer("label", {"labels": labels})
     assert api.answer("save", {})["state"]["progress"]["claim"] is None
     assert accuracy() < 0.85 and not CERTIFICATE.exists()
+
+
+def test_a_pile_that_was_accepted_whole_can_still_be_proved(opened):
+    session = started(opened())
+    give(session, **{stem: colour_of(stem) for stem in ids(session)})
+    finished(session, target=100)
+    assert json.loads(CERTIFICATE.read_text())["accuracy"] == 1
 
 
 def test_plants_never_reach_the_labels_and_a_miss_cannot_be_undone(opened):

@@ -190,8 +190,7 @@ def test_from_no_labels_to_done_by_keyboard_with_a_kill_in_the_middle(serve):
         expect(page.locator("#compared section")).to_have_count(2)
         page.keyboard.press("Escape")
         page.keyboard.press("g")
-        while correct_page(page, names | {"green": "=lime"}):
-            pass
+        assert not all(correct_page(page, names | {"green": "=lime"}) for _ in range(12))
         expect(page.locator("#claim")).to_contain_text("right, with 95% confidence")
         expect(page.locator("#exported")).to_contain_text("certificate", timeout=60_000)
         browser.close()
