@@ -1,16 +1,21 @@
 """EcoTaxa's tables, which have a row of types under the header, and hold guesses beside labels."""
 
+import re
+
 from ptn_jax.data.tables.label_cells import Label
 from ptn_jax.data.tables.table import Table
 from ptn_jax.data.tables.text_tables import Row
 
 LABEL_COLUMN = "object_annotation_category"
 
-_TYPES = {"[t]", "[f]"}
+_TYPES = ("[t]", "[f]")
+_UNIT = re.compile(r"\[.*]|\(.*\)|-*")
 
 
 def is_row_of_types(row: Row) -> bool:
-    return {cell.strip().lower() for cell in row.cells} - {""} <= _TYPES
+    """Or of units, as other tools have there."""
+    cells = [cell.strip().lower() for cell in row.cells]
+    return sum(cell in _TYPES for cell in cells) > 1 or all(map(_UNIT.fullmatch, cells))
 
 
 def validated(table: Table, labels: list[Label]) -> list[Label]:

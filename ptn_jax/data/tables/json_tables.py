@@ -74,7 +74,9 @@ def rows_of(source: str, text: str) -> list[Row]:
                 f"{source} is too large: it may have {MAX_FIELDS:,} fields and {MAX_CELLS:,} cells."
             )
         cells = ([_cell(record.get(field, "")) for field in fields] for record in records)
-        return [Row(number, own) for number, own in enumerate([fields, *cells]) if own]
+        return [
+            Row(number, own) for number, own in enumerate([list(map(str, fields)), *cells]) if own
+        ]
     except (KeyError, TypeError, AttributeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else brief(error)
         raise InputError(

@@ -88,6 +88,9 @@ def _unnamed_candidates(table: Table, folder: int | None) -> list[int]:
     candidates = [p for p in filled if not _NEVER_LABELS.fullmatch(word(table.name(p)))]
     if len(filled) > 1:
         candidates = [p for p in candidates if not _is_row_number(table.column(p))]
+    species = [place for place in candidates if word(table.name(place)) == "species"]
+    if folder is not None and species:  # a camera trap's table, with many other fields
+        return species
     return [place for place in candidates if place != folder] or candidates
 
 

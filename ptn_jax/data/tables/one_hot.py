@@ -1,28 +1,42 @@
 """A column for each class, with one 1 in each row, as Roboflow and ISIC write them."""
 
+import contextlib
+
 from ptn_jax.data.tables import label_cells
 from ptn_jax.data.tables.label_cells import Label
 from ptn_jax.data.tables.table import Table, word
 
-_ONES, _ZEROS = {"1", "1.0", "1,0", "true"}, {"0", "0.0", "0,0", "false", ""}
+_WORDS = {"true": 1.0, "false": 0.0, "": 0.0}
+_LEAST_SHARE_BINARY = 0.75  # a row of totals, or a slip, leaves it a class's column
+
+
+def _mark(cell: str) -> bool | None:
+    """None, if it is neither 0 nor 1."""
+    with contextlib.suppress(ValueError):
+        number = _WORDS[cell.lower()] if cell.lower() in _WORDS else float(cell.replace(",", "."))
+        return {0.0: False, 1.0: True}.get(number)
+    return None
+
+
+def _label(names: list[str], marks: tuple[bool | None, ...]) -> Label:
+    if None in marks:
+        return Label("", "something other than 0 or 1 in a class's column")
+    pairs = zip(names, marks, strict=True)
+    return label_cells.of_names(
+        [name for name, mark in pairs if mark and word(name) != "unlabeled"]
+    )
 
 
 def labels(table: Table, rivals: list[int]) -> list[Label] | None:
     """None, if the table is not of this form. `rivals` could otherwise hold the labels."""
-    columns = {
-        place: [cell.lower() for cell in table.column(place)]
-        for place in table.other_columns
-        if place < len(table.header) and table.header[place].strip()
-    }
-    binary = {place: own for place, own in columns.items() if set(own) <= _ONES | _ZEROS}
-    in_use = [set(own) for own in binary.values() if set(own) & _ONES]
-    if len(in_use) < 2 or any(values <= _ONES for values in in_use):
+    named = [p for p in table.other_columns if p < len(table.header) and table.header[p].strip()]
+    columns = {place: list(map(_mark, table.column(place))) for place in named}
+    most_odd = (1 - _LEAST_SHARE_BINARY) * len(table.body)
+    binary = {place: marks for place, marks in columns.items() if marks.count(None) <= most_odd}
+    in_use = [marks for marks in binary.values() if any(marks)]
+    if len(in_use) < 2 or any(map(all, in_use)):
         return None
     names = [table.name(place) for place in binary]
-    marked = [
-        [name for name, cell in zip(names, row, strict=True) if cell in _ONES]
-        for row in zip(*binary.values(), strict=True)
-    ]
-    if set(rivals) - set(binary) and any(len(own) != 1 for own in marked):  # flags beside a label
-        return None
-    return [label_cells.of_names([n for n in own if word(n) != "unlabeled"]) for own in marked]
+    found = [_label(names, marks) for marks in zip(*binary.values(), strict=True)]
+    are_flags = set(rivals) - set(binary) and any(label.why_none for label in found)
+    return None if are_flags else found

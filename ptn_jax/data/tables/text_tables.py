@@ -17,7 +17,7 @@ UNREADABLE = "\udfff"  # stands for a byte that is not text
 QUOTED = "\udffe"  # before a missing value's spelling that was in quotes, and so is a name
 BETWEEN_LABELS = "\udffd"  # joins the items of a list, where a format has lists
 # As R, pandas, SQL and Excel write them. "Na", "Nan" and "None" are likelier to be classes.
-MISSING = re.compile(r"NA|na|NaN|NAN|nan|(?i:null|#?n/a|<na>|#nv|#n/d)|\\N")
+MISSING = re.compile(r"NA|na|NaN|NAN|nan|(?i:null|#?n/a|<na>|#nv|#n/d)|\\N|#(REF|VALUE|DIV/0)!")
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -111,6 +111,14 @@ def test_each_form_gives_the_plain_rows(read, form):
     assert read(FORMS[form]) == ROWS
 
 
+def test_one_hot_columns_survive_units_other_spellings_and_a_total(read, capsys):
+    text = (
+        "file,cat,dog\n[name],-,-\n1.png,1E+00,0\n3.png,,TRUE\na/1.png,1,0\nb/1.png,1,1\nTotal,3,2"
+    )
+    assert read(text) == [("1.png", "cat"), ("3.png", "dog"), ("a/1.png", "cat")]
+    assert "several labels" in capsys.readouterr().err
+
+
 def test_caffes_list(read):
     assert read("a/1.png 0\r\na/2 x.png  1\n") == [("a/1.png", "0"), ("a/2 x.png", "1")]
 
