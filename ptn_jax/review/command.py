@@ -5,7 +5,6 @@ import secrets
 import socket
 import threading
 import webbrowser
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +19,10 @@ from ptn_jax.labeling.inputs.feature_cache import FeatureCache
 from ptn_jax.labeling.inputs.listing import Inputs
 from ptn_jax.labeling.outputs import label_files
 from ptn_jax.methods import priors
-from ptn_jax.review import growth, proposals, server
+from ptn_jax.review import background, growth, proposals, server
 from ptn_jax.review.session import Session
 from ptn_jax.system import files
 from ptn_jax.system.messages import say, warn
-
-_SECONDS_BETWEEN_HASHINGS = 5
 
 
 def _serve(session: Session, out: Path, listener: socket.socket, opens_browser: bool) -> None:
@@ -40,27 +37,6 @@ def _serve(session: Session, out: Path, listener: socket.socket, opens_browser: 
 
     with contextlib.suppress(KeyboardInterrupt):
         server.serve(server.application(session, out, token), listener, announce)
-
-
-@contextlib.contextmanager
-def _hashing_pixels(session: Session) -> Iterator[None]:
-    """Beside the page, for large photos take longer to decode than a key may."""
-    stop = threading.Event()
-
-    def keep_up() -> None:
-        is_last = False
-        while not is_last:
-            is_last = stop.wait(_SECONDS_BETWEEN_HASHINGS)
-            with contextlib.suppress(InputError):  # the disk is full, which the page reports
-                session.hash_pixels()
-
-    thread = threading.Thread(target=keep_up, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
 
 
 def review(
@@ -97,7 +73,10 @@ def review(
         say("Mapping the pile.")
         session = Session(work, geometry_cache.solver(work), ledger, prior)
         with contextlib.closing(session):
-            with growth.embedding_the_rest(intake, session, out), _hashing_pixels(session):
+            with (
+                growth.embedding_the_rest(intake, session, out),
+                background.hashing_pixels(session),
+            ):
                 _serve(session, out, listener, opens_browser)
             session.wait()
             if session.workload.waiting:

@@ -3,13 +3,13 @@
 import contextlib
 import threading
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 from ptn_jax.errors import brief
 from ptn_jax.labeling import reconciling
 from ptn_jax.labeling.inputs import geometry_cache
 from ptn_jax.labeling.inputs.workload import Intake
+from ptn_jax.review import background
 from ptn_jax.review.session import Session
 from ptn_jax.system.messages import say, warn
 
@@ -44,14 +44,13 @@ def _add_part(intake: Intake, session: Session, stop: threading.Event) -> None:
         session.grow(workload, geometry_cache.solver(workload))
 
 
-@contextlib.contextmanager
-def embedding_the_rest(intake: Intake, session: Session, out: Path) -> Iterator[None]:
+def embedding_the_rest(
+    intake: Intake, session: Session, out: Path
+) -> contextlib.AbstractContextManager:
     if not intake.waiting:
-        yield
-        return
-    stop = threading.Event()
+        return contextlib.nullcontext()
 
-    def add_parts() -> None:
+    def add_parts(stop: threading.Event) -> None:
         try:
             while intake.waiting and not stop.is_set():
                 _add_part(intake, session, stop)
@@ -64,10 +63,4 @@ def embedding_the_rest(intake: Intake, session: Session, out: Path) -> Iterator[
             warn(f"The embedding has stopped ({brief(error)}). Run the command again to go on.")
 
     say(f"The page opens now. The other {len(intake.waiting):,} images join as they are embedded.")
-    thread = threading.Thread(target=add_parts, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
+    return background.running(add_parts)
