@@ -103,7 +103,8 @@ def _plan(session: Session) -> Plan:
     if check and check.error_rate:
         own, outside, own_doubtful = _by_the_last_check(session, allowed)
         if len(outside) + sum(own) <= sum(work) + _WORTH_A_PAGE:
-            work, doubtful, goes_on, first = own, own_doubtful, True, np.union1d(first, outside)
+            work, doubtful, goes_on = own, own_doubtful, True
+            first = np.r_[first, np.setdiff1d(outside, first)]
     remaining = max(len(first) + sum(work), _IMAGES_PER_PLANT * decisions.plants.lacking, 1)
     if session.workload.waiting:
         whole = 1 + session.workload.waiting / files.sum()

@@ -76,7 +76,14 @@ def test_bad_input_gets_one_clear_message(ptn, tmp_path, monkeypatch, arguments,
 
 
 def test_configs_by_name_and_by_file(tmp_path):
-    assert [configs.load(name).network.image_size for name in configs.NAMES] == [84, 84, 32, 32, 8]
+    assert [configs.load(name).network.image_size for name in configs.NAMES] == [
+        84,
+        80,
+        84,
+        32,
+        32,
+        8,
+    ]
     (path := tmp_path / "mine.py").write_text(
         'def get_config():\n return {"base": "digits", "seed": 4}'
     )

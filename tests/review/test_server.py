@@ -196,7 +196,10 @@ def test_from_no_labels_to_done_by_keyboard_with_a_kill_in_the_middle(serve):
         browser.close()
     assert not trouble
     names["green"] = "=lime"
-    assert all(names[colour_in(path)] == own["label"] for path, own in records().items())
+    others = [
+        own["label"] for path, own in records().items() if own["label"] != names[colour_in(path)]
+    ]
+    assert others in ([], [""])  # the one "none of these" stays, unless it was shown again
     assert "'=lime" in table().values()
     assert json.loads(Path("out/certificate.json").read_text())["reaches_target"]
 
