@@ -2,7 +2,8 @@
 
     ptn reproduce --config=mini_imagenet --data=PATH --workdir=runs/mini_imagenet
 
-It needs accelerators, and has not been run. The paper reports 82.66% (1-shot) and 88.43% (5-shot).
+It needs accelerators: only a few steps have been run.
+The paper reports 82.66% (1-shot) and 88.43% (5-shot).
 """
 
 from ptn_jax.config import Config
