@@ -58,7 +58,7 @@ def start(session: Session, threshold: float | None, rng: np.random.Generator) -
         if session.proposals.solution is None:
             raise InputError("Label images of two classes or more first.")
         known, confidence = session.known, session.proposals.confidence
-        classes = np.where(known.by_person, known.decided, session.guessed)
+        classes = known.over(session.guessed)
         if threshold is None:
             files = session.workload.files * untested(session)
         else:

@@ -47,7 +47,7 @@ def _ranked(rows: np.ndarray, merits: np.ndarray) -> np.ndarray:
 def _by_a_new_check(session: Session, allowed: int) -> tuple[forecast.Work, np.ndarray]:
     known, files, outcomes = session.known, session.workload.files, session.decisions.outcomes
     rows = np.flatnonzero(checking.untested(session))
-    classes = np.where(known.by_person, known.decided, session.guessed)
+    classes = known.over(session.guessed)
     chances = forecast.error_chances(doubts(session, classes)[rows], outcomes)
     allowed -= files[known.decided == SKIPPED].sum()
     rate = error_rate_of(session.decisions.checks + 1)

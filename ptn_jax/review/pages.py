@@ -88,7 +88,7 @@ class Dealer:
     def _rows(self, plan: guide.Plan, step: str, count: int) -> dict[int, int]:
         """Each with the class to show."""
         session, known = self._session, self._session.known
-        shown = np.where(known.by_person, known.decided, session.guessed)
+        shown = known.over(session.guessed)
         rows = {row: int(shown[row]) for row in plan.first[:count].tolist()}
         if step == "check":
             in_order = checking.waiting(session, known.is_trusted | known.is_in_run, count)

@@ -58,7 +58,7 @@ def with_frozen(known: Known, frozen: Frozen, guessed: np.ndarray) -> np.ndarray
     classes = np.where(known.columns(classes) >= 0, classes, guessed)
     refused = [row for row, rejected in known.rejected.items() if classes[row] in rejected]
     classes[refused] = guessed[refused]
-    return np.where(known.by_person, known.decided, classes)
+    return known.over(classes)
 
 
 def deliver(
@@ -81,7 +81,7 @@ def deliver(
         earlier = frozen.by_row(np.array(check.confidence), confidence)
         confidence = np.where(is_kept, earlier, confidence)
     else:
-        classes = np.where(known.by_person, known.decided, guessed)
+        classes = known.over(guessed)
         is_frozen, audit = False, Audit(frozen, truth, classes, files)
     reaches = is_tested and audit.most_wrong_files <= allowed
     return Delivery(

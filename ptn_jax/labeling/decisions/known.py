@@ -44,6 +44,10 @@ class Known(NamedTuple):
     def by_person(self) -> np.ndarray:
         return (self.decided >= 0) | (self.decided == NONE_OF_THESE)
 
+    def over(self, guessed: np.ndarray) -> np.ndarray:
+        """A person's class where there is one, and else the guess."""
+        return np.where(self.by_person, self.decided, guessed)
+
     def allowed(self, probabilities: np.ndarray) -> np.ndarray:
         """Without the classes that a person has rejected. A row that has none left is zero."""
         found = probabilities.copy() if self.rejected else probabilities

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from ptn_jax.data import trees
 from ptn_jax.labeling.inputs.pictures import Picture, common_folder, read_file
 
-_LOCAL_STORAGE = "/data/local-files/?d="  # Label Studio's
+LOCAL_STORAGE = "/data/local-files/?d="  # Label Studio's
 _UPLOAD_PREFIX = re.compile(r"(?<=/)[0-9a-f]{8}-(?=[^/]+$)")  # which it adds to a file's name
 _SAMPLED_PATHS = 200
 
@@ -85,7 +85,7 @@ class Finder:
             return next((Found(picture, base, True) for picture, base in pictures if picture), None)
         if os.path.isabs(path) and (picture := self._at(path, Path(path))):
             return Found(picture, None, is_exact=True)
-        decoded = urllib.parse.unquote(path.replace(_LOCAL_STORAGE, "/"))
+        decoded = urllib.parse.unquote(path.replace(LOCAL_STORAGE, "/"))
         for spelling in dict.fromkeys([path, decoded, _UPLOAD_PREFIX.sub("", decoded)]):
             parts = [part for part in spelling.split("/") if part]
             for start in range(len(parts)):

@@ -6,11 +6,11 @@ import re
 import urllib.parse
 from pathlib import Path
 
+from ptn_jax.labeling.inputs.table_paths import LOCAL_STORAGE
 from ptn_jax.labeling.inputs.written import Record
 from ptn_jax.system import files, paths
 from ptn_jax.system.messages import say, warn
 
-_LOCAL_STORAGE = "/data/local-files/?d="
 _ARCHIVE_SUFFIX = re.compile(r"(\.tar)?\.(zip|tar|t?gz|t?bz2?|t?xz)(?=/|$)", re.IGNORECASE)
 _NOT_IN_BROWSERS = (".tif", ".tiff", ".heic", ".heif", ".jp2", ".ppm", ".pgm")
 
@@ -27,7 +27,7 @@ def _address(path: str, piles: list[Path], root: Path | None, prefix: str | None
     if root and not is_one_image:
         name = os.path.basename(os.path.abspath(root))
         path = f"{name if root.is_dir() else _ARCHIVE_SUFFIX.sub('', name)}/{path}"
-    return _LOCAL_STORAGE + urllib.parse.quote(os.fsencode(path))
+    return LOCAL_STORAGE + urllib.parse.quote(os.fsencode(path))
 
 
 def _task(record: Record, address: str) -> dict:
