@@ -37,7 +37,7 @@ def inputs(script: Script) -> "Inputs":
     layout = labeled_files.Layout(flags.class_depth, flags.path_column, flags.label_column)
     labeled, piles = (list(map(Path, script.repeated[name])) for name in ("labeled", "unlabeled"))
     ready = precomputed.read(Path(flags.features)) if flags.features else None
-    # The rule for a smaller size has been measured with the default encoder alone.
+    # The smaller size has been measured with the default encoder alone.
     is_default = flags.encoder == shared_flags.DEFAULT_ENCODER and flags.image_size is None
     listed = listing.of(labeled, piles, layout, Path(flags.out))
     return listed._replace(ready=ready, may_shrink=is_default and not (ready or flags.transfer))

@@ -120,12 +120,14 @@ class Script:
         self._take_repeats(arguments)
 
     def _start(self) -> str | None:
-        from ptn_jax.system import clusters, devices, hosts, runtime
+        from ptn_jax.system import hosts, runtime
 
         runtime.configure()
         if self._pod:
+            from ptn_jax.system import clusters
+
             clusters.join(self.flags.coordinator, self.flags.num_processes, self.flags.process_id)
-        devices.use_cores(self.cpu_devices())
+        runtime.use_cores(self.cpu_devices())
         message = self._main()
         return message if hosts.is_lead() else None
 

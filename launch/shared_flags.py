@@ -44,7 +44,7 @@ def define_encoder(script: Script, default: str | None = None, required: bool = 
         "image_size",
         None,
         "Pixels a side. Default: a checkpoint's own; else 224, or 112 for small images. Labelling "
-        "takes 140 where a sample shows that this is enough.",
+        "takes 168 in place of 224 with the default encoder.",
     )
 
 

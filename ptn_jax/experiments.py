@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ptn_jax.config import Config, override
 from ptn_jax.data.arrays import is_unlabeled
 from ptn_jax.encoders import checkpoints, loading, wrn
-from ptn_jax.encoders.backbone import Variables
 from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.encoders.weights import Variables
 from ptn_jax.errors import InputError
 from ptn_jax.evaluation import sampling
 from ptn_jax.evaluation.episodes import Episodes

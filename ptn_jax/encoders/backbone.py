@@ -1,18 +1,13 @@
 """What all networks share: their input, and batch normalisation across devices."""
 
 import dataclasses
-from typing import Any
 
 import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ptn_jax.encoders.views import Viewed, stacked
-
-Variables = dict[str, Any]  # "params" and "batch_stats"
-
-_IMAGENET_MEAN = (0.485, 0.456, 0.406)
-_IMAGENET_STD = (0.229, 0.224, 0.225)
+from ptn_jax.encoders.weights import IMAGENET_PIXELS, Variables
 
 
 class Backbone(nn.Module, kw_only=True):
@@ -20,8 +15,8 @@ class Backbone(nn.Module, kw_only=True):
 
     precision: str = "float32"
     axis_name: str | None = None  # the mapped axis that batch statistics span
-    pixel_mean: tuple[float, ...] = _IMAGENET_MEAN
-    pixel_std: tuple[float, ...] = _IMAGENET_STD
+    pixel_mean: tuple[float, ...] = IMAGENET_PIXELS["pixel_mean"]
+    pixel_std: tuple[float, ...] = IMAGENET_PIXELS["pixel_std"]
 
     def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
         """From standardised pixels to the features, followed by further views if asked."""

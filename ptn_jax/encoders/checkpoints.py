@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from ptn_jax.config import Config, flatten, override
@@ -66,6 +65,7 @@ def _plain_name(folder: Path) -> Iterator[Path]:
 
 
 def _orbax() -> Any:
+    import jax
     import orbax.checkpoint as ocp  # takes seconds, and many commands need no checkpoint
 
     # One host saves plain arrays, so it must not wait for the others.
@@ -110,6 +110,8 @@ def save(workdir: Path, checkpoint: Checkpoint) -> None:
 
 
 def _load(folder: Path) -> Checkpoint:
+    import jax
+
     record = json.loads((folder / "checkpoint.json").read_text())
     if record["version"] > VERSION:
         raise _NewerVersionError(f"{folder} was written by a newer ptn-jax. Upgrade to open it.")

@@ -3,9 +3,8 @@
 import re
 
 import numpy as np
-from flax.traverse_util import unflatten_dict
 
-from ptn_jax.encoders.backbone import Variables
+from ptn_jax.encoders.weights import Variables, nested
 
 Weights = dict[str, np.ndarray]
 
@@ -58,7 +57,7 @@ def resnet(weights: Weights) -> Variables:
         if name != "num_batches_tracked":
             collection, name, weight = _leaf(name, weight)
             flat[collection, *layers, name] = weight
-    return unflatten_dict(flat)
+    return nested(flat)
 
 
 def transformer(weights: Weights) -> Variables:
@@ -78,4 +77,4 @@ def transformer(weights: Weights) -> Variables:
             flat[*block, layer, name] = (
                 weight.reshape(-1, weight.shape[-1]) if is_kernel else weight
             )
-    return {"params": unflatten_dict(flat), "batch_stats": {}}
+    return {"params": nested(flat), "batch_stats": {}}

@@ -12,10 +12,11 @@ from ptn_jax.config import Augmentation, key_of
 from ptn_jax.data import pixels
 from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.collection import Collection
-from ptn_jax.encoders.backbone import Backbone, Variables
+from ptn_jax.encoders.backbone import Backbone
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.encoders.views import Viewed
 from ptn_jax.encoders.vit import VisionTransformer
+from ptn_jax.encoders.weights import Variables
 from ptn_jax.errors import InputError
 from ptn_jax.system import devices
 from ptn_jax.system.digests import digest

@@ -2,29 +2,33 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ptn_jax.config import Config
-from ptn_jax.encoders.backbone import Backbone, Forward, Variables
-from ptn_jax.encoders.resnet import ResNet
-from ptn_jax.encoders.vit import VisionTransformer
-from ptn_jax.encoders.wrn import WideResNet
+from ptn_jax.encoders.weights import Variables
 from ptn_jax.system.digests import digest
 
-_NETWORKS: dict[str, type[Backbone]] = {
-    "wrn": WideResNet,
-    "resnet": ResNet,
-    "dinov2": VisionTransformer,
-    "vit": VisionTransformer,
-}
+if TYPE_CHECKING:
+    from ptn_jax.encoders.backbone import Backbone, Forward
 
 
-def build(architecture: dict[str, Any], precision: str) -> Backbone:
+def build(architecture: dict[str, Any], precision: str) -> "Backbone":
     """The network that a checkpoint describes: its "kind", and that kind's sizes."""
+    # Flax takes seconds to import, and features from the cache need no network.
+    from ptn_jax.encoders.resnet import ResNet
+    from ptn_jax.encoders.vit import VisionTransformer
+    from ptn_jax.encoders.wrn import WideResNet
+
+    networks: dict[str, type[Backbone]] = {
+        "wrn": WideResNet,
+        "resnet": ResNet,
+        "dinov2": VisionTransformer,
+        "vit": VisionTransformer,
+    }
     sizes: dict[str, Any] = {
         k: tuple(v) if isinstance(v, list) else v for k, v in architecture.items()
     }
-    return _NETWORKS[sizes.pop("kind")](precision=precision, **sizes)
+    return networks[sizes.pop("kind")](precision=precision, **sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +39,14 @@ class Encoder:
     revision: str | None = None  # the commit on Hugging Face that it was downloaded from
 
     @property
-    def network(self) -> Backbone:
+    def network(self) -> "Backbone":
         return build(self.architecture, self.config.network.precision)
 
     @property
-    def forward(self) -> Forward:
+    def forward(self) -> "Forward":
         """`(variables, images, train=False, axis_name=None)` → features, variables."""
+        from ptn_jax.encoders.backbone import Forward
+
         return Forward(self.network)
 
     @property

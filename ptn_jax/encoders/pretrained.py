@@ -4,17 +4,14 @@ import json
 from pathlib import Path
 from typing import Any
 
-import jax
-import ml_dtypes  # noqa: F401  # teaches NumPy the bfloat16 that some weights are in
 import numpy as np
-from flax.traverse_util import flatten_dict
-from safetensors.numpy import load_file
+from safetensors import safe_open
 
 from ptn_jax.config import Augmentation, Config, Network
 from ptn_jax.data import signatures
 from ptn_jax.encoders import conversion, hub
-from ptn_jax.encoders.backbone import Backbone
 from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.encoders.weights import IMAGENET_PIXELS, flat, nested
 from ptn_jax.errors import InputError, reading
 
 NAMES = ("facebook/dinov2-small", "timm/resnet18.a1_in1k", "timm/resnet50.a1_in1k")
@@ -111,7 +108,7 @@ def _standardisation(folder: Path, card: Card) -> Card:
     return {
         name: np.broadcast_to(values, 3).tolist()
         for name, values in found.items()
-        if values is not None and not np.allclose(values, getattr(Backbone, name))
+        if values is not None and not np.allclose(values, IMAGENET_PIXELS[name])
     }
 
 
@@ -128,15 +125,25 @@ def download(name: str) -> Path:
 
 
 def _check_fit(folder: Path, encoder: Encoder) -> None:
+    import jax
+
     images = np.zeros((1, 64, 64, 3), np.float32)
     wanted = jax.eval_shape(encoder.network.init, jax.eval_shape(jax.random.key, 0), images)
-    found = flatten_dict(encoder.variables, sep="/")
-    for name, shape in flatten_dict(wanted, sep="/").items():
+    found = flat(encoder.variables)
+    for name, shape in flat(wanted).items():
         if name not in found or found[name].shape != shape.shape:
             raise InputError(
                 f"{folder / WEIGHTS} does not fit the {encoder.architecture['kind']} that we "
                 f"implement: {name} is missing, or is not of the shape {shape.shape}."
             )
+
+
+def _read_weights(path: Path) -> dict[str, np.ndarray]:
+    with safe_open(path, "numpy") as file:
+        names = file.keys()
+        if any(file.get_slice(name).get_dtype() == "BF16" for name in names):
+            import ml_dtypes  # noqa: F401  # teaches NumPy that type, which takes most of a second
+        return {name: file.get_tensor(name) for name in names}
 
 
 def load(folder: Path, image_size: int, is_known: bool = False) -> Encoder:
@@ -147,8 +154,10 @@ def load(folder: Path, image_size: int, is_known: bool = False) -> Encoder:
         with (folder / WEIGHTS).open("rb") as stream:
             signatures.refuse_impostor(folder / WEIGHTS, stream.read(signatures.HEAD_BYTES))
         convert = conversion.resnet if architecture["kind"] == "resnet" else conversion.transformer
-        variables = convert(load_file(folder / WEIGHTS))
-        variables = jax.tree.map(lambda x: np.ascontiguousarray(x, np.float32), variables)
+        weights = flat(convert(_read_weights(folder / WEIGHTS)))
+        for name in weights:  # one by one, so that each copy takes the room of the last original
+            weights[name] = np.ascontiguousarray(weights[name], np.float32)
+        variables = nested({"batch_stats": {}, **weights})
     config = Config(network=Network(image_size=image_size), augment=Augmentation(image_size // 10))
     encoder = Encoder(architecture, variables, config, hub.revision_of(folder / WEIGHTS))
     if not is_known:

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ptn_jax.encoders.backbone import Backbone, Forward, Variables, batch_norm
+from ptn_jax.encoders.backbone import Backbone, Forward, batch_norm
 from ptn_jax.encoders.convolution import Conv
 from ptn_jax.encoders.views import of_stages
+from ptn_jax.encoders.weights import Variables
 from ptn_jax.errors import InputError
 
 

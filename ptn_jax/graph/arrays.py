@@ -1,22 +1,37 @@
-"""Operations that run on JAX's arrays and on NumPy's alike. docs/development.md says why."""
+"""Operations that run on JAX's arrays and on NumPy's alike. docs/development.md says why.
+
+JAX is imported only once one of its arrays turns up.
+"""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
+from ptn_jax.graph.threads import in_threads, slices
+
+if TYPE_CHECKING:
+    import jax
+
+    Array: TypeAlias = np.ndarray | jax.Array
+else:
+    Array = Any
+
 State = TypeVar("State")
-Array: TypeAlias = np.ndarray | jax.Array
+
+_INVERTED_WHOLE = 48
 
 
 def namespace(array: Array) -> Any:
-    return np if isinstance(array, np.ndarray | np.generic) else jnp
+    return np if isinstance(array, np.ndarray | np.generic) else array.__array_namespace__()
 
 
 def repeat(times: int, step: Callable[[State], State], state: State) -> State:
-    if namespace(jax.tree.leaves(state)[0]) is jnp:
+    """The state is an array, or a tuple of them."""
+    first: Any = state[0] if isinstance(state, tuple) else state
+    if namespace(first) is not np:
+        import jax
+
         return jax.lax.fori_loop(0, times, lambda _, state: step(state), state)
     for _ in range(times):
         state = step(state)
@@ -32,29 +47,61 @@ def softmax(logits: Array, axis: int = 0) -> Array:
 
 def with_columns(array: Array, columns: Array, values: Array) -> Array:
     """A copy with some columns replaced."""
-    if isinstance(array, jax.Array):
+    if not isinstance(array, np.ndarray):
         return array.at[..., columns].set(values)
     changed = array.copy(order="K")
     changed[..., columns] = values
     return changed
 
 
+def by_rows(
+    function: Callable[[slice], Array], count: int, size: int, dtype: type | None = None
+) -> np.ndarray:
+    """An array whose rows are made `size` at a time, which stay in a core's cache."""
+    if count <= size:
+        return np.asarray(function(slice(0, count)), dtype)
+    first = function(slice(0, 1))
+    found = np.empty((count, *first.shape[1:]), dtype or first.dtype)
+
+    def fill(rows: slice) -> None:
+        found[rows] = function(rows)
+
+    in_threads(fill, slices(count, size))
+    return found
+
+
 def in_blocks(function: Callable[[Array], Array], rows: Array, size: int) -> Array:
-    """A function of each row. NumPy takes `size` at a time, which stay in the cache."""
-    if isinstance(rows, jax.Array):
+    """A function of each row, which NumPy works out `by_rows`."""
+    if namespace(rows) is not np:
         return function(rows)
-    return np.concatenate([function(rows[i : i + size]) for i in range(0, len(rows), size)])
+    return by_rows(lambda some: function(rows[some]), len(rows), size)
+
+
+def _lower_inverse(lower: np.ndarray) -> np.ndarray:
+    """By halves. SciPy has one, but in a second BLAS, whose threads fight NumPy's for the cores."""
+    if len(lower) <= _INVERTED_WHOLE:
+        return np.tril(np.linalg.inv(lower))
+    half, inverse = len(lower) // 2, np.zeros_like(lower)
+    inverse[:half, :half] = top = _lower_inverse(lower[:half, :half])
+    inverse[half:, half:] = bottom = _lower_inverse(lower[half:, half:])
+    inverse[half:, :half] = -bottom @ (lower[half:, :half] @ top)
+    return inverse
 
 
 def inverse_cholesky(matrix: Array) -> Any:
     """L⁻¹, where L Lᵀ is the matrix."""
-    if namespace(matrix) is jnp:
-        identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-        return jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(matrix), identity, lower=True)
-    from scipy.linalg import lapack
+    if namespace(matrix) is not np:
+        import jax.numpy as jnp
+        from jax.scipy.linalg import solve_triangular
 
-    inverse, _ = lapack.dtrtri(np.linalg.cholesky(matrix.astype(float)), lower=True)
-    return inverse.astype(matrix.dtype)
+        identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+        return solve_triangular(jnp.linalg.cholesky(matrix), identity, lower=True)
+    precise = np.asarray(matrix, float)
+    try:
+        lower = np.linalg.cholesky(precise)
+    except np.linalg.LinAlgError:  # rounding in sums over thousands of copies of one point
+        lower = np.linalg.cholesky(plus_diagonal(precise, 1 - np.linalg.eigvalsh(precise)[0]))
+    return _lower_inverse(lower).astype(matrix.dtype)
 
 
 def plus_diagonal(matrix: Array, value: Array | float) -> Array:

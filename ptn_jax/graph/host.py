@@ -1,15 +1,14 @@
 """The k-NN graph as a SciPy matrix, for NumPy arrays of any size."""
 
 import itertools
-import os
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ptn_jax.graph import neighbours as nearest
 from ptn_jax.graph.arrays import Array
-from ptn_jax.graph.weights import directed, strong, symmetric
+from ptn_jax.graph.threads import CORES, in_threads
+from ptn_jax.graph.weights import of_nearest, strong, symmetric
 
 _EDGES_PER_THREAD = 50_000  # fewer are not worth a thread
 
@@ -27,11 +26,7 @@ class HostGraph(NamedTuple):
 
     def spread(self, scores: Array) -> Array:
         rows = np.ascontiguousarray(scores.T, np.float32)
-        if len(self.bands) == 1:
-            return (self.bands[0] @ rows).T
-        with ThreadPoolExecutor(len(self.bands) - 1) as pool:
-            others = pool.map(lambda band: band @ rows, self.bands[1:])
-            return np.concatenate([self.bands[0] @ rows, *others]).T
+        return np.concatenate(in_threads(lambda band: band @ rows, self.bands)).T
 
     def scaled(self, factors: Array) -> "HostGraph":
         weights = self.weights
@@ -40,14 +35,19 @@ class HostGraph(NamedTuple):
 
 
 def of_weights(weights: Any, valid: Array) -> HostGraph:
-    threads = int(np.clip(weights.nnz // _EDGES_PER_THREAD, 1, os.cpu_count() or 1))
+    threads = int(np.clip(weights.nnz // _EDGES_PER_THREAD, 1, CORES))
     ends = np.linspace(0, len(valid), threads + 1).astype(int)
     bands = tuple(weights[start:end] for start, end in itertools.pairwise(ends))
     return HostGraph(bands, weights.sum(1).astype(np.float32), valid)
 
 
 def edges(
-    points: np.ndarray, valid: np.ndarray, neighbours: int, decay: float, one_sided: float | None
+    points: np.ndarray,
+    valid: np.ndarray,
+    neighbours: int,
+    decay: float,
+    one_sided: float | None,
+    effort: nearest.Effort = nearest.THOROUGH,
 ) -> Any:
     """The weights, in compressed rows."""
     from scipy.sparse import csr_array
@@ -55,9 +55,8 @@ def edges(
     size, kept = len(points), np.flatnonzero(valid).astype(np.int32)
     searched = points if len(kept) == size else points[kept]
     k = min(neighbours, len(kept) - 1)
-    distances, ends = nearest.search(searched, k, len(kept) <= nearest.EXACT_LIMIT)
-    radius = distances.max(1, keepdims=True, where=ends >= 0, initial=0)
-    values = directed(np.where(ends >= 0, distances, np.inf), radius, decay)
+    distances, ends = nearest.search(searched, k, effort)
+    values = of_nearest(distances, ends, decay)
     starts = np.broadcast_to(kept[:, None], ends.shape)
 
     def matrix(values: Array) -> Any:
@@ -73,6 +72,11 @@ def edges(
 
 
 def build(
-    points: Any, valid: Any, neighbours: Array | int, decay: float, one_sided: float | None
+    points: Any,
+    valid: Any,
+    neighbours: Array | int,
+    decay: float,
+    one_sided: float | None,
+    effort: nearest.Effort = nearest.THOROUGH,
 ) -> HostGraph:
-    return of_weights(edges(points, valid, int(neighbours), decay, one_sided), valid)
+    return of_weights(edges(points, valid, int(neighbours), decay, one_sided, effort), valid)

@@ -2,12 +2,12 @@
 
 from typing import Any, Protocol
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ptn_jax.graph import compressed, dense, host, sparse
+from ptn_jax.graph import host
 from ptn_jax.graph.arrays import Array
+from ptn_jax.graph.neighbours import THOROUGH, Effort
 from ptn_jax.graph.points import TINY, Points, Scores
 
 DENSE_LIMIT = 3072
@@ -34,6 +34,15 @@ def is_dense(size: int) -> bool:
     return size <= DENSE_LIMIT
 
 
+def _on_device(points: Points) -> Any:
+    """The module that builds the graph of JAX's points."""
+    import jax
+
+    from ptn_jax.graph import dense, sparse
+
+    return dense if is_dense(len(points)) or isinstance(points, jax.core.Tracer) else sparse
+
+
 def knn_graph(
     points: Points,
     valid: Bool[Array, " m"],
@@ -42,19 +51,28 @@ def knn_graph(
     one_sided: float | None = None,
     *,
     damp_hubs: bool = False,
+    effort: Effort = THOROUGH,
 ) -> Graph:
     """Join each valid point to its nearest valid others, as `weights` says.
 
     `damp_hubs` gives D^-½ W D^-½, so that a point near everything doesn't join the classes.
+    `effort` is that of the search among many of NumPy's points.
     """
-    form: Any = dense if is_dense(len(points)) or isinstance(points, jax.core.Tracer) else sparse
-    form = host if isinstance(points, np.ndarray) else form
-    graph = form.build(points, valid, neighbours, decay, one_sided)
+    if isinstance(points, np.ndarray):
+        graph = host.build(points, valid, neighbours, decay, one_sided, effort)
+    else:
+        graph = _on_device(points).build(points, valid, neighbours, decay, one_sided)
     return graph.scaled(per_degree(graph, 1) ** 0.5) if damp_hubs else graph
 
 
 def for_many_products(graph: Graph, most_neighbours: int) -> Graph:
     """The same graph, in the form that multiplies fastest."""
+    if isinstance(graph, host.HostGraph):
+        return graph
+    import jax
+
+    from ptn_jax.graph import compressed, dense
+
     is_worth_it = len(graph.valid) >= _WORTH_COMPRESSING and jax.default_backend() == "cpu"
     if is_worth_it and isinstance(graph, dense.DenseGraph):
         return compressed.of(graph, most_neighbours)

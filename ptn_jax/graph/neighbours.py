@@ -1,19 +1,27 @@
 """Nearest neighbours of many points: exact at first, and beyond a size within nearby cells."""
 
 import contextvars
-import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-EXACT_LIMIT = 20_000
+from ptn_jax.graph.threads import CORES, in_threads, slices
 
-_CELL_SIZE = 256  # on average. It is fixed, so the work for a point hardly grows with their number
-_PROBED_CELLS = 12
-_POINTS_PER_CENTRE, _CLUSTERING_STEPS = 24, 4
-_QUERIES_PER_THREAD = 65_536
+
+class Effort(NamedTuple):
+    exact_limit: int
+    cell_size: int  # on average; fixed, so that the work for a point hardly grows with their number
+    probed_cells: int
+    clustering_steps: int
+
+
+THOROUGH = Effort(exact_limit=20_000, cell_size=256, probed_cells=12, clustering_steps=4)
+# For statistics of the neighbours, which hardly change if a few are missed.
+ROUGH = Effort(exact_limit=4096, cell_size=96, probed_cells=6, clustering_steps=2)
+
+_POINTS_PER_CENTRE = 24
+_QUERIES_PER_THREAD = 50_000
 _QUERIES_IN_CACHE, _CANDIDATES_IN_CACHE = 1024, 512
 
 # Called with the points searched so far and their total.
@@ -40,29 +48,36 @@ def _nearest(queries: np.ndarray, points: np.ndarray, pairings: Iterable[Pairing
             distances += lengths
             heaps.add_result_subset(some, distances, candidates)
     heaps.finalize()
-    return heaps.D + np.einsum("nd,nd->n", queries, queries)[:, None], heaps.I.astype(np.int32)
+    return (heaps.D + np.einsum("nd,nd->n", queries, queries)[:, None]).clip(0), heaps.I
 
 
-def _in_threads(find: Callable[[slice], Found], count: int) -> Iterator[Found]:
-    """Over ranges of the queries, in order."""
-    threads = os.cpu_count() or 1
-    size = min(-(-count // threads), _QUERIES_PER_THREAD)
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
-        yield from pool.map(find, (slice(start, start + size) for start in range(0, count, size)))
+def _in_parts(find: Callable[[slice], Found], count: int, k: int) -> Found:
+    """Over ranges of the queries, one for each core at a time."""
+    distances, rows = np.empty((count, k), np.float32), np.empty((count, k), np.int32)
+
+    def fill(part: slice) -> None:
+        distances[part], rows[part] = find(part)
+
+    parts = slices(count, min(-(-count // CORES), _QUERIES_PER_THREAD))
+    for turn in slices(len(parts), CORES):
+        in_threads(fill, parts[turn])
+        on_progress.get()(parts[turn][-1].stop, count)
+    return distances, rows
 
 
-def _among_all(queries: np.ndarray, points: np.ndarray, k: int) -> Iterator[Found]:
+def _among_all(queries: np.ndarray, points: np.ndarray, k: int) -> Found:
     blocks = np.array_split(np.arange(len(points)), -(-len(points) // _CANDIDATES_IN_CACHE))
 
     def find(part: slice) -> Found:
-        rows = np.arange(len(queries[part]))
+        rows = np.arange(part.stop - part.start)
         return _nearest(queries[part], points, ((rows, block) for block in blocks), k)
 
-    return _in_threads(find, len(queries))
+    return _in_parts(find, len(queries), k)
 
 
 def _nearest_centres(points: np.ndarray, centres: np.ndarray, k: int) -> np.ndarray:
-    return np.concatenate([rows for _, rows in _among_all(points, centres, k)])
+    # In a context of its own, so that it shows no progress.
+    return contextvars.Context().run(_among_all, points, centres, k)[1]
 
 
 def _places_of(cells: np.ndarray, count: int) -> list[np.ndarray]:
@@ -71,44 +86,43 @@ def _places_of(cells: np.ndarray, count: int) -> list[np.ndarray]:
     return np.split(np.argsort(cells, kind="stable"), ends[:-1])
 
 
-def _centres(points: np.ndarray) -> np.ndarray:
+def _centres(points: np.ndarray, effort: Effort) -> np.ndarray:
     """A few steps of k-means, on a sample."""
-    count = -(-len(points) // _CELL_SIZE)
+    count = -(-len(points) // effort.cell_size)
     sample = points[np.random.default_rng(0).permutation(len(points))[: count * _POINTS_PER_CENTRE]]
     centres = sample[:count]
-    for _ in range(_CLUSTERING_STEPS):
+    for _ in range(effort.clustering_steps):
         members = _places_of(_nearest_centres(sample, centres, 1)[:, 0], len(centres))
         centres = np.stack([sample[rows].mean(0) for rows in members if len(rows)])
     return centres
 
 
-def _in_nearby_cells(points: np.ndarray, k: int) -> Iterator[Found]:
-    """An inverted file, searched cell by cell."""
-    centres = _centres(points)
-    probes = min(_PROBED_CELLS, len(centres))
-    probed = _nearest_centres(points, centres, probes)
-    members = _places_of(probed[:, 0], len(centres))
+def in_nearby_cells(
+    queries: np.ndarray, points: np.ndarray, k: int, effort: Effort = THOROUGH
+) -> Found:
+    """An inverted file, searched cell by cell. A row is −1 where the cells hold too few points."""
+    centres = _centres(points, effort)
+    probes = min(effort.probed_cells, len(centres))
+    probed = _nearest_centres(queries, centres, probes)
+    cells = probed if queries is points else _nearest_centres(points, centres, 1)
+    members = _places_of(cells[:, 0], len(centres))
 
     def find(part: slice) -> Found:
         visitors = (places // probes for places in _places_of(probed[part].ravel(), len(centres)))
         pairings = (pair for pair in zip(visitors, members, strict=True) if min(map(len, pair)))
-        return _nearest(points[part], points, pairings, k)
+        return _nearest(queries[part], points, pairings, k)
 
-    return _in_threads(find, len(points))
+    return _in_parts(find, len(queries), k)
 
 
-def search(points: np.ndarray, k: int, exact: bool) -> Found:
+def search(points: np.ndarray, k: int, effort: Effort = THOROUGH) -> Found:
     """The squared distances and the rows of each point's k nearest others; −1 where none is."""
-    count, done = len(points), 0
     points = np.asarray(points, np.float32)
-    distances, rows = np.empty((count, k), np.float32), np.empty((count, k), np.int32)
-    parts = _among_all(points, points, k + 1) if exact else _in_nearby_cells(points, k + 1)
-    for part_distances, part_rows in parts:
-        own = np.arange(done, done := done + len(part_rows))
-        # Among duplicates, a point need not be its own first neighbour.
-        itself = part_rows == own[:, None]
-        itself[~itself.any(1), -1] = True
-        distances[own] = part_distances[~itself].reshape(len(own), k).clip(0)
-        rows[own] = part_rows[~itself].reshape(len(own), k)
-        on_progress.get()(done, count)
-    return distances, rows
+    if len(points) <= effort.exact_limit:
+        distances, rows = _among_all(points, points, k + 1)
+    else:
+        distances, rows = in_nearby_cells(points, points, k + 1, effort)
+    # Among duplicates, a point need not be its own first neighbour.
+    is_other = rows != np.arange(len(points))[:, None]
+    is_other[is_other.all(1), -1] = False
+    return distances[is_other].reshape(len(points), k), rows[is_other].reshape(len(points), k)

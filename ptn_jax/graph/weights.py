@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ptn_jax.graph.arrays import Array, namespace
 
 _ROUNDING = 1e-6  # of a squared distance between unit vectors
@@ -14,6 +16,12 @@ def directed(squared_distances: Array, squared_radius: Array, decay: float) -> A
     xp = namespace(squared_distances)
     weights = xp.exp(-decay * squared_distances / squared_radius.clip(_ROUNDING))
     return xp.where(squared_distances <= squared_radius, weights, 0)
+
+
+def of_nearest(squared_distances: np.ndarray, ends: np.ndarray, decay: float) -> np.ndarray:
+    """`directed`, for each point's list of neighbours, in which an end of −1 is none."""
+    radius = squared_distances.max(1, keepdims=True, where=ends >= 0, initial=0)
+    return np.asarray(directed(np.where(ends >= 0, squared_distances, np.inf), radius, decay))
 
 
 def strong(weights: Array, axis: int) -> Array:

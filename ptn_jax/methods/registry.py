@@ -2,7 +2,7 @@
 
 from ptn_jax.graph.points import full_precision
 from ptn_jax.methods import soft_kmeans
-from ptn_jax.methods.adaptive import adaptive
+from ptn_jax.methods.adaptive.method import adaptive
 from ptn_jax.methods.alpha_tim import alpha_tim
 from ptn_jax.methods.bd_cspn import bd_cspn
 from ptn_jax.methods.dpn import dpn

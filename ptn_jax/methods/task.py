@@ -1,14 +1,15 @@
 """What every method is given, and the steps that many of them share."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Bool, Float
 
 from ptn_jax.config import Inference
-from ptn_jax.graph.arrays import Array, namespace, repeat, softmax
+from ptn_jax.graph.arrays import Array, softmax
 from ptn_jax.graph.points import Points, Scores, mean, normalise
+from ptn_jax.methods.prices import sinkhorn_prices
 
 
 class Task(NamedTuple):
@@ -68,21 +69,6 @@ def centred(task: Task, features: Points | None = None) -> Points:
 def root_if_non_negative(features: Points) -> Points:
     """Tukey's transform, which makes the skewed outputs of a ReLU more Gaussian."""
     return jnp.where(features.min() >= 0, jnp.sqrt(jnp.abs(features)), features)
-
-
-def sinkhorn_prices(
-    logits: Scores, shares: Any, is_free: Bool[Array, " m"], steps: int
-) -> Float[Array, "classes 1"]:
-    """What to add to each class's logits for the free points to follow the shares."""
-    xp, kernel = namespace(logits), softmax(logits) + 1e-20
-    wanted = shares[:, None] * is_free.sum(dtype=kernel.dtype) + 1e-6
-
-    def step(factors: Array) -> Array:
-        sums = (kernel * (is_free / (kernel * factors).sum(0))).sum(1, keepdims=True)
-        factors = wanted / (sums + 1e-30)
-        return (factors / factors.max()).clip(1e-15)
-
-    return xp.log(repeat(steps, step, xp.ones_like(wanted, kernel.dtype)))
 
 
 def sinkhorn(task: Task, logits: Scores, steps: int) -> Scores:

@@ -63,7 +63,7 @@ def suggested(session: Session) -> np.ndarray:
 def _likeness(session: Session, rows: np.ndarray) -> np.ndarray:
     solution = session.proposals.solution
     geometry = session.solver.geometries[solution.best_geometry if solution else 0]
-    return np.inner(geometry.points[rows], geometry.points)
+    return np.asarray(geometry.points @ geometry.points[rows].T).T
 
 
 def _largest(values: np.ndarray, count: int) -> np.ndarray:

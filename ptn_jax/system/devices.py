@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -71,15 +70,6 @@ def in_least_memory(mapped: Any) -> Callable:
         return programs[kind](*arguments)
 
     return run
-
-
-def use_cores(most: int) -> None:
-    """Present the CPU as several devices, which keeps its cores busier than threads do."""
-    if "device_count" in os.environ.get("XLA_FLAGS", "") or jax.config.jax_num_cpu_devices > 0:  # type: ignore[attr-defined]
-        return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with contextlib.suppress(RuntimeError):  # JAX has started already
-        jax.config.update("jax_num_cpu_devices", min(most, 2 ** ((cores or 1).bit_length() - 1)))
 
 
 def cpu_has_bfloat16() -> bool:

@@ -1,17 +1,11 @@
 """The processes of a pod. All run the same code; worker 0, the lead, does the writing."""
 
-import collections
 import contextlib
 import pickle
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
-
-import jax
-import numpy as np
-from jax._src.distributed import global_state
-from jax.experimental import multihost_utils
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ptn_jax.errors import InputError
 from ptn_jax.system import files
@@ -24,56 +18,15 @@ def is_lead() -> bool:
 
     `jax.process_index()` would not do: on a TPU pod the runtime assigns it, and may do so anew.
     """
+    if "jax" not in sys.modules:  # then no pod has been joined
+        return True
+    from jax._src.distributed import global_state
+
     return global_state.process_id == 0
 
 
-def _padded(message: bytes, length: int) -> np.ndarray:
-    # Each length is compiled for, so there are few. Unpickling ignores the padding.
-    return np.frombuffer(message.ljust(1 << length.bit_length(), b"\0"), np.uint8)
-
-
-def _is_even() -> bool:
-    """Whether every host has as many devices, which JAX's `multihost_utils` needs."""
-    counts = collections.Counter(device.process_index for device in jax.devices())
-    return len(set(counts.values())) == 1
-
-
-def _sum_rows(rows: jax.Array) -> jax.Array:
-    return rows.sum(0, dtype=rows.dtype)
-
-
-def _summed(own: np.ndarray) -> np.ndarray:
-    """Over the hosts, however many devices each has."""
-    mesh = Mesh(np.array(jax.devices()), "devices")
-    rows = [
-        jax.device_put(np.zeros_like(own[None]) if place else own[None], device)
-        for place, device in enumerate(jax.local_devices())
-    ]
-    by_device = NamedSharding(mesh, PartitionSpec("devices"))
-    whole = jax.make_array_from_single_device_arrays((mesh.size, *own.shape), by_device, rows)
-    total = jax.jit(_sum_rows, out_shardings=NamedSharding(mesh, PartitionSpec()))(whole)
-    return np.asarray(total.addressable_data(0))
-
-
-def _stacked(own: np.ndarray) -> np.ndarray:
-    """A row from each host."""
-    if _is_even():
-        return multihost_utils.process_allgather(own)
-    rows = np.zeros((jax.process_count(), *own.shape), own.dtype)
-    rows[jax.process_index()] = own
-    return _summed(rows)
-
-
-def _from_lead(own: np.ndarray) -> np.ndarray:
-    """The other hosts give zeros."""
-    if _is_even():
-        return np.asarray(multihost_utils.broadcast_one_to_all(own, is_lead()), own.dtype)
-    return _summed(own)
-
-
-def _from_each(message: bytes) -> list[bytes]:
-    longest = int(_stacked(np.array(len(message), np.int32)).max())
-    return [row.tobytes() for row in _stacked(_padded(message, longest))]
+def _is_alone() -> bool:
+    return "jax" not in sys.modules or sys.modules["jax"].process_count() == 1
 
 
 def _attempt(work: Callable[[], T]) -> bytes:
@@ -92,18 +45,20 @@ def _outcome(message: bytes) -> T:  # type: ignore[type-var]
 
 def gather(work: Callable[[], T]) -> list[T]:
     """Run `work` on every host. Each gets all the results, or the first host's error."""
-    if jax.process_count() == 1:
+    if _is_alone():
         return [work()]
-    return [_outcome(message) for message in _from_each(_attempt(work))]
+    from ptn_jax.system import collectives
+
+    return [_outcome(message) for message in collectives.from_each(_attempt(work))]
 
 
 def on_lead(work: Callable[[], T]) -> T:
     """Run `work` on the lead alone. Every host gets its result, or its error."""
-    if jax.process_count() == 1:
+    if _is_alone():
         return work()
-    message = _attempt(work) if is_lead() else b""
-    length = int(_from_lead(np.array(len(message), np.int32)))
-    return _outcome(_from_lead(_padded(message, length)).tobytes())
+    from ptn_jax.system import collectives
+
+    return _outcome(collectives.from_one(_attempt(work) if is_lead() else b"", is_lead()))
 
 
 @contextlib.contextmanager

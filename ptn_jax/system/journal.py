@@ -3,7 +3,6 @@
 This one mechanism resumes embedding and evaluation, shares them between hosts, and caches them.
 """
 
-import ast
 import collections
 import contextlib
 import functools
@@ -17,6 +16,7 @@ import jax
 import numpy as np
 
 from ptn_jax.system import files, hosts, paths
+from ptn_jax.system.array_bytes import decode, encode
 from ptn_jax.system.messages import progress, warn
 from ptn_jax.system.prefetch import ahead
 
@@ -24,28 +24,6 @@ from ptn_jax.system.prefetch import ahead
 _TABLE = "results_3"
 
 is_journal = paths.starts_with(b"SQLite format 3.*CREATE TABLE results_")
-
-
-# np.save and np.load take longer than a small episode does, so a layout is worked out once.
-@functools.cache
-def _describe(dtype: np.dtype, shape: tuple[int, ...]) -> bytes:
-    return repr((np.lib.format.dtype_to_descr(dtype), shape)).encode() + b"\n"
-
-
-@functools.cache
-def _layout(description: bytes) -> tuple[np.dtype, tuple[int, ...]]:
-    dtype, shape = ast.literal_eval(description.decode())
-    return np.lib.format.descr_to_dtype(dtype), shape
-
-
-def encode(array: np.ndarray) -> bytes:
-    return _describe(array.dtype, array.shape) + array.tobytes()
-
-
-def decode(value: bytes) -> np.ndarray:
-    end = value.index(b"\n")
-    dtype, shape = _layout(value[:end])
-    return np.frombuffer(value, dtype, offset=end + 1).reshape(shape)
 
 
 def _deal(places: list[int], batches: list[int]) -> list[list[int]]:

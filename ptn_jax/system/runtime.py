@@ -11,16 +11,30 @@ import sys
 import warnings
 from typing import Any
 
-import jax
-
 from ptn_jax.system.files import cache_folder
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -3, -4, -8
 _HUGE_BYTES = 2**29
 
 
+def _jax_option(name: str) -> Any:
+    if "jax" in sys.modules:
+        return getattr(sys.modules["jax"].config, name)
+    return os.environ.get(name.upper())
+
+
+def _set_jax_option(name: str, value: object) -> None:
+    """Without importing JAX, which takes seconds: a pile from the cache is labelled without it."""
+    if "jax" in sys.modules:
+        sys.modules["jax"].config.update(name, value)
+    else:
+        os.environ[name.upper()] = str(value)
+
+
 def configure() -> None:
-    jax.config.update("jax_enable_x64", False)  # every result is defined in float32
+    _set_jax_option("jax_enable_x64", False)  # every result is defined in float32
+    # After each product, OpenBLAS's threads would spin for 2²⁸ cycles on cores that others need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     quieten_libraries()
     keep_compiled_programs()
     reuse_freed_memory()
@@ -49,11 +63,21 @@ def quieten_libraries() -> None:
 
 def keep_compiled_programs() -> None:
     """Cache compiled programs on disk, unless the user has set a cache of their own."""
-    if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
+    if _jax_option("jax_compilation_cache_dir") is not None:
         return
     if folder := cache_folder():
-        jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        _set_jax_option("jax_compilation_cache_dir", str(folder / "compiled"))
+        _set_jax_option("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def use_cores(most: int) -> None:
+    """Present the CPU as several devices, which keeps its cores busier than threads do."""
+    is_chosen = int(_jax_option("jax_num_cpu_devices") or 0) > 0
+    if is_chosen or "device_count" in os.environ.get("XLA_FLAGS", ""):
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with contextlib.suppress(RuntimeError):  # JAX has started already
+        _set_jax_option("jax_num_cpu_devices", min(most, 2 ** ((cores or 1).bit_length() - 1)))
 
 
 def reuse_freed_memory() -> None:

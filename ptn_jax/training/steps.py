@@ -9,7 +9,7 @@ import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ptn_jax.config import Transfer
-from ptn_jax.encoders.backbone import Variables
+from ptn_jax.encoders.weights import Variables
 from ptn_jax.encoders.wrn import wrn_forward
 from ptn_jax.training.losses import Scalar, kl_divergence, nt_xent, transfer_loss
 

@@ -12,9 +12,10 @@ from ptn_jax.data import pixels
 from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.batches import rows_at
 from ptn_jax.data.collection import Collection
-from ptn_jax.encoders.backbone import Forward, Variables
+from ptn_jax.encoders.backbone import Forward
 from ptn_jax.encoders.checkpoints import Checkpoint
 from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.encoders.weights import Variables
 from ptn_jax.errors import InputError
 from ptn_jax.system import devices
 from ptn_jax.training import jobs, optimizers, resumable

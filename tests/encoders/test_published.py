@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import sys
 
 import jax
 import numpy as np
@@ -9,7 +11,7 @@ import pytest
 from safetensors.numpy import load_file, save_file
 
 from ptn_jax import InputError
-from ptn_jax.encoders import conversion, hub
+from ptn_jax.encoders import conversion, hub, pretrained
 from ptn_jax.encoders.embedding import Embedder
 from ptn_jax.encoders.encoder import build
 from ptn_jax.encoders.loading import open_encoder
@@ -139,3 +141,17 @@ def test_bfloat16_products_are_used_only_in_haste_and_change_the_views_little(
     assert (rounded != exact).any()
     cosines = (normalise(rounded.astype("f4")) * normalise(exact.astype("f4"))).sum(-1)
     assert cosines.min() > 0.999
+
+
+def test_weights_in_bfloat16_open_in_a_process_that_has_no_jax(tmp_path):
+    tiny_model(tmp_path)
+    weights = load_file(tmp_path / pretrained.WEIGHTS)
+    save_file(
+        {k: v.astype(jax.numpy.bfloat16) for k, v in weights.items()}, tmp_path / pretrained.WEIGHTS
+    )
+    program = (
+        "import pathlib; from ptn_jax.encoders import pretrained\n"
+        "print(pretrained.load(pathlib.Path(), 16, True).variables['params']['class_token'][0])"
+    )
+    found = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path)
+    assert float(found) == pytest.approx(weights["embeddings.cls_token"].flat[0], rel=0.01)

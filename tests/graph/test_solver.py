@@ -132,7 +132,8 @@ def test_the_papers_volume_rule_does_nothing_as_printed():
 
 def test_approximate_search_finds_nearly_all_the_neighbours():
     points, _ = blobs([500] * 12, width=16)
-    (_, exact), (_, found) = (neighbours.search(points, 10, exact) for exact in (True, False))
+    exact = neighbours.search(points, 10)[1]
+    found = neighbours.search(points, 10, neighbours.THOROUGH._replace(exact_limit=0))[1]
     assert (found[:, :, None] == exact[:, None]).any(2).mean() > 0.97
     assert (found != np.arange(len(points))[:, None]).all()
 
@@ -166,6 +167,6 @@ def test_compressed_graphs_multiply_alike_even_where_duplicates_overflow_them():
 def test_exact_search_agrees_with_sorting():
     points, _ = blobs([300] * 4, width=16)
     squared = ((points[:, None] - points) ** 2).sum(2)
-    distances, rows = neighbours.search(points, 7, exact=True)
+    distances, rows = neighbours.search(points, 7)
     np.testing.assert_allclose(distances, np.sort(squared)[:, 1:8], rtol=1e-3, atol=1e-3)
     np.testing.assert_allclose(np.take_along_axis(squared, rows, 1), distances, atol=1e-3)

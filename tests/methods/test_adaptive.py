@@ -11,7 +11,7 @@ from ptn_jax import classify
 from ptn_jax import functional as F
 from ptn_jax.labeling.model import diagnosis
 from ptn_jax.labeling.model.solver import Solver
-from ptn_jax.methods.adaptive import centres, evidence, ridge, views
+from ptn_jax.methods.adaptive import centres, evidence, ridge, supervised, views
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.recipe import Recipe
 from tests import plain
@@ -82,6 +82,21 @@ def test_the_mixture_maximises_the_likelihood_of_the_held_out_examples():
         < minimize(loss, np.zeros(7)).fun + 0.01
     )
     assert found.weights[0] > 4 * found.weights[1]
+
+
+@pytest.mark.parametrize("noises", [(0.2, 0.4, 1.0), (0.05, 0.05), (3.0, 2.0, 0.5, 0.5)])
+def test_many_labels_weigh_the_ridges_by_their_likelihood(noises):
+    rng = np.random.default_rng(0)
+    targets = np.eye(5, dtype="f4")[:, rng.integers(5, size=200)]
+    held_out = np.stack([rng.normal(0.5 * targets, noise) for noise in noises]).astype("f4")
+
+    def loss(logarithms):
+        p = softmax(np.tensordot(np.exp(logarithms), held_out, 1), 0)
+        prior = ((logarithms - logarithms.mean()) ** 2).sum() / 0.8**2
+        return prior / 2 - np.log((p * targets).sum(0)).sum()
+
+    best = minimize(loss, np.zeros(len(noises)), bounds=[(-5, 2.5)] * len(noises))
+    assert loss(np.log(supervised._weights(held_out, targets, Recipe()))) < best.fun + 0.05
 
 
 @pytest.mark.parametrize(

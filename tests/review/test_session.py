@@ -8,12 +8,14 @@ from pathlib import Path
 import pytest
 
 from ptn_jax import InputError
+from ptn_jax.graph.compact import CompactPoints
 from ptn_jax.labeling.decisions.events import NONE_OF_THESE, SKIPPED
 from ptn_jax.labeling.decisions.store import Store
+from ptn_jax.methods.adaptive import large
 from ptn_jax.review import browsing
 from tests.labelled import assert_right, command, records, table
 from tests.made_up import picture, put
-from tests.reviewing import OUT, counts, give, rename, started, undo
+from tests.reviewing import OUT, counts, give, ids, rename, started, undo
 
 
 def test_groups_show_every_colour_and_three_names_label_the_pile(opened):
@@ -85,3 +87,14 @@ def test_a_store_that_is_foreign_damaged_or_newer_is_left_alone(tmp_path):
         with pytest.raises(InputError, match=message):
             store.events()
         assert path.read_bytes() == before
+
+
+def test_a_pile_in_compact_points_is_browsed_like_any_other(opened, monkeypatch):
+    for name, value in {"LEAST_POINTS": 25, "_MOST_IN_FLOAT32": 25}.items():
+        monkeypatch.setattr(large, name, value)
+    session = started(opened())
+    assert isinstance(session.solver.geometries[0].points, CompactPoints)
+    alike = browsing.similar(session, ids(session)["red_3"], 5)
+    assert all("red" in session.workload.table.pictures[row].name for row in alike)
+    assert len(browsing.typical(session, 0, 5, but=None)) == 1
+    assert set(counts(session).values()) == {10}

@@ -68,6 +68,6 @@ def test_a_tpu_in_no_cluster_goes_on_alone_and_one_that_cannot_join_stops(joins,
 
 @pytest.mark.parametrize(("worker", "index"), [(0, 3), (3, 0)])
 def test_worker_0_leads_whatever_index_the_runtime_gives_it(monkeypatch, worker, index):
-    monkeypatch.setattr(hosts.global_state, "process_id", worker)
+    monkeypatch.setattr("jax._src.distributed.global_state.process_id", worker)
     monkeypatch.setattr(jax, "process_index", lambda: index)
     assert hosts.is_lead() == (worker == 0)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ptn_jax.data.images.perturbation import Perturbation
 from ptn_jax.errors import InputError
+from ptn_jax.graph.points import sample_rows
 from ptn_jax.labeling.inputs.pictures import Picture
 from ptn_jax.labeling.inputs.view_table import ViewTable
 from ptn_jax.labeling.inputs.workload import Workload
@@ -52,7 +53,7 @@ def _relabelling(
     table: ViewTable, solver: Solver, solution: Solution, rows: np.ndarray
 ) -> Callable[[Perturbation], np.ndarray]:
     """The labels that some rows get when perturbed, from their neighbours other than themselves."""
-    compared = views.sample_rows(len(solution.labels), _MOST_COMPARED)
+    compared = sample_rows(len(solution.labels), _MOST_COMPARED)
     points = solver.geometries[solution.best_geometry].points[compared]
     projection, pictures = solver.learned.to_points(solution.best_geometry), table.pictures
 
@@ -86,7 +87,7 @@ def _keeps_classes(
 def choose(table: ViewTable, solver: Solver, solution: Solution) -> tuple[Perturbation, ...]:
     """Three crops, each with as much of a turn, a mirror and jitter as keeps a sample's classes."""
     count = len(solution.labels)
-    rows = views.sample_rows(count, int(np.clip(count // 5, _LEAST_PROBED, _MOST_PROBED)))
+    rows = sample_rows(count, int(np.clip(count // 5, _LEAST_PROBED, _MOST_PROBED)))
     relabelled = _relabelling(table, solver, solution, rows)
     before, cropped = solution.probabilities[rows].argmax(1), relabelled(CROPS[0])
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ptn_jax.errors import InputError, brief
 from ptn_jax.system import files
-from ptn_jax.system.journal import decode, encode
+from ptn_jax.system.array_bytes import decode, encode
 from ptn_jax.system.messages import warn
 
 _DEFAULT_GIB = 32  # a million images take about 21

@@ -12,7 +12,7 @@ from ptn_jax.labeling.inputs.feature_cache import Entry, FeatureCache
 from ptn_jax.labeling.inputs.workload import Workload
 from ptn_jax.labeling.model.solver import Solver
 from ptn_jax.methods.adaptive import views
-from ptn_jax.methods.adaptive.geometry import Geometry
+from ptn_jax.methods.adaptive.geometry import Geometry, width_for
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.system.digests import digest
 
@@ -46,19 +46,20 @@ def _geometry(parts: dict[str, np.ndarray]) -> Geometry:
     count = len(parts["points"])
     weights = csr_array(tuple(parts[name] for name in _EDGES), (count, count))
     graph = host.of_weights(weights, np.ones(count, bool))
-    return Geometry(graph=graph, **{name: parts[name] for name in _POINTS})
+    features, plain, points, smoothed = (parts[name] for name in _POINTS)
+    return Geometry(features, plain, points, smoothed, graph)
 
 
-def _found(cache: FeatureCache, slot: str, key: str) -> views.Learned | None:
+def _found(cache: FeatureCache, slot: str, **keys: str) -> views.Learned | None:
     first = cache.find(digest(slot, 0, "metric"))
-    if first is None:
+    if first is None or not keys.items() <= first.facts.items():
         return None
     learned = views.Learned([], [], [])
     for blend in range(first.facts["blends"]):
         parts = {}
         for name in _PARTS:
             entry = cache.find(digest(slot, blend, name))
-            if entry is None or entry.facts["key"] != key:
+            if entry is None or entry.facts != first.facts:
                 return None
             parts[name] = entry.views.copy()  # the stored bytes are not aligned
         learned.geometries.append(_geometry(parts))
@@ -67,18 +68,28 @@ def _found(cache: FeatureCache, slot: str, key: str) -> views.Learned | None:
     return learned
 
 
-def _learn(
-    cache: FeatureCache, slot: str, augmented: views.Augmented, classes: int, recipe: Recipe
-) -> views.Learned:
-    key = digest(_program(), classes, recipe, *augmented)
-    if found := _found(cache, slot, key):
-        return found
-    learned = views.learn(augmented, classes, recipe)
-    arrays, facts = list(_arrays(learned)), {"key": key, "blends": len(learned.geometries)}
+def _keep(cache: FeatureCache, slot: str, learned: views.Learned, **keys: str) -> None:
+    arrays, facts = list(_arrays(learned)), {**keys, "blends": len(learned.geometries)}
     if cache.can_spare(sum(array.nbytes for *_, array in arrays)):
         for blend, name, array in arrays:
             cache.store(digest(slot, blend, name), Entry(array, b"", facts))
         cache.flush()
+
+
+def _learn(
+    cache: FeatureCache, slots: list[str], augmented: views.Augmented, classes: int, recipe: Recipe
+) -> views.Learned:
+    """For another number of classes, the graphs change and the reduction of the views doesn't."""
+    reduction = digest(_program(), width_for(len(augmented[0]), classes), recipe, *augmented)
+    key = digest(reduction, classes)
+    if found := _found(cache, slots[0], key=key):
+        return found
+    earlier = filter(None, (_found(cache, slot, reduction=reduction) for slot in slots))
+    if found := next(earlier, None):
+        learned = views.in_own_metrics(found.reduced, classes, recipe)
+    else:
+        learned = views.learn(augmented, classes, recipe)
+    _keep(cache, slots[0], learned, key=key, reduction=reduction)
     return learned
 
 
@@ -87,5 +98,7 @@ def solver(workload: Workload, classes: int | None = None) -> Solver:
     table = workload.table
     if workload.waiting or len(table.pictures) < _LEAST_POINTS or not table.is_sortable:
         return Solver(workload.augmented, classes)
-    slot = digest("geometry", os.path.abspath(workload.inputs.unlabeled), classes is None)
-    return Solver(workload.augmented, classes, functools.partial(_learn, table.loader.cache, slot))
+    # `ptn review` guesses the number of classes, and `ptn label` knows it: each has a slot.
+    pile, is_review = os.path.abspath(workload.inputs.unlabeled), classes is None
+    slots = [digest("geometry", pile, own) for own in (is_review, not is_review)]
+    return Solver(workload.augmented, classes, functools.partial(_learn, table.loader.cache, slots))

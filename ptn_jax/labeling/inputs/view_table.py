@@ -1,21 +1,25 @@
 """Embedding people's pictures: each file is read once, in threads that run beside the encoder."""
 
 import copy
+import functools
 import itertools
 import math
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ptn_jax.encoders.embedding import Embedder
 from ptn_jax.labeling.inputs.loading import Loaded, Loader
 from ptn_jax.labeling.inputs.pictures import Picture, Remark
 from ptn_jax.system import files
 from ptn_jax.system.messages import progress
 from ptn_jax.system.prefetch import ahead
 
+if TYPE_CHECKING:
+    from ptn_jax.encoders.embedding import Embedder
+
+_LOADED_AT_ONCE = 32  # by one thread
 _MOST_BYTES_IN_MEMORY = 2**30  # more views than this wait in a temporary file
 _MOST_ROWS_TO_SORT = 50_000
 
@@ -38,6 +42,16 @@ def _room_for(count: int, like: np.ndarray) -> np.ndarray:
         return np.memmap(scratch, like.dtype, "w+", shape=shape)
 
 
+def _reorder(rows: np.ndarray, order: list[int]) -> None:
+    """`rows[:] = rows[order]`, a cycle at a time, with no second array. It uses up `order`."""
+    for start in range(len(order)):
+        first, place = rows[start].copy(), start
+        while (source := order[place]) != start:
+            rows[place], order[place] = rows[source], place
+            place = source
+        rows[place], order[place] = first, place
+
+
 class ViewTable:
     """The views of each distinct image among those added, up to `capacity` of them."""
 
@@ -47,7 +61,13 @@ class ViewTable:
         self.pictures: list[Picture] = []  # the first of each content
         self.computed = 0  # how many were not in the cache
         self._views = np.empty((0, 0, 0), np.float16)
-        self._embedder = Embedder(loader.encoder, in_haste=not loader.rendering.as_version_1)
+
+    @functools.cached_property
+    def _embedder(self) -> "Embedder":
+        """Only an image that is not in the cache needs it, or JAX."""
+        from ptn_jax.encoders.embedding import Embedder
+
+        return Embedder(self.loader.encoder, in_haste=not self.loader.rendering.as_version_1)
 
     @property
     def views(self) -> np.ndarray:
@@ -59,12 +79,16 @@ class ViewTable:
         """Whether a second copy of the views is affordable."""
         return len(self.row_of) <= _MOST_ROWS_TO_SORT and not isinstance(self._views, np.memmap)
 
-    def frozen(self) -> "ViewTable":
-        """The rows so far. Sorted by content, they don't change when a file becomes an example."""
+    def frozen(self, is_last: bool) -> "ViewTable":
+        """The rows so far. Sorted by content, they don't change when a file becomes an example.
+
+        The last time, the views are sorted where they are, and this table is used up.
+        """
         table, contents = copy.copy(self), list(self.row_of)
         if self.is_sortable:
             contents.sort()
-            table._views = self._views[[self.row_of[content] for content in contents]]
+            table._views = self.views if is_last else self.views.copy()
+            _reorder(table._views, [self.row_of[content] for content in contents])
         table.row_of = {content: row for row, content in enumerate(contents)}
         table.pictures = [self.pictures[self.row_of[content]] for content in contents]
         return table
@@ -74,10 +98,9 @@ class ViewTable:
             return [own if own.entry else self.loader.load(own.picture) for own in batch]
 
         # The cache is asked here: threads would spend longer waiting for each other than reading.
-        size = self._embedder.batch
         batches = (
-            [self.loader.recalled(picture) for picture in pictures[start : start + size]]
-            for start in range(0, len(pictures), size)
+            [self.loader.recalled(picture) for picture in pictures[start : start + _LOADED_AT_ONCE]]
+            for start in range(0, len(pictures), _LOADED_AT_ONCE)
         )
         return itertools.chain.from_iterable(ahead(load_the_rest, batches))
 
@@ -126,7 +149,7 @@ class ViewTable:
                 usable.append(picture)
                 rows.append(self.row_of[content])
                 notes += [Remark(picture.name, note) for note in loaded.entry.facts["notes"]]
-                if len(waiting) == self._embedder.batch:
+                if waiting and len(waiting) == self._embedder.batch:
                     self._embed(waiting)
             if waiting:
                 self._embed(waiting)

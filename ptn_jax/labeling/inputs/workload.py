@@ -110,11 +110,10 @@ class Intake:
             inputs.ready.check(encoder, rendering)
             rendering = inputs.ready.rendering
         rendering = surveying(rendering, listed, given)
-        table = ViewTable(
-            Loader(encoder, rendering, cache, ready=inputs.ready), len(given) + len(listed)
-        )
+        loader = Loader(encoder, rendering, cache, ready=inputs.ready)
         if inputs.may_shrink:
-            table = image_size.smallest_that_serves(table, given, listed)
+            loader = image_size.reduced(loader, listed)
+        table = ViewTable(loader, len(given) + len(listed))
         self._inputs, self.table, self.waiting = inputs, table, listed
         self._examples = table.add(given, "embedding the examples")
         self._parts: list[Embedded] = []
@@ -155,7 +154,7 @@ class Intake:
             require_pictures("--unlabeled", pile)
             warn_of_skipped([*inputs.examples.skipped, *inputs.pile.skipped, *pile.skipped], report)
             warn_of_notes(examples.notes + pile.notes)
-        table = self.table.frozen()
+        table = self.table.frozen(is_last=not self.waiting)
         new_rows = np.array([table.row_of[content] for content in self.table.row_of], int)
         examples, pile = (own._replace(rows=new_rows[own.rows]) for own in (examples, pile))
         return Workload(

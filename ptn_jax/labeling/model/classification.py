@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptn_jax.data.arrays import checked_views, is_missing
-from ptn_jax.errors import InputError, unknown
+from ptn_jax.errors import InputError
 from ptn_jax.graph.points import Points
 from ptn_jax.labeling.model import limits, solver
 from ptn_jax.methods import priors
 from ptn_jax.methods.adaptive import views
 from ptn_jax.methods.adaptive.recipe import Recipe
-from ptn_jax.methods.registry import METHODS
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +106,10 @@ def classify(
     Raises:
         InputError: if the input can't be used. The message says why.
     """
-    if method not in METHODS:
-        raise unknown("method on features", method, METHODS)
+    if method != "adaptive":  # which alone needs no JAX
+        from ptn_jax.labeling.model import compiled
+
+        on_task = compiled.method_named(method)
     points = sum(map(limits.count_rows, (support, query, unlabeled)))
     limits.check_size(points, 2)  # before anything is copied
     examples = checked_views("support", support)
@@ -126,8 +127,8 @@ def classify(
         probabilities = solution.probabilities[parts == 1]
         none_of_these = solution.none_of_these[parts == 2]
     else:
-        task, rows = limits.padded_task(
+        task, rows = compiled.padded_task(
             examples[:, 0], numbers, queries[:, 0], others[:, 0], shares
         )
-        probabilities = np.ascontiguousarray(limits.run(METHODS[method], task)[:, rows].T)
+        probabilities = np.ascontiguousarray(compiled.run(on_task, task)[:, rows].T)
     return Classification(classes[probabilities.argmax(1)], probabilities, classes, none_of_these)

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ptn_jax.graph.arrays import by_rows
+from ptn_jax.graph.points import sample_rows
 from ptn_jax.labeling.model import limits
 from ptn_jax.labeling.model.limits import unit_rows
 from ptn_jax.labeling.model.solver import Solution, Solver, solve
@@ -12,7 +14,7 @@ from ptn_jax.methods.adaptive.recipe import Recipe
 
 _MOST_LANDMARKS = 20_000
 _NEIGHBOURS = 10
-_BLOCK = 512
+_BLOCK = 128
 _SAMPLED_GAPS = 2000
 _SAME_IMAGE = 1e-3  # a gap that is only rounding
 # Fewer new points than this, or than this share of the landmarks, would teach the graph nothing.
@@ -21,15 +23,17 @@ _LEAST_TO_SOLVE_AGAIN, _LEAST_SHARE_TO_SOLVE_AGAIN = 50, 0.1
 
 def _from_nearest(points: np.ndarray, landmarks: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Each point's weighted mean of its nearest landmarks' values."""
-    k, found = min(_NEIGHBOURS, len(landmarks)), np.empty((len(points), values.shape[1]))
-    for start in range(0, len(points), _BLOCK):
-        distances = (1 - points[start : start + _BLOCK] @ landmarks.T).clip(1e-9)
+    k = min(_NEIGHBOURS, len(landmarks))
+
+    def means(some: slice) -> np.ndarray:
+        distances = (1 - points[some] @ landmarks.T).clip(1e-9)
         nearest = np.argpartition(distances, k - 1)[:, :k]
         # Inverse distances, so that a landmark itself gets its own values back.
         weights = np.take_along_axis(distances, nearest, 1) ** -4
         weights /= weights.sum(1, keepdims=True)
-        found[start : start + _BLOCK] = np.einsum("nk,nkc->nc", weights, values[nearest])
-    return found
+        return np.einsum("nk,nkc->nc", weights, values[nearest])
+
+    return by_rows(means, len(points), _BLOCK, float)
 
 
 class Extension(NamedTuple):
@@ -47,9 +51,15 @@ class Extension(NamedTuple):
 
 def _gaps(rows: np.ndarray, landmarks: np.ndarray, rank: int) -> np.ndarray:
     """The cosine distance from each row to its nearest landmark, or to its second nearest."""
-    landmarks = landmarks.astype(np.float32)
-    blocks = (rows[start : start + _BLOCK] @ landmarks.T for start in range(0, len(rows), _BLOCK))
-    return np.concatenate([1 - np.partition(block, -rank)[:, -rank] for block in blocks])
+    landmarks = landmarks.astype(np.float32, copy=False)
+
+    def gaps(some: slice) -> np.ndarray:
+        likeness = rows[some] @ landmarks.T
+        for _ in range(rank - 1):
+            np.put_along_axis(likeness, likeness.argmax(1, keepdims=True), -1, 1)
+        return 1 - likeness.max(1)
+
+    return by_rows(gaps, len(rows), _BLOCK)
 
 
 class Predictor(NamedTuple):
@@ -119,7 +129,7 @@ def fit(solver: Solver, solution: Solution) -> Predictor:
     examples_first = shuffled[np.argsort(solution.labels[shuffled] < 0, kind="stable")]
     kept = np.sort(examples_first[: max(_MOST_LANDMARKS, (solution.labels >= 0).sum())])
     first_views = views.normalized(solver.augmented[0][kept, 0])
-    gaps = _gaps(first_views[views.sample_rows(len(kept), _SAMPLED_GAPS)], first_views, rank=2)
+    gaps = _gaps(first_views[sample_rows(len(kept), _SAMPLED_GAPS)], first_views, rank=2)
     learned = solver.learned
     return Predictor(
         centres=learned.projections[0].centres,

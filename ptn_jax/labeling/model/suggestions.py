@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ptn_jax.data.arrays import as_labels, checked_views, is_minus_one, is_missing
 from ptn_jax.errors import InputError
+from ptn_jax.graph.arrays import in_blocks
 from ptn_jax.graph.points import normalise
 from ptn_jax.labeling.model import limits
 from ptn_jax.labeling.model.solver import Solution, Solver
@@ -16,7 +17,7 @@ from ptn_jax.labeling.model.solver import Solution, Solver
 _MOST_CANDIDATES = 3000
 _OWN_DOUBT_POWER = 0.25  # of two points that stand for the same others, the more doubtful wins
 _LEAST_DOUBT = 0.01
-_BLOCK = 4096
+_BLOCK = 128  # rows, which stay in the cache
 
 
 def _doubt(solution: Solution) -> np.ndarray:
@@ -28,7 +29,7 @@ def _doubt(solution: Solution) -> np.ndarray:
 def _cover(near: np.ndarray, covered: np.ndarray, doubt: np.ndarray, count: int) -> list[int]:
     """Greedy facility location. A gain can only fall, so most need not be worked out again."""
     own = doubt**_OWN_DOUBT_POWER
-    gains = (near - covered).clip(0) @ doubt * own
+    gains = own * in_blocks(lambda rows: (rows - covered).clip(0) @ doubt, near, _BLOCK)
     queue = [(-gain, place) for place, gain in enumerate(gains.tolist())]
     heapq.heapify(queue)
     picks: list[int] = []
@@ -69,11 +70,12 @@ def worth_labelling(
     gaps = np.full(len(rows), 2, np.float32)
     for start in range(0, len(seen), _BLOCK):
         gaps = np.minimum(gaps, 1 - (points @ positions(seen[start : start + _BLOCK]).T).max(1))
-    distances = (1 - points @ points.T).clip(0)
     # As far as the nearest label will usually be, once as many as are wanted have been added.
-    usual = np.minimum(gaps, distances[:, :: max(len(rows) // count, 2)].min(1))
-    reach = max(float(usual.mean()), 1e-3)
-    near = np.exp(-(distances / reach).clip(max=50))
+    to_some = 1 - (points @ points[:: max(len(rows) // count, 2)].T).max(1)
+    reach = max(float(np.minimum(gaps, to_some.clip(0)).mean()), 1e-3)
+    near = (points / reach) @ points.T
+    near -= 1 / reach
+    np.exp(near.clip(-50, 0, out=near), out=near)
     covered = np.exp(-(gaps / reach).clip(0, 50))
     return rows[_cover(near, covered, doubt[rows].astype(np.float32), count)]
 

@@ -16,7 +16,24 @@ from ptn_jax.system import files, paths
 CSV = "labels.csv"
 HEADER = ["path", "label", "confidence"]
 
+_BYTES_AT_ONCE = 2**19
+
 is_jsonl = paths.starts_with(rb'\{"path": "[^\n]*", "confidence": [\d.e-]+, "probabilities": \{')
+
+
+def _json_objects(keys: Sequence[str], rows: np.ndarray) -> Iterator[str]:
+    """Of numbers from 0 to 1. Their digits go into a template, ten times as fast as by `format`."""
+    fields = [f"{json.dumps(key)}: 0.000000" for key in keys]
+    template = np.frombuffer(("{" + ", ".join(fields) + "}").encode(), np.uint8)
+    ends = np.cumsum([len(field) + 2 for field in fields]) - 1
+    size = max(_BYTES_AT_ONCE // len(template), 1)
+    for start in range(0, len(rows), size):
+        millionths = np.rint(1e6 * rows[start : start + size].astype(float)).astype(np.uint32)
+        texts = np.tile(template, (len(millionths), 1))
+        for from_the_end in (1, 2, 3, 4, 5, 6, 8):  # the seventh is the point
+            millionths, digits = np.divmod(millionths, 10)
+            texts[:, ends - from_the_end] = digits + ord("0")
+        yield from (text.tobytes().decode() for text in texts)
 
 
 class Labelled(NamedTuple):
@@ -29,37 +46,30 @@ class Labelled(NamedTuple):
     none_of_these: np.ndarray
     by_person: np.ndarray
 
-    def _label_and_confidence(self, row: int) -> tuple[str, float]:
-        own = self.probabilities[row]
-        return (
-            (self.classes[own.argmax()], float(own.max()))
-            if own.any()
-            else ("", float(self.by_person[row]))
-        )
+    def _verdicts(self) -> Iterator[tuple[str, str, float, str]]:
+        """Each file's name, its label, the confidence, and who decided."""
+        best, confidence = self.probabilities.argmax(1), self.probabilities.max(1)
+        columns = best.tolist(), confidence.tolist(), self.by_person.tolist()
+        for name, column, own, by_person in zip(self.names, *columns, strict=True):
+            label, own = (self.classes[column], own) if own else ("", float(by_person))
+            yield name, label, own, "person" if by_person else "model"
 
     def rows(self) -> Iterator[list[str]]:
-        for row, name in enumerate(self.names):
-            label, confidence = self._label_and_confidence(row)
-            yield [name, label, f"{confidence:.4f}", "person" if self.by_person[row] else "model"]
+        for name, label, confidence, decider in self._verdicts():
+            yield [name, label, f"{confidence:.4f}", decider]
 
     def lines(self) -> Iterator[str]:
-        """Of JSON. The probabilities go by a template, which is four times as fast as `dumps`."""
-        keys = (json.dumps(name).replace("%", "%%") for name in self.classes)
-        template = ", ".join(f"{key}: %.6f" for key in keys)
-        for row, name in enumerate(self.names):
-            label, confidence = self._label_and_confidence(row)
-            record = {
-                "path": name,
-                "label": label,
-                "confidence": round(confidence, 6),
-                "probabilities": {},
-                "none_of_these": round(float(self.none_of_these[row]), 4),
-                "decided_by": "person" if self.by_person[row] else "model",
-                "content": self.contents[row],
-                "version": VERSION,
-            }
-            before, after = json.dumps(record).rsplit("{}", 1)
-            yield f"{before}{{{template % tuple(self.probabilities[row].tolist())}}}{after}\n"
+        """Of JSON."""
+        objects = _json_objects(self.classes, self.probabilities)
+        columns = self._verdicts(), objects, self.none_of_these.tolist(), self.contents
+        for verdict, probabilities, none_of_these, content in zip(*columns, strict=True):
+            name, label, confidence, decider = verdict
+            yield (
+                f'{{"path": {json.dumps(name)}, "label": {json.dumps(label)}, '
+                f'"confidence": {round(confidence, 6)}, "probabilities": {probabilities}, '
+                f'"none_of_these": {round(none_of_these, 4)}, "decided_by": "{decider}", '
+                f'"content": "{content}", "version": {VERSION}}}\n'
+            )
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

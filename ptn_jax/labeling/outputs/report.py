@@ -27,7 +27,7 @@ def _map(names: list[str], solver: Solver, solution: Solution) -> list[dict[str,
     is_example = solution.labels[shuffled] >= 0
     # The examples come last, so that they are drawn on top.
     rows = np.r_[shuffled[~is_example][:_ON_MAP], shuffled[is_example][:_EXAMPLES_ON_MAP]]
-    positions = tsne.positions(np.asarray(solver.geometries[solution.best_geometry].smoothed)[rows])
+    positions = tsne.positions(np.asarray(solver.geometries[solution.best_geometry].smoothed[rows]))
     return [
         {
             "x": x,

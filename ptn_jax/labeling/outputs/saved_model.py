@@ -4,13 +4,12 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from flax.traverse_util import flatten_dict, unflatten_dict
-
 from ptn_jax.config import Config, key_of, override
 from ptn_jax.data.feature_files import has_arrays, load_arrays, save_arrays
 from ptn_jax.data.images.perturbation import Perturbation
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.encoders.weights import flat, nested
 from ptn_jax.errors import InputError, reading
 from ptn_jax.labeling.model.predictor import Extension, Predictor
 
@@ -37,7 +36,7 @@ def save(out: Path, model: Model) -> None:
         "rendering": model.rendering.record(),
         "perturbations": [perturbation._asdict() for perturbation in model.perturbations],
     }
-    weights = flatten_dict({"encoder": model.encoder.variables}, sep="/")
+    weights = flat({"encoder": model.encoder.variables})
     arrays = {"description": json.dumps(description), **model.predictor._asdict(), **weights}
     save_arrays(out / PLACE, VERSION, **arrays)
 
@@ -50,7 +49,7 @@ def load(place: Path) -> Model:
         raise InputError(f"--model={place} holds no saved model. Give the --out of `ptn label`.")
     with reading(path, "saved model"):
         description = json.loads(arrays["description"].item())
-        variables = {"batch_stats": {}} | unflatten_dict(arrays, sep="/")["encoder"]
+        variables = {"batch_stats": {}} | nested(arrays)["encoder"]
         config = override(Config(), description["config"])
         kind: Any = Predictor if "rendering" in description else Extension
         rendering = Rendering(as_version_1=True)

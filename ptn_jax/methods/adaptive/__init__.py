@@ -2,29 +2,3 @@
 
 docs/methods.md has the equations, and what each part is worth.
 """
-
-from typing import Any
-
-import jax.numpy as jnp
-
-from ptn_jax.config import Inference
-from ptn_jax.graph.points import Scores
-from ptn_jax.methods.adaptive import geometry
-from ptn_jax.methods.adaptive.examples import Examples
-from ptn_jax.methods.adaptive.inference import infer
-from ptn_jax.methods.adaptive.recipe import Recipe
-from ptn_jax.methods.task import Task
-
-
-def adaptive(task: Task, settings: Inference, **changes: Any) -> Scores:
-    recipe = Recipe(**changes)
-    examples = Examples(
-        rows=jnp.arange(task.support_rows),
-        targets=jnp.asarray(task.support_targets),
-        is_free=task.is_free,
-        is_query=task.is_query,
-        prior=task.prior,
-    )
-    features = geometry.power_normalize(jnp.asarray(task.features))
-    learned = geometry.of_features(features, task.valid, task.classes, recipe)
-    return infer([learned], examples, recipe).probabilities

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ptn_jax.graph.arrays import Array, namespace, with_columns
-from ptn_jax.graph.points import TINY, Points, Scores, mean
+from ptn_jax.graph.points import TINY, Points, Scores, mean, sample_rows
 
 _SAMPLED_POINTS = 1500
 
@@ -39,9 +39,8 @@ class Examples(NamedTuple):
     @property
     def sample(self) -> tuple[np.ndarray | slice, Float[Array, " k"]]:
         """Enough points for any mean over the pile, and their weights in such a mean."""
-        count, rng = len(self.is_free), np.random.default_rng(0)
-        is_small = count <= _SAMPLED_POINTS
-        rows = slice(None) if is_small else np.sort(rng.permutation(count)[:_SAMPLED_POINTS])
+        count = len(self.is_free)
+        rows = slice(None) if count <= _SAMPLED_POINTS else sample_rows(count, _SAMPLED_POINTS)
         weights = self.is_free[rows].astype(self.targets.dtype)
         return rows, weights / weights.sum().clip(1)
 

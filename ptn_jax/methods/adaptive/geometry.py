@@ -13,7 +13,10 @@ from ptn_jax.graph.arrays import (
     plus_diagonal,
     repeat,
 )
+from ptn_jax.graph.host import HostGraph
 from ptn_jax.graph.knn import Graph, for_many_products, knn_graph, neighbour_mean, per_degree
+from ptn_jax.graph.landmarks import Landmarks
+from ptn_jax.graph.neighbours import ROUGH, THOROUGH, Effort
 from ptn_jax.graph.points import TINY, Points, mean, normalise
 from ptn_jax.methods.adaptive import recipe as constants
 from ptn_jax.methods.adaptive.recipe import Recipe
@@ -31,12 +34,20 @@ _SMOOTHED_AT_ONCE = 32  # coordinates of a pile: they stay in the cache, and nee
 Mask = Bool[Array, " m"]
 
 
+class Outline(NamedTuple):
+    """A sample of a pile, on which the steps that follow the graph are taken."""
+
+    landmarks: Landmarks
+    graph: HostGraph  # among them
+
+
 class Geometry(NamedTuple):
     features: Points  # power-normalised, and no more
     plain: Points  # centred and reduced, before the metric is learned
     points: Points  # Z
     smoothed: Points
     graph: Graph
+    outline: Outline | None = None  # of a large pile
 
 
 def power_normalize(features: Array) -> Array:
@@ -56,16 +67,18 @@ def _orthonormal(rows: Array) -> Array:
     return inverse_cholesky(plus_diagonal(gram, 1e-6 * gram.trace() + TINY)) @ rows
 
 
-def principal_directions(points: Points, width: int) -> Float[Array, "width d"]:
-    """About the leading `width` of them, by subspace iteration. Padding must be zero."""
+def principal_directions(
+    points: Points, width: int, scales: Array | float = 1.0
+) -> Float[Array, "width d"]:
+    """About the leading `width` of `points * scales`, by subspace iteration. Padding must be 0."""
     xp, (size, features) = namespace(points), points.shape
     if features <= width:
         return xp.eye(features, dtype=points.dtype)
     if size <= FEW_POINTS:  # they span few directions as it is, and all are kept
-        return _orthonormal(points)
+        return _orthonormal(points * scales)
     basis = xp.asarray(np.random.default_rng(0).standard_normal((width, features), np.float32))
     for _ in range(_POWER_STEPS):
-        basis = _orthonormal((basis @ points.T) @ points)
+        basis = _orthonormal((((basis * scales) @ points.T) @ points) * scales)
     return basis
 
 
@@ -81,7 +94,7 @@ def _whitening(graph: Graph, points: Points, strength: Any) -> Float[Array, "d d
     return inverse_cholesky(plus_diagonal(strength * scatter / (size + TINY), 1))
 
 
-def _graph(points: Points, valid: Mask, classes: int) -> Graph:
+def graph_of(points: Points, valid: Mask, classes: int, effort: Effort = THOROUGH) -> Graph:
     edges, one_sided = constants.FOR_FEW_CLASSES, None
     if classes >= constants.MANY_CLASSES:
         sizes, weights = zip(*constants.ONE_SIDED_WEIGHTS.items(), strict=True)
@@ -89,7 +102,9 @@ def _graph(points: Points, valid: Mask, classes: int) -> Graph:
         one_sided = float(np.interp(len(points) / classes, sizes, weights))
     of_a_class = edges.per_member * valid.sum() / classes
     neighbours = of_a_class.clip(3, edges.neighbours).astype(int)
-    return knn_graph(points, valid, neighbours, edges.decay, one_sided, damp_hubs=True)
+    return knn_graph(
+        points, valid, neighbours, edges.decay, one_sided, damp_hubs=True, effort=effort
+    )
 
 
 def _mixing_rate(graph: Graph, points: Points) -> Float[Array, ""]:
@@ -108,31 +123,34 @@ def _mixing_rate(graph: Graph, points: Points) -> Float[Array, ""]:
 
 
 def learned_metric(plain: Points, valid: Mask, classes: int, recipe: Recipe) -> Float[Array, "d d"]:
-    xp, first = namespace(plain), _graph(plain, valid, classes)
+    xp, first = namespace(plain), graph_of(plain, valid, classes, ROUGH)
     strength, graph = xp.minimum(recipe.whitening, valid.sum() / 2), first
     if len(plain) <= FEW_POINTS:
         return _whitening(graph, plain, strength)
     for _ in range(recipe.metric_rounds - 1):  # a better graph gives a better metric
-        graph = _graph(normalise(plain @ _whitening(graph, plain, strength).T), valid, classes)
+        whitened = normalise(plain @ _whitening(graph, plain, strength).T)
+        graph = graph_of(whitened, valid, classes, ROUGH)
     # In weak features neighbours differ as classes do. Whitening then blurs the clusters.
     blurring = _mixing_rate(graph, plain) / _mixing_rate(first, plain)
     trust = ((recipe.most_blurring - blurring) / _BLURRING_RAMP).clip(0, 1)
     return _whitening(graph, plain, strength * trust**3)
 
 
-def _smoothed(graph: Graph, points: Points, valid: Mask, share: float) -> Points:
-    """Z̃ ← (1 − α) Z + α D⁻¹W Z̃, as centred unit rows."""
+def smooth(graph: Graph, points: Points, valid: Mask, share: float) -> Points:
+    """Z̃ ← (1 − α) Z + α D⁻¹W Z̃, and then centred."""
+    from_neighbours = per_degree(graph, share)
 
     def page_rank(coordinates: Array) -> Array:
         start = coordinates.T.copy().T  # each point's values together, as the product reads them
+        own = (1 - share) * start
 
         def step(smoothed: Array) -> Array:
-            return start + share * (neighbour_mean(graph, smoothed) - start)
+            return from_neighbours * graph.spread(smoothed) + own
 
         smoothed = repeat(_SMOOTHING_STEPS, step, start)
         return smoothed - mean(smoothed.T, valid)[:, None]
 
-    return normalise(in_blocks(page_rank, points.T, _SMOOTHED_AT_ONCE).T)
+    return in_blocks(page_rank, points.T, _SMOOTHED_AT_ONCE).T
 
 
 def in_metric(
@@ -141,8 +159,8 @@ def in_metric(
     points = normalise(plain @ metric.T)
     is_many = classes >= constants.MANY_CLASSES
     edges = constants.FOR_MANY_CLASSES if is_many else constants.FOR_FEW_CLASSES
-    graph = for_many_products(_graph(points, valid, classes), edges.neighbours)
-    smoothed = _smoothed(graph, points, valid, recipe.smoothing)
+    graph = for_many_products(graph_of(points, valid, classes), edges.neighbours)
+    smoothed = normalise(smooth(graph, points, valid, recipe.smoothing))
     return Geometry(features, plain, points, smoothed, graph)
 
 

@@ -6,12 +6,12 @@ from jaxtyping import Float
 
 from ptn_jax.graph.arrays import Array, namespace, softmax
 from ptn_jax.graph.points import Scores, normalise
-from ptn_jax.methods.adaptive import centres, confidence, evidence
+from ptn_jax.methods.adaptive import centres, confidence, evidence, large
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.geometry import Geometry
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.adaptive.ridge import ClassifierScores, kernel_ridge
-from ptn_jax.methods.task import sinkhorn_prices
+from ptn_jax.methods.prices import sinkhorn_prices
 
 _SINKHORN_STEPS = 10
 _PROTOTYPE_SHARPNESS = 5.0
@@ -35,7 +35,7 @@ def infer(geometries: list[Geometry], examples: Examples, recipe: Recipe) -> Ana
     mixture = evidence.weigh(ridges, geometries[0].graph, examples, recipe)
     best = geometries[int(mixture.weights.argmax()) if len(geometries) > 1 else 0]
     # 5 to 7. Poisson learning, none of these, and the class centres.
-    refined = centres.refine(best, examples, recipe)
+    refined = (large.refine if best.outline else centres.refine)(best, examples, recipe)
     logits = _with_centres(mixture.logits(scores), mixture.bias, refined, examples, recipe)
     # 8. Confidence.
     indicators = confidence.indicators(logits, ridges, refined, best, examples)
@@ -69,7 +69,7 @@ def _probabilities(
     accuracy = confidence.expected_accuracy(indicators, (examples.counts > 1).mean())
     probabilities = softmax(logits / confidence.temperature(logits[:, rows], weights, accuracy))
     if isinstance(rows, slice):
-        likeness = normalise(examples.prototypes(geometry.plain)) @ geometry.plain.T
+        likeness = (geometry.plain @ normalise(examples.prototypes(geometry.plain)).T).T
         too_few = examples.is_free.sum() < examples.classes  # to say anything about one another
         nearest = softmax(_PROTOTYPE_SHARPNESS * likeness)
         probabilities = namespace(logits).where(too_few, nearest, probabilities)

@@ -8,7 +8,7 @@ from ptn_jax.graph.arrays import Array, namespace
 from ptn_jax.graph.points import TINY, Points, Scores, mean
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.recipe import Recipe
-from ptn_jax.methods.task import sinkhorn_prices
+from ptn_jax.methods.prices import sinkhorn_prices
 
 # (the field, the last round's probabilities, the last round's bias) → the bias to add to the field
 Adjustment = Callable[[Scores, Scores, Scores], Scores]

@@ -5,19 +5,19 @@ behind them, surely and wrongly labelled, so a ridge on unsmoothed coordinates j
 """
 
 import numpy as np
-from scipy.optimize import minimize
 
-from ptn_jax.graph.arrays import softmax
+from ptn_jax.graph.arrays import plus_diagonal, softmax
 from ptn_jax.graph.points import Points
 from ptn_jax.methods.adaptive.evidence import Mixture
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.inference import Analysis
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.adaptive.ridge import kernel_ridge
-from ptn_jax.methods.task import sinkhorn_prices
+from ptn_jax.methods.prices import sinkhorn_prices
 
 _FIRST_TOTAL_WEIGHT = 8.0
-_STEPS = 15
+_LOG_WEIGHT_RANGE = -5.0, 2.5
+_STEPS, _SINKHORN_STEPS = 8, 15
 
 
 def share(examples: Examples, recipe: Recipe) -> float:
@@ -27,18 +27,22 @@ def share(examples: Examples, recipe: Recipe) -> float:
 
 
 def _weights(held_out: np.ndarray, targets: np.ndarray, recipe: Recipe) -> np.ndarray:
-    """Those that make the held-out examples likeliest, held loosely to one another."""
-    first, precision = _FIRST_TOTAL_WEIGHT / len(held_out), recipe.weight_deviation**-2
+    """Those that make the held-out examples likeliest, held loosely to one another.
 
-    def loss(change: np.ndarray) -> tuple[float, np.ndarray]:
-        weights, spread = (first * np.exp(change)).astype(np.float32), change - change.mean()
-        found = softmax(np.tensordot(weights, held_out, 1))
-        gradient = weights * np.tensordot(held_out, found - targets, 2) + precision * spread
-        return precision * spread @ spread / 2 - np.log((found * targets).sum(0)).sum(), gradient
-
-    start, bounds = np.zeros(len(held_out)), [(-6, 1.5)] * len(held_out)
-    change = minimize(loss, start, jac=True, bounds=bounds, options={"maxiter": _STEPS}).x
-    return (first * np.exp(change)).astype(np.float32)
+    By Fisher scoring of their logarithms, in short steps.
+    """
+    count = len(held_out)
+    precision = (np.eye(count) - 1 / count) / recipe.weight_deviation**2
+    logarithms = np.full(count, np.log(_FIRST_TOTAL_WEIGHT / count))
+    for _ in range(_STEPS):
+        terms = np.exp(logarithms).astype(np.float32)[:, None, None] * held_out
+        found = softmax(terms.sum(0))
+        leads = terms - (terms * found).sum(1, keepdims=True)
+        gradient = np.tensordot(leads, targets, 2) - precision @ logarithms
+        curvature = np.tensordot(leads * found, leads, ((1, 2), (1, 2))) + precision
+        step = np.linalg.solve(plus_diagonal(curvature, 1e-3), gradient)
+        logarithms = (logarithms + step / max(abs(step).max(), 1)).clip(*_LOG_WEIGHT_RANGE)
+    return np.exp(logarithms).astype(np.float32)
 
 
 def revised(analysis: Analysis, wide: Points, examples: Examples, recipe: Recipe) -> Analysis:
@@ -48,7 +52,7 @@ def revised(analysis: Analysis, wide: Points, examples: Examples, recipe: Recipe
     weights = _weights(held_out, np.asarray(examples.targets), recipe)
     logits = Mixture(weights, 0 * mean).logits(own.size * own.scores + mean for own in ridges)
     if examples.prior is not None:
-        logits = logits + sinkhorn_prices(logits, examples.prior, examples.is_free, _STEPS)
+        logits = logits + sinkhorn_prices(logits, examples.prior, examples.is_free, _SINKHORN_STEPS)
     part = share(examples, recipe)
     return analysis._replace(
         probabilities=examples.clamp((1 - part) * analysis.probabilities + part * softmax(logits)),

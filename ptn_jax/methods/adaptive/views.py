@@ -4,21 +4,22 @@ It runs in NumPy, on blocks of rows, so that the views of a large pile can stay 
 """
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ptn_jax.graph.arrays import inverse_cholesky, plus_diagonal
-from ptn_jax.graph.points import TINY, Points, normalise
-from ptn_jax.methods.adaptive import geometry
+from ptn_jax.graph.arrays import by_rows, inverse_cholesky, plus_diagonal
+from ptn_jax.graph.points import TINY, Points, normalise, sample_rows
+from ptn_jax.graph.threads import in_threads, slices
+from ptn_jax.methods.adaptive import geometry, large
 from ptn_jax.methods.adaptive.geometry import Geometry
 from ptn_jax.methods.adaptive.recipe import BLENDS, Blend, Recipe
 
 _MOST_POINTS_TO_LEARN_FROM = 20_000
 _MOST_VALUES_TO_LEARN_FROM = 2**26
-_MOST_POINTS_FOR_ALL_BLENDS = 50_000
-_VALUES_AT_ONCE = 2**22
+_VALUES_AT_ONCE = 2**19
+_LEAST_PROJECTED_AT_ONCE = 256  # points; a product with fewer is slow
 
 # Arrays of points × views × width: of the images, and then of any augmentations of them.
 Augmented = Sequence[np.ndarray]
@@ -42,15 +43,14 @@ class Projection(NamedTuple):
     matrix: np.ndarray  # coordinates × (views · width)
 
     def __call__(self, augmented: Augmented, dtype: type = np.float32) -> np.ndarray:
-        blocks = _centred_blocks(augmented, self.centres, dtype)
-        return np.concatenate([normalise(block @ self.matrix.T) for block in blocks])
+        return _projected(augmented, [self], dtype)[0][:]
 
 
 class Reduced(NamedTuple):
     """One of each for each blend. The views themselves are not needed beyond this."""
 
-    features: list[np.ndarray]
-    plains: list[np.ndarray]
+    features: Sequence[Points]
+    plains: Sequence[Points]
     projections: list[Projection]
 
 
@@ -60,6 +60,11 @@ class Learned(NamedTuple):
     geometries: list[Geometry]
     metrics: list[np.ndarray]
     projections: list[Projection]  # to the plain points, before the metric
+
+    @property
+    def reduced(self) -> Reduced:
+        features = [geometry.features for geometry in self.geometries]
+        return Reduced(features, [geometry.plain for geometry in self.geometries], self.projections)
 
     def to_points(self, blend: int) -> Projection:
         projection = self.projections[blend]
@@ -75,31 +80,34 @@ def normalized(views: np.ndarray, dtype: type = np.float32) -> np.ndarray:
     return np.asarray(geometry.power_normalize(scaled))
 
 
-def _slices(views: np.ndarray) -> list[slice]:
-    size = max(_VALUES_AT_ONCE // views[0].size, 1)
-    return [slice(start, start + size) for start in range(0, len(views), size)]
+def _block_size(views: np.ndarray) -> int:
+    return max(_VALUES_AT_ONCE // views[0].size, 1)
 
 
-def _centred(views: np.ndarray, centre: np.ndarray, dtype: type = np.float32) -> np.ndarray:
-    """Each view as a centred unit vector, side by side."""
-    return normalise(normalized(views, dtype) - centre).reshape(len(views), -1)
+def _by_rows(function: Callable[[slice], np.ndarray], views: np.ndarray) -> np.ndarray:
+    return by_rows(function, len(views), _block_size(views))
 
 
-def _centred_blocks(augmented: Augmented, centres: np.ndarray, dtype: type) -> Iterator[np.ndarray]:
-    """The sum over a point's augmentations."""
-    for rows in _slices(augmented[0]):
-        pairs = zip(augmented[: len(centres)], centres, strict=True)
-        yield functools.reduce(np.add, (_centred(v[rows], centre, dtype) for v, centre in pairs))
+def _mean(views: np.ndarray) -> np.ndarray:
+    blocks = slices(len(views), _block_size(views))
+    return np.sum(in_threads(lambda rows: normalized(views[rows]).sum(0), blocks), 0) / len(views)
 
 
-def _summed(views: np.ndarray, blend: Blend) -> np.ndarray:
-    """Not centred, and no wider than one view."""
-    scales = _scales(blend, views.shape[1])
-    return np.concatenate([normalise(scales @ normalized(views[rows])) for rows in _slices(views)])
+def _centred(
+    augmented: Augmented, rows: slice, centres: np.ndarray, dtype: type = np.float32
+) -> np.ndarray:
+    """Each view as a centred unit vector, side by side, and summed over the augmentations."""
+    pairs = zip(augmented[: len(centres)], centres, strict=True)
+    parts = (normalise(normalized(views[rows], dtype) - centre) for views, centre in pairs)
+    total = functools.reduce(np.add, parts)
+    return total.reshape(len(total), -1)
 
 
-def sample_rows(count: int, most: int) -> np.ndarray:
-    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+def _summed(views: np.ndarray, blends: Sequence[Blend]) -> list[np.ndarray]:
+    """For each blend. Not centred, and no wider than one view."""
+    scales = np.stack([_scales(blend, views.shape[1]) for blend in blends])
+    found = _by_rows(lambda rows: normalise(scales @ normalized(views[rows])), views)
+    return list(found.swapaxes(0, 1))
 
 
 def _invariance(
@@ -123,34 +131,40 @@ def _principal_projections(
     count, view_count, width = augmented[0].shape
     most = min(_MOST_POINTS_TO_LEARN_FROM, _MOST_VALUES_TO_LEARN_FROM // (view_count * width))
     sample = [views[sample_rows(count, most)] for views in augmented]
-    sums = [sum(normalized(views[rows]).sum(0) for rows in _slices(views)) for views in sample]
-    centres = np.stack(sums) / len(sample[0])
-    centred = np.concatenate(list(_centred_blocks(sample, centres, np.float32)))
+    centres = np.stack([_mean(views) for views in sample])
+    centred = _by_rows(lambda rows: _centred(sample, rows, centres), sample[0])
     projections = []
     for blend in blends:
         scales = np.repeat(_scales(blend, view_count), width)
-        basis = np.asarray(geometry.principal_directions(centred * scales, directions)) * scales
+        basis = np.asarray(geometry.principal_directions(centred, directions, scales)) * scales
         if len(augmented) > 1:
             basis = _invariance(sample, centres, basis, recipe) @ basis
         projections.append(Projection(centres, basis))
     return projections
 
 
-def _projected(augmented: Augmented, projections: list[Projection]) -> list[np.ndarray]:
+def _projected(
+    augmented: Augmented, projections: list[Projection], dtype: type = np.float32
+) -> list[np.ndarray]:
     """By projections that share their centres, in one pass over the views."""
-    plains = [np.empty((len(augmented[0]), len(own.matrix)), np.float32) for own in projections]
-    blocks = _centred_blocks(augmented, projections[0].centres, np.float32)
-    for rows, block in zip(_slices(augmented[0]), blocks, strict=True):
-        for plain, projection in zip(plains, projections, strict=True):
-            plain[rows] = normalise(block @ projection.matrix.T)
-    return plains
+
+    def project(rows: slice) -> np.ndarray:
+        centred = _centred(augmented, rows, projections[0].centres, dtype)
+        return np.stack([normalise(centred @ own.matrix.T) for own in projections], 1)
+
+    size = max(_block_size(augmented[0]), _LEAST_PROJECTED_AT_ONCE)
+    count = len(augmented[0])
+    found = by_rows(
+        project, count, size, large.storage_for(count) if dtype is np.float32 else dtype
+    )
+    return [large.as_points(own) for own in found.swapaxes(0, 1)]
 
 
 def reduce(augmented: Augmented, classes: int, recipe: Recipe) -> Reduced:
     """The number of classes only sizes things."""
     count, view_count, _ = augmented[0].shape
     width = geometry.width_for(count, classes)
-    is_small = count <= _MOST_POINTS_FOR_ALL_BLENDS
+    is_small = count < large.LEAST_POINTS
     blends: tuple[Blend, ...] = BLENDS if view_count > 1 and is_small else BLENDS[:1]
     projections = _principal_projections(augmented, blends, width, recipe)
     plains = _projected(augmented, projections)
@@ -158,9 +172,9 @@ def reduce(augmented: Augmented, classes: int, recipe: Recipe) -> Reduced:
         blends += (_UNADAPTED,)
         projections += _principal_projections(augmented[:1], blends[-1:], width, recipe)
         plains += _projected(augmented, projections[-1:])
-    # A second array as wide as the features would double a large pile's memory.
-    features = [_summed(augmented[0], blend) for blend in blends] if is_small else plains
-    return Reduced(features, plains, projections)
+    # Where memory is short, the plain points stand for the features. They show fewer outliers.
+    has_room = large.storage_for(count) is np.float32
+    return Reduced(_summed(augmented[0], blends) if has_room else plains, plains, projections)
 
 
 def in_own_metrics(reduced: Reduced, classes: int, recipe: Recipe) -> Learned:
@@ -168,13 +182,16 @@ def in_own_metrics(reduced: Reduced, classes: int, recipe: Recipe) -> Learned:
     count = len(plains[0])
     valid, sample = np.ones(count, bool), sample_rows(count, _MOST_POINTS_TO_LEARN_FROM)
     metrics = [
-        geometry.learned_metric(own[sample], valid[sample], classes, recipe) for own in plains
+        np.asarray(geometry.learned_metric(own[sample], valid[sample], classes, recipe))
+        for own in plains
     ]
     geometries = [
-        geometry.in_metric(*parts, valid, classes, recipe)
-        for parts in zip(features, plains, metrics, strict=True)
+        geometry.in_metric(own, plain, metric, valid, classes, recipe)
+        if count < large.LEAST_POINTS
+        else large.in_metric(own, plain, metric, classes, recipe)
+        for own, plain, metric in zip(features, plains, metrics, strict=True)
     ]
-    return Learned(geometries, list(map(np.asarray, metrics)), projections)
+    return Learned(geometries, metrics, projections)
 
 
 def learn(augmented: Augmented, classes: int, recipe: Recipe) -> Learned:

@@ -2,12 +2,16 @@
 
 import json
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from ptn_jax.encoders import loading
-from ptn_jax.labeling.inputs import geometry_cache, image_size
+from ptn_jax.labeling.inputs import geometry_cache, image_size, view_table
 from ptn_jax.labeling.outputs import label_files, saved_model
 from ptn_jax.launch import shared_flags
 from ptn_jax.methods.adaptive import views
@@ -19,7 +23,7 @@ AT_ANY_SIZE = command()[:-1]
 
 @pytest.fixture
 def large_home(home, monkeypatch):
-    """The tiny encoder stands for the default one, 32 px for 224 and 16 px for 140."""
+    """The tiny encoder stands for the default one, 32 px for 224 and 16 px for 168."""
     monkeypatch.setattr(shared_flags, "DEFAULT_ENCODER", "encoder")
     monkeypatch.setattr(loading, "suited_size", lambda images: 32)
     monkeypatch.setattr(image_size, "REDUCED_SIZE", 16)
@@ -35,22 +39,37 @@ def size_used(home):
     return saved_model.load(home / "out").encoder.image_size
 
 
-def test_clear_classes_are_embedded_small_unless_the_size_is_given(ptn, large_home):
+def test_a_pile_is_embedded_small_unless_the_size_is_given_or_is_in_the_cache(ptn, large_home):
     output = ptn(*AT_ANY_SIZE)
-    assert "clear at 16 px" in output
+    assert "seen at 16 px" in output
     assert "embedded 163 new" in output
     assert size_used(large_home) == 16
     assert_right(table(), 150)
     assert "embedded 0 new" in ptn(*AT_ANY_SIZE)
     ptn(*AT_ANY_SIZE, "--image_size=32")
     assert size_used(large_home) == 32
-
-
-def test_doubtful_classes_are_embedded_large(ptn, large_home):
-    for seed in range(4):
-        put(large_home / f"examples/crimson/{seed}.png", picture("red", 900 + seed))
-    assert "clear at" not in ptn(*AT_ANY_SIZE)
+    assert "embedded 0 new" in ptn(*AT_ANY_SIZE)
     assert size_used(large_home) == 32
+
+
+def test_a_small_pile_is_embedded_large(ptn, large_home):
+    for path in sorted(large_home.glob("pile/*_more_*"))[60:]:
+        path.unlink()
+    assert "seen at" not in ptn(*AT_ANY_SIZE)
+    assert size_used(large_home) == 32
+
+
+def test_a_run_from_the_cache_gives_the_same_labels_without_jax(ptn, home):
+    """The tiny encoder stands for one whose weights are known to fit their network."""
+    ptn(*command())
+    first = table()
+    program = (
+        "import sys; from ptn_jax.encoders import pretrained; from ptn_jax.launch import cli\n"
+        "pretrained.NAMES = ('encoder',); cli.main(); assert 'jax' not in sys.modules"
+    )
+    shutil.rmtree("out")
+    subprocess.run([sys.executable, "-c", program, *command()], check=True)
+    assert table() == first
 
 
 def test_a_geometry_is_learned_again_only_when_the_images_change(ptn, home, monkeypatch):
@@ -74,6 +93,41 @@ def test_a_geometry_is_learned_again_only_when_the_images_change(ptn, home, monk
     ptn(*command())
     assert len(calls) == 3
     assert table()["0/red_0.png"] == "blue"
+
+
+def test_another_number_of_classes_reduces_no_view_again(ptn, home, monkeypatch):
+    calls, reduce = [], views.reduce
+    monkeypatch.setattr(geometry_cache, "_LEAST_POINTS", 0)
+    monkeypatch.setattr(views, "reduce", lambda *given: calls.append(1) or reduce(*given))
+    ptn(*command())
+    (home / "examples/navy").mkdir()
+    shutil.copy("pile/1/blue_3.png", "examples/navy")
+    ptn(*command())
+    assert len(calls) == 1
+    kept = records()
+
+    monkeypatch.setenv("PTN_CACHE", str(home / "another_cache"))
+    ptn(*command())
+    assert len(calls) == 2
+    for path, record in records().items():
+        assert record["probabilities"] == pytest.approx(kept[path]["probabilities"], abs=1e-3)
+
+
+@given(st.permutations(range(9)))
+def test_rows_are_reordered_where_they_are(order):
+    rows = np.arange(18).reshape(9, 2)
+    wanted = rows[order]
+    view_table._reorder(rows, list(order))
+    np.testing.assert_array_equal(rows, wanted)
+
+
+@given(st.lists(st.floats(0, 1, width=32), min_size=1, max_size=6))
+def test_probabilities_are_written_to_six_places(values):
+    classes, rows = [f"é{number}" for number in range(len(values))], np.array([values] * 2, "f4")
+    labelled = label_files.Labelled("ab", "cd", classes, rows, np.zeros(2), np.zeros(2, bool))
+    for line in labelled.lines():
+        found = json.loads(line)["probabilities"]
+        assert found == pytest.approx(dict(zip(classes, values, strict=True)), abs=5.1e-7)
 
 
 def test_any_name_survives_the_template_of_a_line():

@@ -1,0 +1,105 @@
+"""`adaptive` on a large pile: graphs join samples, and the other points follow their nearest.
+
+Every point keeps its own coordinates, and so its own scores from the ridges.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ptn_jax.graph import host, landmarks
+from ptn_jax.graph.arrays import by_rows, softmax
+from ptn_jax.graph.compact import CompactPoints
+from ptn_jax.graph.points import normalise, sample_rows
+from ptn_jax.methods.adaptive import centres, membership
+from ptn_jax.methods.adaptive.examples import Examples
+from ptn_jax.methods.adaptive.geometry import Geometry, Outline, graph_of, smooth
+from ptn_jax.methods.adaptive.recipe import Recipe
+
+LEAST_POINTS = 50_001
+
+# More gain little, and in bursts of near-copies they would be all of one another's neighbours.
+_IN_GRAPH_PER_CLASS, _LEAST_IN_GRAPH = 1000, 100_000
+_LANDMARKS_PER_CLASS, _LEAST_LANDMARKS = 100, 10_000
+_NEAREST, _DECAY = 10, 6.0
+_OWN_SHARE = 0.2  # of a point that is smoothed in one step, by its landmarks
+_MOST_IN_FLOAT32 = 200_000
+_ROWS_AT_ONCE = 1024
+
+
+def storage_for(count: int) -> type:
+    return np.float32 if count <= _MOST_IN_FLOAT32 else np.float16
+
+
+def as_points(stored: np.ndarray) -> Any:
+    return CompactPoints(stored) if stored.dtype == np.float16 else stored
+
+
+def _unit_rows(function: Callable[[slice], np.ndarray], count: int) -> Any:
+    def unit(rows: slice) -> np.ndarray:
+        return normalise(function(rows))
+
+    return as_points(by_rows(unit, count, _ROWS_AT_ONCE, storage_for(count)))
+
+
+def _graph_among(points: np.ndarray, classes: int) -> host.HostGraph:
+    graph = graph_of(points, np.ones(len(points), bool), classes)
+    assert isinstance(graph, host.HostGraph)
+    return graph
+
+
+def _outline(points: np.ndarray, classes: int) -> Outline:
+    count = np.clip(_LANDMARKS_PER_CLASS * classes, _LEAST_LANDMARKS, LEAST_POINTS)
+    rows = sample_rows(len(points), count)
+    graph = _graph_among(points[rows], classes)
+    return Outline(landmarks.build(points, rows, _NEAREST, _DECAY), graph)
+
+
+def in_metric(
+    features: Any, plain: Any, metric: np.ndarray, classes: int, recipe: Recipe
+) -> Geometry:
+    count = len(plain)
+    points = _unit_rows(lambda some: plain[some] @ metric.T, count)
+    outline = _outline(points, classes)
+    rows = sample_rows(count, max(_IN_GRAPH_PER_CLASS * classes, _LEAST_IN_GRAPH))
+    sample = points[rows]
+    graph = _graph_among(sample, classes)
+    in_graph = np.ascontiguousarray(smooth(graph, sample, graph.valid, recipe.smoothing))
+    if len(rows) == count:
+        return Geometry(features, plain, points, normalise(in_graph), graph, outline)
+    joined = landmarks.build(points, rows, _NEAREST, _DECAY)
+
+    def smoothed(some: slice) -> np.ndarray:
+        return _OWN_SHARE * points[some] + (1 - _OWN_SHARE) * (joined.weights[some] @ in_graph)
+
+    return Geometry(features, plain, points, _unit_rows(smoothed, count), joined, outline)
+
+
+def _task_on(outline: Outline, geometry: Geometry, examples: Examples) -> tuple[Geometry, Examples]:
+    """The examples, each joined to its landmarks, and then the landmarks."""
+    from scipy.sparse import block_array
+
+    count, rows = len(examples.rows), np.r_[examples.rows, outline.landmarks.rows]
+    edges = outline.landmarks.weights[examples.rows] * outline.graph.degree.mean()
+    weights = block_array([[None, edges], [edges.T, outline.graph.weights]], format="csr")
+    is_free = np.arange(len(rows)) >= count
+    graph = host.of_weights(weights, np.ones(len(rows), bool))
+    features, plain, points, smoothed, *_ = geometry
+    return (
+        Geometry(features[rows], plain[rows], points[rows], smoothed[rows], graph),
+        examples._replace(rows=np.arange(count), is_free=is_free, is_query=examples.is_query[rows]),
+    )
+
+
+def refine(geometry: Geometry, examples: Examples, recipe: Recipe) -> centres.Refined:
+    """On the outline. But whether a point is an outlier is a matter of its own features."""
+    assert geometry.outline is not None
+    found = centres.refine(*_task_on(geometry.outline, geometry, examples), recipe)
+    poisson, logits = (
+        geometry.outline.landmarks.extend(own[:, len(examples.rows) :])
+        for own in (found.poisson, found.logits)
+    )
+    typicality = membership.typicality(examples, geometry.features, softmax(3 * poisson))
+    none_of_these = membership.none_of_these(examples, geometry.graph, poisson, typicality)
+    return centres.Refined(poisson, logits, none_of_these, found.skew)
