@@ -5,7 +5,17 @@ import os
 import sys
 import tempfile
 
-NAMES = ("commands", "episodes", "large", "neighbours", "training", "embedding")
+NAMES = (
+    "commands",
+    "sizes",
+    "review",
+    "episodes",
+    "large",
+    "million",
+    "neighbours",
+    "training",
+    "embedding",
+)
 
 if __name__ == "__main__":
     # Some machines hold OpenBLAS to old kernels, which would slow the peers.

@@ -1,9 +1,7 @@
-"""`ptn review` in a process of its own, and a Chromium page on it."""
+"""A page in Chromium."""
 
 import contextlib
 import shutil
-import subprocess
-import sys
 from collections.abc import Iterator
 
 from playwright.sync_api import Page, sync_playwright
@@ -19,14 +17,3 @@ def page_at(address: str) -> Iterator[Page]:
         page.goto(address)
         yield page
         browser.close()
-
-
-@contextlib.contextmanager
-def reviewing(*flags: str) -> Iterator[Page]:
-    command = [sys.executable, "-m", "ptn_jax.launch.review", "--nobrowser", "--port=0", *flags]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            with page_at(server.stdout.readline().strip()) as page:
-                yield page
-        finally:
-            server.kill()

@@ -4,9 +4,9 @@ import csv
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
-import tarfile
 import tempfile
 import zipfile
 from pathlib import Path
@@ -14,14 +14,15 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from benchmarks import release
 from benchmarks.measuring import data, timed
 from ptn_jax.labeling.outputs import saved_model
+from ptn_jax.system import devices
 
-RELEASE = "c378469"
-TURNS = 2
+TURNS, TURNS_FROM_THE_CACHE = 2, 7
 
-_ROOT = Path(__file__).parent.parent
-_PTN = [sys.executable, "-c", "from ptn_jax.launch.cli import main; main()"]
+_IN_FLOAT32 = "from ptn_jax.system import devices; devices.cpu_has_bfloat16 = lambda: False; "
+_SIZES = range(28, 225, 14)
 _TWELVE_MEGAPIXELS = (4000, 3000)
 
 
@@ -48,14 +49,15 @@ def lay_out(name: str, folder: Path, enlarged: int = 0) -> dict[str, str]:
     return truth
 
 
-def _seconds(command: list[str], folder: Path, **environment: str) -> float:
-    options = {"cwd": folder, "env": os.environ | environment, "capture_output": True}
+def _seconds(command: list[str], folder: Path, environment: dict[str, str] | None = None) -> float:
+    options = {"cwd": folder, "env": environment, "capture_output": True}
     return timed(lambda: subprocess.run(command, check=True, **options))[0]
 
 
-def _label(folder: Path, out: str, cache: str, *more: str, **environment: str) -> float:
+def _label(out: str, *more: str, in_float32: bool = False) -> list[str]:
+    *python, program = release.PTN
     flags = ["--labeled=examples", "--unlabeled=pile", f"--out={out}", *more]
-    return _seconds([*_PTN, "label", *flags], folder, PTN_CACHE=cache, **environment)
+    return [*python, _IN_FLOAT32 * in_float32 + program, "label", *flags]
 
 
 def _accuracy(table: Path, truth: dict[str, str]) -> float:
@@ -63,60 +65,57 @@ def _accuracy(table: Path, truth: dict[str, str]) -> float:
         return 100 * np.mean([row["label"] == truth[row["path"]] for row in csv.DictReader(stream)])
 
 
-def cold(name: str, enlarged: int = 0) -> str:
-    """The model is on the disk. No features or compiled programs are."""
-    script = [sys.executable, str(_ROOT / "benchmarks/script.py"), "examples", "pile", "script.csv"]
+def cold(name: str, enlarged: int = 0, seeks_least_size: bool = False) -> None:
+    """The model is on the disk. No features or compiled programs are. Both sides are in float32."""
+    script = [sys.executable, f"{release.ROOT}/benchmarks/script.py", "examples", "pile", "its.csv"]
     with tempfile.TemporaryDirectory() as place:
         folder = Path(place)
         truth = lay_out(name, folder, enlarged)
-        turns = [
-            (_label(folder, "ours", f"{place}/cache{turn}"), _seconds(script, folder))
-            for turn in range(TURNS)
-        ]
-        ours, theirs = np.mean(turns, 0)
-        right = _accuracy(folder / "ours/labels.csv", truth)
-        size, at_full_size = saved_model.load(folder / "ours").encoder.image_size, right
-        if size < 224:
-            _label(folder, "full", f"{place}/cache0", "--image_size=224")
-            at_full_size = _accuracy(folder / "full/labels.csv", truth)
-        return (
-            f"{len(truth):,} files: {ours:.1f} s, {right:.1f}% at {size} px "
-            f"({at_full_size:.1f}% at 224); "
-            f"the script {theirs:.1f} s, {_accuracy(folder / 'script.csv', truth):.1f}%; "
-            f"{theirs / ours:.2f}× as fast"
-        )
 
+        def ours(*flags: str, in_float32: bool = True) -> tuple[float, float]:
+            """The seconds and the accuracy."""
+            environment = os.environ | {"PTN_CACHE": tempfile.mkdtemp(dir=folder)}
+            seconds = _seconds(_label("ours", *flags, in_float32=in_float32), folder, environment)
+            return seconds, _accuracy(folder / "ours/labels.csv", truth)
 
-def _unpack_release(folder: Path) -> str:
-    """Returns its PYTHONPATH."""
-    tar = subprocess.run(["git", "archive", RELEASE], cwd=_ROOT, check=True, capture_output=True)
-    with tarfile.open(fileobj=io.BytesIO(tar.stdout)) as archive:
-        archive.extractall(folder, filter="data")
-    for package in ("launch", "configs"):
-        (folder / package).rename(folder / "ptn_jax" / package)
-    return str(folder)
+        turns = [(*ours(), _seconds(script, folder)) for _ in range(TURNS)]
+        *usual, its_seconds = np.mean(turns, 0)
+        its_accuracy = _accuracy(folder / "its.csv", truth)
+
+        def show(title: str, seconds: float, accuracy: float) -> None:
+            size = saved_model.load(folder / "ours").encoder.image_size
+            ratio = f"{its_seconds / seconds:.2f}× as fast"
+            print(f"  {title}, {size} px: {seconds:.1f} s, {accuracy:.1f}%, {ratio}", flush=True)
+
+        photos = f"{name}{' at 12 megapixels' * bool(enlarged)}, {len(truth):,} files"
+        print(f"{photos}, cold: the script {its_seconds:.1f} s, {its_accuracy:.1f}%")
+        show("ours", *usual)
+        if devices.cpu_has_bfloat16():
+            show("ours in bfloat16, as it runs on this CPU", *ours(in_float32=False))
+        if seeks_least_size:
+            show("ours at the full size", *ours("--image_size=224"))
+            runs = (ours(f"--image_size={size}") for size in _SIZES)
+            if least := next((run for run in runs if run[1] >= its_accuracy), None):
+                show("the least size that is as accurate as the script", *least)
 
 
 def again(name: str) -> str:
     """After a first run, five of the pile's images are copied to the examples before each turn."""
     with tempfile.TemporaryDirectory() as place:
         folder = Path(place)
-        truth, release = lay_out(name, folder), _unpack_release(folder / "release")
+        truth, sides = lay_out(name, folder), release.environments(folder)
         further = np.random.default_rng(0).permutation(sorted(os.listdir(folder / "pile")))
         turns = []
-        for files in further[: 5 * (1 + TURNS)].reshape(-1, 5):
+        for files in further[: 5 * (1 + TURNS_FROM_THE_CACHE)].reshape(-1, 5):
             for file in files:
-                (folder / "examples" / truth[file] / file).write_bytes(
-                    (folder / "pile" / file).read_bytes()
-                )
-            ours = _label(folder, "ours", f"{place}/our_cache")
-            turns.append((ours, _label(folder, "its", f"{place}/its_cache", PYTHONPATH=release)))
-        ours, theirs = np.mean(turns[1:], 0)
-        return f"{ours:.1f} s; release {RELEASE} {theirs:.1f} s; {theirs / ours:.2f}× as fast"
+                shutil.copy(folder / "pile" / file, folder / "examples" / truth[file])
+            turns.append([_seconds(_label(side), folder, own) for side, own in sides.items()])
+        right = [f"{_accuracy(folder / side / 'labels.csv', truth):.1f}%" for side in sides]
+        return f"{release.compared(*np.median(turns[1:], 0))}; {' and '.join(right)}"
 
 
 def main() -> None:
-    for name in ("flowers102", "trashnet", "plantvillage"):
-        print(f"{name}, cold,", cold(name), flush=True)
-    print("flowers102 at 12 megapixels, cold,", cold("flowers102", enlarged=200), flush=True)
+    for name in ("trashnet", "plantvillage"):
+        cold(name, seeks_least_size=True)
+    cold("flowers102", enlarged=200)
     print("plankton, a second run:", again("plankton"), flush=True)

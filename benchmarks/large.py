@@ -1,17 +1,26 @@
 """`classify` on one large graph: time, memory and accuracy."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from benchmarks import release
 from benchmarks.measuring import alone, data, first_and_median
 
 CLASSES, SHOTS = 20, 5
 
+_SCENES, _NOISE = 5000, 0.3
+
+
+def _real() -> np.ndarray:
+    """Classes × images × values."""
+    features = np.load(data("features/dinov2_test.npz"))["features"]
+    return features.astype(np.float32).reshape(CLASSES, 600, -1)
+
 
 def points(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Gaussians with the means and covariances of 20 real classes, in turn."""
-    real = (
-        np.load(data("features/dinov2_test.npz"))["features"].astype("f4").reshape(CLASSES, 600, -1)
-    )
+    real = _real()
     rng, rows = np.random.default_rng(0), np.empty((count, real.shape[-1]), np.float32)
     for label, members in enumerate(real):
         mixing = rng.standard_normal((count // CLASSES, 600), np.float32) / 600**0.5
@@ -19,17 +28,27 @@ def points(count: int) -> tuple[np.ndarray, np.ndarray]:
     return rows, np.arange(count) % CLASSES
 
 
-def classified(count: int, method: str) -> tuple[float, float, float]:
+def bursts(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The same 5,000 real images again and again, with a little noise: 200 times in a million."""
+    real, rng = _real()[:, : _SCENES // CLASSES], np.random.default_rng(0)
+    scenes = real.swapaxes(0, 1).reshape(_SCENES, -1)
+    rows = np.empty((count, scenes.shape[1]), np.float32)
+    for burst in rows.reshape(-1, *scenes.shape):
+        burst[:] = scenes + _NOISE * scenes.std() * rng.standard_normal(scenes.shape, np.float32)
+    return rows, np.arange(count) % CLASSES
+
+
+def classified(count: int, method: str, draw: Callable = points, calls: int = 1) -> tuple:
+    """The first call's seconds, the median of the later ones', and the accuracy."""
     from ptn_jax import classify
 
-    (rows, labels), examples, found = points(count), CLASSES * SHOTS, []
+    (rows, labels), examples, right = draw(count), CLASSES * SHOTS, []
 
     def run() -> None:
-        found.append(
-            classify(rows[:examples], labels[:examples], rows[examples:], method=method).labels
-        )
+        found = classify(rows[:examples], labels[:examples], rows[examples:], method=method)
+        right.append(100 * (found.labels == labels[examples:]).mean())
 
-    return *first_and_median(run, 1), 100 * (found[0] == labels[examples:]).mean()
+    return *first_and_median(run, calls), right[0]
 
 
 def on_real_images(encoder: str) -> str:
@@ -49,16 +68,29 @@ def on_real_images(encoder: str) -> str:
     return ", ".join(f"{method} {np.mean(found):.1%}" for method, found in scores.items())
 
 
+def _beside_the_release(count: int, draw: Callable, calls: int) -> None:
+    (_, ours, accuracy), peak = alone(classified, count, "adaptive", draw, calls)
+    with release.in_new_processes():
+        (_, its, its_accuracy), its_peak = alone(classified, count, "adaptive", draw, calls)
+    print(
+        f"adaptive, {count:,} {draw.__name__}: {release.compared(ours, its)}; "
+        f"{accuracy:.1f}% and {its_accuracy:.1f}%; {peak:.2f} and {its_peak:.2f} GiB",
+        flush=True,
+    )
+
+
 def main() -> None:
-    for method in ("adaptive", "poisson", "dpn"):
-        times = []
-        for count in (10_000, 100_000, 1_000_000)[: 3 if method == "adaptive" else 2]:
+    for count, calls in ((10_000, 7), (100_000, 1)):
+        _beside_the_release(count, points, calls)
+    for count in (100_000, 1_000_000):
+        _beside_the_release(count, bursts, calls=0)
+    sizes = {"adaptive": [1_000_000], "poisson": [10_000, 100_000], "dpn": [10_000, 100_000]}
+    for method, counts in sizes.items():
+        for count in counts:
             (first, again, accuracy), peak = alone(classified, count, method)
-            ratio = f", {again / times[-1]:.1f}× the last" if times else ""
-            times.append(again)
             print(
                 f"{method}, {count:,} points: {again:.1f} s (first call {first:.1f} s), "
-                f"{accuracy:.1f}%, {peak:.2f} GiB{ratio}",
+                f"{accuracy:.1f}%, {peak:.2f} GiB",
                 flush=True,
             )
     for encoder in ("dinov2", "resnet18"):

@@ -27,9 +27,9 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def first_and_median(work: Callable[[], Any], repeats: int) -> tuple[float, float]:
-    """The first call's seconds, which include compiling, and the median of later calls'."""
+    """The first call's seconds, which include compiling, and the median of any later calls'."""
     first, *later = (timed(work)[0] for _ in range(1 + repeats))
-    return first, statistics.median(later)
+    return first, statistics.median(later or [first])
 
 
 def peak_gib() -> float:
@@ -77,10 +77,10 @@ def in_turns(sides: list[tuple], rounds: int, calls: int) -> list[tuple[float, f
 
 
 def as_the_commands_do() -> None:
-    from ptn_jax.system import devices, runtime
+    from ptn_jax.system import runtime
 
     runtime.configure()
-    devices.use_cores(2)
+    runtime.use_cores(2)
 
 
 def print_table(title: str, rows: dict[str, dict[str, float]]) -> None:

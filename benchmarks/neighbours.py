@@ -25,7 +25,7 @@ def main() -> None:
     truth = np.argsort(-rows[:CHECKED] @ rows.T)[:, 1 : NEIGHBOURS + 1]
     searches = {
         "faiss": lambda: by_faiss(rows),
-        "ours": lambda: neighbours.search(rows, NEIGHBOURS, exact=False)[1],
+        "ours": lambda: neighbours.search(rows, NEIGHBOURS)[1],
     }
     for name, search in searches.items():
         seconds, found = timed(search)

@@ -26,7 +26,7 @@ class Peers:
         import graphlearning
 
         self._points, unit = centred(rows), normalise(rows.astype(np.float32))
-        distances, nearest = neighbours.search(unit, 10, exact=True)
+        distances, nearest = neighbours.search(unit, 10)
         itself = np.arange(len(rows))[:, None]
         found = np.hstack([itself, nearest]), np.hstack([0.0 * itself, np.sqrt(distances)])
         self._weights = graphlearning.weightmatrix.knn(unit, 10, knn_data=found)

@@ -1,30 +1,42 @@
-"""How quickly the page of `ptn review` answers, in Chromium. It needs an idle machine.
+"""How soon `ptn review` opens and answers, beside a release; and a key's delay in Chromium.
 
-python -m benchmarks.review
-
-Plankton starts from five examples of each of its 109 classes. The large pile is CIFAR-FS and its
-mirror images, through a small untrained WRN: its labels are poor, and its timings are real.
+Each pile starts from five examples a class. The large one is CIFAR-FS and its mirror images,
+through a small untrained WRN: its labels are poor, and its timings are real.
 """
 
+import contextlib
 import io
 import itertools
+import json
+import subprocess
 import sys
 import tempfile
 import time
+import urllib.request
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-import jax
 import numpy as np
 from PIL import Image, ImageOps
 from playwright.sync_api import Page
 
-from benchmarks.browser import reviewing
+from benchmarks import release
+from benchmarks.browser import page_at
 from benchmarks.measuring import data
-from ptn_jax import experiments, functional
 
 LARGE = 100_000
-PAGES = 6
+PAGES, TURNS = 6, 5
+
+SAVE_SMALL_ENCODER = """
+import jax
+from ptn_jax import experiments, functional
+variables = functional.wrn_init(jax.random.key(0), depth=10, width=1)
+experiments.save_encoder("encoder", variables, image_size=16)
+"""
+
+_CARDS = 24
 
 # From the key's event to the frame after the one that shows its effect.
 _TIMER = """() => {
@@ -58,59 +70,93 @@ def _large_pile(path: Path) -> list[str]:
         return pile.namelist()
 
 
-def _work_through_pages(page: Page) -> str:
+def _key_delays(page: Page) -> str:
+    page.wait_for_selector("figure")
     page.keyboard.press("l")
     page.wait_for_selector("#verdict", state="detached")
     page.evaluate(_TIMER)
-    waits = []
     for _ in range(PAGES):
-        for key in ("ArrowRight", "1", "ArrowDown", " ", "2", "u", "Escape", "3"):
+        for key in ("ArrowRight", "1", "ArrowDown", " ", "2", "u", "Escape", "3", "Enter"):
             page.keyboard.press(key)
             page.wait_for_timeout(150)
-        page.wait_for_selector("#model:empty", state="attached", timeout=300_000)
-        start = time.perf_counter()
-        # The page asks for the new proposals as soon as it hears of them.
-        with page.expect_response(lambda response: response.url.endswith("/list"), timeout=300_000):
-            page.keyboard.press("Enter")
-        waits.append(time.perf_counter() - start)
     delays = page.evaluate("delays")
-    return (
-        f"a key shows in {np.median(delays):.0f} ms (at most {max(delays):.0f}, of {len(delays)}); "
-        f"new proposals in {np.median(waits):.1f} s (at most {max(waits):.1f})"
-    )
+    return f"a key shows in {np.median(delays):.0f} ms, and {max(delays):.0f} at most"
 
 
-def measure(pile: Path, names: list[str], folder: Path, *flags: str) -> None:
-    _write_examples(folder / "examples.csv", names)
-    flags += (
-        f"--unlabeled={pile}",
-        f"--labeled={folder}/examples.csv",
-        f"--out={folder}/{pile.stem}",
-    )
+def _ask(address: str, action: str, **fields: object) -> dict:
+    server, token = address.split("/?token=")
+    request = urllib.request.Request(f"{server}/{token}/api/{action}", json.dumps(fields).encode())
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as reply:
+        return json.load(reply)
+
+
+def _suggested(address: str) -> list[dict]:
+    """Once the model has learned from every label."""
+    while not _ask(address, "state")["state"]["isCurrent"]:
+        time.sleep(0.05)
+    return _ask(address, "list", list="suggested", start=0, count=_CARDS)["cards"]
+
+
+@contextlib.contextmanager
+def _serving(flags: list[str], folder: Path, environment: dict[str, str]) -> Iterator[str]:
+    """Its address. Each review starts from the examples alone."""
+    out = f"--out={tempfile.mkdtemp(dir=folder)}"
+    command = [*release.PTN, "review", "--nobrowser", "--port=0", out, *flags]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, cwd=folder, env=environment, text=True, **pipes) as server:
+        try:
+            yield server.stdout.readline().strip()
+        finally:
+            server.kill()
+
+
+def _opening(*where: Any) -> float:
     start = time.perf_counter()
-    with reviewing(*flags) as page:
-        opened = time.perf_counter() - start
-        page.wait_for_selector("figure")
-        page.wait_for_selector("#model:empty", state="attached", timeout=0)
-        whole = time.perf_counter() - start
-        print(
-            f"{len(names):,} images, open in {opened:.0f} s and whole in {whole:.0f} s: "
-            f"{_work_through_pages(page)}",
-            flush=True,
-        )
+    with _serving(*where) as address:
+        _suggested(address)
+        return time.perf_counter() - start
 
 
-def main(wanted: list[str]) -> None:
+def _proposing(address: str) -> float:
+    """From a page of true labels to the next suggestions."""
+    seconds, cards = [], _suggested(address)
+    for _ in range(PAGES):
+        start = time.perf_counter()
+        _ask(address, "label", labels={card["id"]: card["name"].split("/")[0] for card in cards})
+        cards = _suggested(address)
+        seconds.append(time.perf_counter() - start)
+    return float(np.median(seconds))
+
+
+def measure(pile: Path, names: list[str], folder: Path, *more: str) -> None:
+    _write_examples(folder / "examples.csv", names)
+    flags = [f"--unlabeled={pile}", "--labeled=examples.csv", *more]
+    sides, found = release.environments(folder), []
+    for side, environment in sides.items():
+        # It caches the features, and a graph that is not the review's.
+        label = [*release.PTN, "label", f"--out={side}_{pile.stem}", *flags]
+        subprocess.run(label, cwd=folder, env=environment, check=True, capture_output=True)
+        start = time.perf_counter()
+        with _serving(flags, folder, environment) as address:
+            _suggested(address)
+            found.append((time.perf_counter() - start, _proposing(address)))
+            if side == "ours":
+                with page_at(address) as page:
+                    print(f"{len(names):,} images: {_key_delays(page)}")
+    openings, proposals = zip(*found, strict=True)
+    print("  opens from cached features in", release.compared(*openings))
+    if len(names) < LARGE:  # whose graph is not kept
+        turns = [[_opening(flags, folder, own) for own in sides.values()] for _ in range(TURNS)]
+        print("  and with its graph too in", release.compared(*np.median(turns, 0)))
+    print("  new proposals in", release.compared(*proposals), flush=True)
+
+
+def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, plankton = Path(scratch), data("piles/plankton.zip")
-        if "plankton" in wanted:
-            measure(plankton, zipfile.ZipFile(plankton).namelist(), folder, "--image_size=112")
-        if "large" in wanted:
-            variables = functional.wrn_init(jax.random.key(0), depth=10, width=1)
-            experiments.save_encoder(folder / "encoder", variables, image_size=16)
-            names = _large_pile(folder / "large.zip")
-            measure(folder / "large.zip", names, folder, f"--encoder={folder}/encoder")
-
-
-if __name__ == "__main__":
-    main(sys.argv[1:] or ["plankton", "large"])
+        measure(plankton, zipfile.ZipFile(plankton).namelist(), folder)
+        # By the release, which can't open today's checkpoints.
+        its = release.environments(folder)[release.NAME]
+        subprocess.run([sys.executable, "-c", SAVE_SMALL_ENCODER], cwd=folder, env=its, check=True)
+        names = _large_pile(folder / "large.zip")
+        measure(folder / "large.zip", names, folder, "--encoder=encoder")
