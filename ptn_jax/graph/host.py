@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ptn_jax.cores import CORES
 from ptn_jax.graph import neighbours as nearest
 from ptn_jax.graph.arrays import Array
-from ptn_jax.graph.threads import CORES, in_threads
+from ptn_jax.graph.threads import in_threads
 from ptn_jax.graph.weights import of_nearest, strong, symmetric
 
 _EDGES_PER_THREAD = 50_000  # fewer are not worth a thread

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptn_jax.graph.threads import CORES, in_threads, slices
+from ptn_jax.cores import CORES
+from ptn_jax.graph.threads import in_threads, slices
 
 
 class Effort(NamedTuple):

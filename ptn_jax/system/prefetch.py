@@ -2,10 +2,11 @@
 
 import collections
 import itertools
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
+
+from ptn_jax.cores import CORES
 
 In = TypeVar("In")
 Out = TypeVar("Out")
@@ -13,7 +14,7 @@ Out = TypeVar("Out")
 
 def ahead(load: Callable[[In], Out], items: Iterable[In]) -> Iterator[Out]:
     """`map` in background threads, a bounded number of items ahead of the consumer."""
-    threads = min(os.cpu_count() or 1, 16)
+    threads = min(CORES, 16)
     pool = ThreadPoolExecutor(threads)
     futures = (pool.submit(load, item) for item in items)
     queue: collections.deque[Future[Out]] = collections.deque(itertools.islice(futures, threads))

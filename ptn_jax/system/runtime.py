@@ -11,6 +11,7 @@ import sys
 import warnings
 from typing import Any
 
+from ptn_jax.cores import CORES
 from ptn_jax.system.files import cache_folder
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -3, -4, -8
@@ -75,9 +76,8 @@ def use_cores(most: int) -> None:
     is_chosen = int(_jax_option("jax_num_cpu_devices") or 0) > 0
     if is_chosen or "device_count" in os.environ.get("XLA_FLAGS", ""):
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with contextlib.suppress(RuntimeError):  # JAX has started already
-        _set_jax_option("jax_num_cpu_devices", min(most, 2 ** ((cores or 1).bit_length() - 1)))
+        _set_jax_option("jax_num_cpu_devices", min(most, 2 ** (CORES.bit_length() - 1)))
 
 
 def reuse_freed_memory() -> None:

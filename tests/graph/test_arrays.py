@@ -1,5 +1,10 @@
 """NumPy's side of the operations on arrays, and its threads."""
 
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
@@ -28,3 +33,23 @@ def test_the_callers_threads_are_given_back_after_an_error():
         threads.in_threads(lambda number: 1 / number, range(5))
     assert [pool["num_threads"] for pool in threadpool_info()] == before
     assert threads.in_threads(abs, [-2, -1]) == [2, 1]
+
+
+def test_the_holder_of_the_cores_uses_them_and_another_thread_waits_for_nothing():
+    def users():
+        return set(threads.in_threads(lambda _: threading.get_ident(), range(4)))
+
+    with threads.holding_cores(), ThreadPoolExecutor(1) as other:
+        assert threading.get_ident() not in users()
+        assert other.submit(users).result(30) == {other.submit(threading.get_ident).result()}
+
+
+def test_a_forked_process_gets_threads_of_its_own():
+    program = """
+import multiprocessing
+from ptn_jax.graph.threads import in_threads
+in_threads(abs, range(-50, 0))
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply_async(in_threads, (abs, [-2, -1])).get(30))
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[2, 1]\n"

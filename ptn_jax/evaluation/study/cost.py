@@ -1,10 +1,9 @@
 """A rough cost of the study, from its arithmetic and the programs that it compiles."""
 
-import os
-
 import jax
 
 from ptn_jax.config import Config, Network
+from ptn_jax.cores import CORES
 from ptn_jax.evaluation.image_runs import FINE_TUNERS
 from ptn_jax.evaluation.sampling import Protocol
 from ptn_jax.evaluation.study import layout
@@ -43,9 +42,7 @@ def _points(protocol: Protocol) -> int:
 
 def estimate(config: Config, base_images: int, novel_images: int) -> str:
     on_cpu = jax.default_backend() == "cpu"
-    speed = (
-        (os.cpu_count() or 1) * _CORE_SPEED if on_cpu else jax.device_count() * _ACCELERATOR_SPEED
-    )
+    speed = CORES * _CORE_SPEED if on_cpu else jax.device_count() * _ACCELERATOR_SPEED
     passes = {
         "embedding": novel_images * (1 + config.inference.support_views),
         "training in episodes": 3 * _trained_images(config),

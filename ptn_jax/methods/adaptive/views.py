@@ -11,7 +11,7 @@ import numpy as np
 
 from ptn_jax.graph.arrays import by_rows, inverse_cholesky, plus_diagonal
 from ptn_jax.graph.points import TINY, Points, normalise, sample_rows
-from ptn_jax.graph.threads import in_threads, slices
+from ptn_jax.graph.threads import holding_cores, in_threads, slices
 from ptn_jax.methods.adaptive import geometry, large
 from ptn_jax.methods.adaptive.geometry import Geometry
 from ptn_jax.methods.adaptive.recipe import BLENDS, Blend, Recipe
@@ -177,6 +177,7 @@ def reduce(augmented: Augmented, classes: int, recipe: Recipe) -> Reduced:
     return Reduced(_summed(augmented[0], blends) if has_room else plains, plains, projections)
 
 
+@holding_cores()
 def in_own_metrics(reduced: Reduced, classes: int, recipe: Recipe) -> Learned:
     features, plains, projections = reduced
     count = len(plains[0])
