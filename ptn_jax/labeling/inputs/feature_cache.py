@@ -23,6 +23,7 @@ _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _MOST_BYTES_IN_A_ROW = 990_000_000  # SQLite takes 10⁹
 # A release that computes views differently renames their table, and drops the old one here.
 _SCHEMA = """
+PRAGMA page_size = 16384;
 PRAGMA synchronous = OFF;
 DROP TABLE IF EXISTS results_1;
 CREATE TABLE IF NOT EXISTS files (location BLOB PRIMARY KEY, stamp, content);
@@ -78,6 +79,16 @@ class FeatureCache:
         if self._database:
             self._database.close()
         self._database = None
+
+    @contextlib.contextmanager
+    def reading_many(self) -> Iterator[None]:
+        """Locking the file takes longer than finding a row, so it is done once for them all."""
+        with self._lock:
+            self._row("BEGIN")
+            try:
+                yield
+            finally:
+                self._row("END")
 
     def _row(self, query: str, *values: Any) -> tuple | None:
         with self._guarded():

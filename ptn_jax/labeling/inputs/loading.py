@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import io
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,10 +119,14 @@ class Loader:
         except Exception as error:  # an archive's damaged member can raise nearly anything
             return Loaded(picture, problem=_reason(error))
 
-    def recalled(self, picture: Picture) -> Loaded:
-        """With no entry, unless an earlier run has embedded the file as it is now."""
+    def _recalled(self, picture: Picture) -> Loaded:
         content = self.known_content(picture)
         return Loaded(picture, content, self._known(content)) if content else Loaded(picture)
+
+    def recalled(self, pictures: Sequence[Picture]) -> list[Loaded]:
+        """With no entry, unless an earlier run has embedded the file as it is now."""
+        with self.cache.reading_many():
+            return list(map(self._recalled, pictures))
 
     def keep(self, loaded: Loaded, views: np.ndarray) -> None:
         assert loaded.entry is not None

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ptn_jax.graph.threads import slices
 from ptn_jax.labeling.inputs.loading import Loaded, Loader
 from ptn_jax.labeling.inputs.pictures import Picture, Remark
+from ptn_jax.methods.adaptive import large
 from ptn_jax.system import files
 from ptn_jax.system.messages import progress
 from ptn_jax.system.prefetch import ahead
@@ -21,7 +23,6 @@ if TYPE_CHECKING:
 
 _LOADED_AT_ONCE = 32  # by one thread
 _MOST_BYTES_IN_MEMORY = 2**30  # more views than this wait in a temporary file
-_MOST_ROWS_TO_SORT = 50_000
 
 
 class Embedded(NamedTuple):
@@ -76,8 +77,8 @@ class ViewTable:
 
     @property
     def is_sortable(self) -> bool:
-        """Whether a second copy of the views is affordable."""
-        return len(self.row_of) <= _MOST_ROWS_TO_SORT and not isinstance(self._views, np.memmap)
+        """Whether a second copy of the views is affordable, and their geometry can be kept."""
+        return len(self.row_of) < large.LEAST_POINTS and not isinstance(self._views, np.memmap)
 
     def frozen(self, is_last: bool) -> "ViewTable":
         """The rows so far. Sorted by content, they don't change when a file becomes an example.
@@ -99,8 +100,7 @@ class ViewTable:
 
         # The cache is asked here: threads would spend longer waiting for each other than reading.
         batches = (
-            [self.loader.recalled(picture) for picture in pictures[start : start + _LOADED_AT_ONCE]]
-            for start in range(0, len(pictures), _LOADED_AT_ONCE)
+            self.loader.recalled(pictures[some]) for some in slices(len(pictures), _LOADED_AT_ONCE)
         )
         return itertools.chain.from_iterable(ahead(load_the_rest, batches))
 

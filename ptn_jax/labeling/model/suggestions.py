@@ -73,9 +73,9 @@ def worth_labelling(
     # As far as the nearest label will usually be, once as many as are wanted have been added.
     to_some = 1 - (points @ points[:: max(len(rows) // count, 2)].T).max(1)
     reach = max(float(np.minimum(gaps, to_some.clip(0)).mean()), 1e-3)
-    near = (points / reach) @ points.T
-    near -= 1 / reach
-    np.exp(near.clip(-50, 0, out=near), out=near)
+    near = in_blocks(
+        lambda some: np.exp(((some @ points.T - 1) / reach).clip(-50, 0)), points, _BLOCK
+    )
     covered = np.exp(-(gaps / reach).clip(0, 50))
     return rows[_cover(near, covered, doubt[rows].astype(np.float32), count)]
 
