@@ -14,6 +14,7 @@ from ptn_jax.system.messages import say
 REDUCED_SIZE = 168
 
 _LEAST_PILE = 100  # a smaller one takes seconds at any size
+_LOOKED_UP = 25
 
 
 def reduced(loader: Loader, pile: list[Picture]) -> Loader:
@@ -21,7 +22,7 @@ def reduced(loader: Loader, pile: list[Picture]) -> Loader:
     usual = loader.encoder.image_size
     if len(pile) < _LEAST_PILE or usual <= REDUCED_SIZE:
         return loader
-    sample = [pile[row] for row in sample_rows(len(pile), _LEAST_PILE)]
+    sample = [pile[row] for row in sample_rows(len(pile), _LOOKED_UP)]
     if sum(map(loader.has_cached, sample)) > len(sample) / 2:
         return loader
     say(

@@ -65,8 +65,11 @@ class Loader:
             return None
 
     def has_cached(self, picture: Picture) -> bool:
-        content = self.known_content(picture)
-        return bool(content and self._cached(content))
+        """Under any name, and however lately the file was written."""
+        try:
+            return bool(self._cached(self.known_content(picture) or digest(picture.read())))
+        except Exception:  # `load` reports it
+            return False
 
     @property
     def _perturbed_size(self) -> int:

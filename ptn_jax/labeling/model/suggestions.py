@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ptn_jax.data.arrays import as_labels, checked_views, is_minus_one, is_missing
 from ptn_jax.errors import InputError
-from ptn_jax.graph.arrays import in_blocks
+from ptn_jax.graph.arrays import by_rows, in_blocks
 from ptn_jax.graph.points import normalise
 from ptn_jax.labeling.model import limits
 from ptn_jax.labeling.model.solver import Solution, Solver
@@ -73,9 +73,11 @@ def worth_labelling(
     # As far as the nearest label will usually be, once as many as are wanted have been added.
     to_some = 1 - (points @ points[:: max(len(rows) // count, 2)].T).max(1)
     reach = max(float(np.minimum(gaps, to_some.clip(0)).mean()), 1e-3)
-    near = in_blocks(
-        lambda some: np.exp(((some @ points.T - 1) / reach).clip(-50, 0)), points, _BLOCK
-    )
+
+    def nearness(some: slice) -> np.ndarray:
+        return np.exp(((points[some] @ points.T - 1) / reach).clip(-50, 0))
+
+    near = by_rows(nearness, len(points), _BLOCK)
     covered = np.exp(-(gaps / reach).clip(0, 50))
     return rows[_cover(near, covered, doubt[rows].astype(np.float32), count)]
 

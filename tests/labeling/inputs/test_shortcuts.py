@@ -48,6 +48,8 @@ def test_a_pile_is_embedded_small_unless_the_size_is_given_or_is_in_the_cache(pt
     assert "embedded 0 new" in ptn(*AT_ANY_SIZE)
     ptn(*AT_ANY_SIZE, "--image_size=32")
     assert size_used(large_home) == 32
+    for path in list(large_home.glob("pile/*")):
+        path.rename(path.with_stem(f"{path.stem}_moved"))
     assert "embedded 0 new" in ptn(*AT_ANY_SIZE)
     assert size_used(large_home) == 32
 
