@@ -17,6 +17,7 @@ JSONL, EARLIER = "labels.jsonl", Path("model", "earlier")
 
 _EARLIER_VERSION = 1
 _MOST_KEPT = 20
+_BUFFER = 2**18  # bytes; the usual holds hardly two lines
 
 Record = dict[str, Any]
 Rows = dict[str, list]  # by path: the label, the confidence, and who decided
@@ -24,7 +25,7 @@ Rows = dict[str, list]  # by path: the label, the confidence, and who decided
 
 def records(out: Path) -> Iterator[Record]:
     """Of labels.jsonl, without their probabilities, which are most of the file."""
-    with reading(out / JSONL, "file of labels"), (out / JSONL).open("rb") as stream:
+    with reading(out / JSONL, "file of labels"), (out / JSONL).open("rb", _BUFFER) as stream:
         for line in stream:
             start, end = line.index(b'"probabilities": {'), line.rindex(b'"none_of_these": ')
             record = json.loads(line[:start] + line[end:])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ptn_jax.graph.threads import holding_cores
 from ptn_jax.labeling.decisions.delivery import Delivery
 from ptn_jax.labeling.decisions.events import NONE_OF_THESE
 from ptn_jax.labeling.decisions.known import Known
@@ -112,8 +113,8 @@ def write(out: Path, workload: Workload, solver: Solver, result: Result) -> str:
     """Returns the certificate's claim, if there is one."""
     check_replaceable(out, workload.inputs.labeled)
     labelled, proof = _for_each_file(workload, result), result.certificate
-    # The model mostly waits for the disk, and the rest doesn't.
-    with files.together(out) as draft, ThreadPoolExecutor(1) as pool:
+    # The model is saved beside the rest, and BLAS's threads would be in the way of both.
+    with files.together(out) as draft, holding_cores(), ThreadPoolExecutor(1) as pool:
         saving = pool.submit(_save_model, draft, workload, solver, result)
         header = label_files.HEADER + ["decided_by"] * bool(result.events)
         label_files.write_table(draft / label_files.CSV, header, labelled.rows())
