@@ -1,7 +1,7 @@
 """The one error that bad input raises."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 
 class InputError(ValueError):
@@ -11,6 +11,12 @@ class InputError(ValueError):
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among the known ones."""
     return InputError(f"Unknown {kind} {name!r}. Choose from: {', '.join(known)}.")
+
+
+def first_few(names: Sequence[str], most: int, separator: str = ", ", last: str = " ") -> str:
+    """For a message. `last` stands before the count of those that are left out."""
+    rest = f"{last}and {len(names) - most:,} more" if len(names) > most else ""
+    return separator.join(names[:most]) + rest
 
 
 def brief(error: BaseException) -> str:

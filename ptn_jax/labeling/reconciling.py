@@ -3,6 +3,7 @@
 import collections
 from pathlib import Path
 
+from ptn_jax.errors import first_few
 from ptn_jax.labeling.decisions.events import SKIPPED
 from ptn_jax.labeling.decisions.ledger import Ledger
 from ptn_jax.labeling.inputs import identity
@@ -103,7 +104,7 @@ def _take_corrections(ledger: Ledger, work: Workload) -> None:
     choices = {content: renamed.get(name, name) for content, name in names.items()}
     labels, classes = ledger.numbered(choices, len(contents), as_given=True)
     if overruled := [rows[c].picture.name for c in changed if c in decisions.labels]:
-        say(f"The corrections replace earlier decisions on {', '.join(overruled[:_NAMES_SHOWN])}.")
+        say(f"The corrections replace earlier decisions on {first_few(overruled, _NAMES_SHOWN)}.")
     event = {"kind": "label", "classes": classes, "labels": labels, "deliberate": changed}
     ledger.record(event | {"corrections": [marks[content] for content in changed]})
 
@@ -121,10 +122,9 @@ def _warn_of_lost(ledger: Ledger, work: Workload, last: LastRun) -> None:
         label = decisions.resolved(decisions.labels.get(content, SKIPPED))
         return f"{path} ({decisions.names.get(label, 'no class')})"
 
-    more = f" and {len(gone) - _NAMES_SHOWN:,} more" * (len(gone) > _NAMES_SHOWN)
     warn(
         f"{len(gone):,} of the review's decisions match no image, and wait for its return: "
-        f"{', '.join(map(described, gone[:_NAMES_SHOWN]))}{more}."
+        f"{first_few([*map(described, gone)], _NAMES_SHOWN)}."
     )
 
 

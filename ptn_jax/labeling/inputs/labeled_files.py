@@ -12,7 +12,7 @@ from ptn_jax.data.layouts import class_folders
 from ptn_jax.data.splits import split_of_folder
 from ptn_jax.data.tables import label_tables, text_tables, workbooks
 from ptn_jax.data.tables.label_tables import Entry
-from ptn_jax.errors import InputError, reading
+from ptn_jax.errors import InputError, first_few, reading
 from ptn_jax.labeling.inputs import pictures
 from ptn_jax.labeling.inputs.pictures import Listing, Picture, Remark
 from ptn_jax.labeling.inputs.table_paths import Finder
@@ -42,8 +42,8 @@ class Examples(NamedTuple):
 
 
 def _some(lines: list[str]) -> str:
-    more = [f"and {len(lines) - _ROWS_SHOWN:,} more"] * (len(lines) > _ROWS_SHOWN)
-    return "".join(f"\n  {line}" for line in lines[:_ROWS_SHOWN] + more)
+    indent = "\n  "
+    return indent + first_few(lines, _ROWS_SHOWN, indent, last=indent)
 
 
 def _warn_of_unlabelled(table: Path, entries: list[Entry]) -> None:
@@ -119,7 +119,7 @@ def _from_tree(path: Path, layout: Layout) -> Examples:
             "give that as --labeled, or give --label_column."
         )
         return _from_folders(tree, listed, layout.class_depth)
-    say(f"The labels of {path} are read from {', '.join(tables[:_ROWS_SHOWN])}.")
+    say(f"The labels of {path} are read from {first_few(tables, _ROWS_SHOWN)}.")
     found = []
     for name in tables:
         with reading(path / name, "file of labels"), tree.open(name) as stream:

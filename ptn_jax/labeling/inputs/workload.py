@@ -11,7 +11,7 @@ import numpy as np
 from ptn_jax.data.images.perturbation import Perturbation
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
-from ptn_jax.errors import InputError
+from ptn_jax.errors import InputError, first_few
 from ptn_jax.labeling.decisions.events import Decisions
 from ptn_jax.labeling.decisions.known import Known, of_rows
 from ptn_jax.labeling.inputs import image_size
@@ -38,8 +38,7 @@ def warn_of_notes(notes: list[Remark]) -> None:
     for name, note in notes:
         names[note].append(name)
     for note, own in names.items():
-        more = f" and {len(own) - _REMARKS_SHOWN:,} more" * (len(own) > _REMARKS_SHOWN)
-        warn(f"{'Each of ' * (len(own) > 1)}{', '.join(own[:_REMARKS_SHOWN])}{more}: {note}.")
+        warn(f"{'Each of ' * (len(own) > 1)}{first_few(own, _REMARKS_SHOWN)}: {note}.")
 
 
 def require_pictures(flag: str, embedded: Embedded) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
+from ptn_jax.errors import first_few
 from ptn_jax.labeling.model.solver import Solution
 
 LIKELY_NONE = 0.5
@@ -29,8 +30,7 @@ class Suspect(NamedTuple):
 
 
 def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _NAMES_SHOWN} more" * (len(names) > _NAMES_SHOWN)
-    return "; ".join(names[:_NAMES_SHOWN]) + more
+    return first_few(names, _NAMES_SHOWN, "; ")
 
 
 class Diagnosis(NamedTuple):

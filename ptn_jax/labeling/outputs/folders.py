@@ -12,13 +12,14 @@ from ptn_jax.labeling.inputs.pictures import Picture
 from ptn_jax.labeling.inputs.written import Record
 from ptn_jax.system import files
 from ptn_jax.system.digests import digest
-from ptn_jax.system.messages import progress
+from ptn_jax.system.messages import progress, say
 
 NO_CLASS_FOLDER = "_none of these"
 
 _UNSAFE = re.compile(r'[<>:"/\\|?*\x00-\x1f\ud800-\udfff]|^[. ]|[. ]$')
 _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)  # on Windows
 _LONGEST_NAME = 200  # bytes
+_SLOW_TO_FLUSH = 20_000  # files
 
 
 def _safe_name(name: str) -> str:
@@ -108,3 +109,6 @@ def write(
             _write_metadata(draft, records, places)
         if out.exists():
             out.rmdir()  # it is empty
+        bar.close()
+        if len(records) >= _SLOW_TO_FLUSH and not as_links:
+            say("Waiting until the copies are on the disk.")
