@@ -39,7 +39,6 @@ def configure() -> None:
     quieten_libraries()
     keep_compiled_programs()
     reuse_freed_memory()
-    gc.set_threshold(20_000)  # imports and listings make many objects, and hardly any garbage
     atexit.register(gc.freeze)  # or Python takes apart all of JAX's objects before it exits
 
 
