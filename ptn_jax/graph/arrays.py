@@ -20,6 +20,7 @@ else:
 State = TypeVar("State")
 
 _INVERTED_WHOLE = 48
+_SCORES_AT_ONCE = 2**18
 
 
 def namespace(array: Array) -> Any:
@@ -75,6 +76,17 @@ def in_blocks(function: Callable[[Array], Array], rows: Array, size: int) -> Arr
     if namespace(rows) is not np:
         return function(rows)
     return by_rows(lambda some: function(rows[some]), len(rows), size)
+
+
+def by_points(function: Callable[..., Array], scores: Array, *others: Array) -> Array:
+    """A function of each point's scores, and of its values in `others`. Points are the columns."""
+    if namespace(scores) is not np:
+        return function(scores, *others)
+
+    def of_some(some: slice) -> Array:
+        return function(*(own[..., some] for own in (scores, *others))).T
+
+    return by_rows(of_some, scores.shape[-1], -(-_SCORES_AT_ONCE // len(scores))).T
 
 
 def _lower_inverse(lower: np.ndarray) -> np.ndarray:

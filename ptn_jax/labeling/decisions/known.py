@@ -61,8 +61,8 @@ class Known(NamedTuple):
     def guesses(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's best class that is allowed, or `UNDECIDED`, and the confidence in it."""
         allowed = self.allowed(probabilities)
-        confidence = allowed.max(1)
-        best = np.array(self.numbers)[allowed.argmax(1)]
+        columns = allowed.argmax(1)
+        best, confidence = np.array(self.numbers)[columns], allowed[np.arange(len(columns)), columns]
         return np.where(confidence > 0, best, UNDECIDED), confidence
 
 

@@ -123,9 +123,9 @@ class Intake:
         """So that any part is typical of the pile. What an earlier run has read comes first."""
         order = np.random.default_rng(0).permutation(len(self.waiting))
         shuffled = (self.waiting[place] for place in order)
-        self.waiting = sorted(
-            shuffled, key=lambda own: self.table.loader.known_content(own) is None
-        )
+        loader = self.table.loader
+        with loader.cache.reading_many():
+            self.waiting = sorted(shuffled, key=lambda own: loader.known_content(own) is None)
 
     def embed(self, until: Callable[[int], bool] = lambda done: False) -> None:
         self._parts.append(part := self.table.add(self.waiting, until=until))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ptn_jax.data.arrays import as_labels, checked_views, is_minus_one, is_missing
 from ptn_jax.errors import InputError
-from ptn_jax.graph.arrays import by_rows, in_blocks
+from ptn_jax.graph.arrays import by_points, by_rows, in_blocks
 from ptn_jax.graph.points import normalise
 from ptn_jax.labeling.model import limits
 from ptn_jax.labeling.model.solver import Solution, Solver
@@ -22,7 +22,7 @@ _BLOCK = 128  # rows, which stay in the cache
 
 def _doubt(solution: Solution) -> np.ndarray:
     """From 0 to 1: near a boundary, or likely of a class that has not been found."""
-    second, best = np.partition(solution.probabilities, -2)[:, -2:].T
+    second, best = by_points(lambda own: np.partition(own, -2, 0)[-2:], solution.probabilities.T)
     return np.maximum(1 - (best - second), solution.none_of_these) + _LEAST_DOUBT
 
 

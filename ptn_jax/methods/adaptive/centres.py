@@ -42,7 +42,7 @@ def first_guess(geometry: Geometry, examples: Examples, recipe: Recipe) -> tuple
 
     scores = repeat(recipe.poisson_steps - 1, step, per_degree(geometry.graph, source))
     scores = (scores / examples.size_of(scores)).clip(-100, 100)
-    return scores, membership.typicality(examples, geometry.features, softmax(3 * scores))
+    return scores, membership.typicality(examples, geometry.features, scores)
 
 
 def _likeness_to_centres(points: Points, votes: Scores) -> Scores:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from jaxtyping import Float
 
 from ptn_jax.graph.arrays import Array, inverse_cholesky, namespace, repeat, softmax
-from ptn_jax.graph.knn import Graph, neighbour_mean
+from ptn_jax.graph.knn import Graph, per_degree
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.adaptive.ridge import ClassifierScores
@@ -27,9 +27,8 @@ class Mixture(NamedTuple):
     bias: Float[Array, "classes 1"]
 
     def logits(self, scores: Iterable[Array]) -> Float[Array, "classes k"]:
-        return (
-            sum(weight * own for weight, own in zip(self.weights, scores, strict=True)) + self.bias
-        )
+        terms = (weight * own for weight, own in zip(self.weights, scores, strict=True))
+        return sum(terms, start=self.bias)
 
 
 def weigh(
@@ -54,8 +53,8 @@ def example_weights(graph: Graph, examples: Examples, recipe: Recipe) -> Float[A
     A class's only one has nothing to be recognised by. Several shots of one object recognise one
     another too well, and would pass for the whole of a tiny class.
     """
-    around = neighbour_mean(graph, examples.placed(examples.targets))[:, examples.rows]
-    from_own_class = (around * examples.targets).sum(0)
+    around = graph.spread(examples.placed(examples.targets))[:, examples.rows]
+    from_own_class = (around * examples.targets).sum(0) * per_degree(graph, 1)[examples.rows]
     return (examples.counts @ examples.targets > 1) / (1 + recipe.clumping * from_own_class) ** 2
 
 

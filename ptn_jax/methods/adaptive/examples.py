@@ -54,7 +54,8 @@ class Examples(NamedTuple):
 
     def size_of(self, scores: Scores) -> Float[Array, ""]:
         """The root mean square over the points to label."""
-        return (mean((scores**2).mean(0), self.is_free) + TINY**2) ** 0.5
+        squares = namespace(scores).einsum("cm,cm->m", scores, scores) / len(scores)
+        return (mean(squares, self.is_free) + TINY**2) ** 0.5
 
     def clamp(self, probabilities: Scores) -> Scores:
         """Known labels on the examples, and nothing on padding."""

@@ -87,8 +87,10 @@ def _whitening(graph: Graph, points: Points, strength: Any) -> Float[Array, "d d
 
     Neighbours mostly share a class, so S shows how a class varies.
     """
-    sums = graph.spread(points.T)
-    scatter = (graph.degree * points.T) @ points - per_degree(graph, sums) @ sums.T
+    # A matrix times its own transpose takes half the work.
+    weighted = graph.degree**0.5 * points.T
+    means = per_degree(graph, 1) ** 0.5 * graph.spread(points.T)
+    scatter = weighted @ weighted.T - means @ means.T
     size = scatter.trace() + 1e-2 * graph.degree.sum()  # duplicates scatter by rounding alone
     strength = namespace(points).asarray(strength, points.dtype)
     return inverse_cholesky(plus_diagonal(strength * scatter / (size + TINY), 1))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Float
 
-from ptn_jax.graph.arrays import Array, namespace, softmax
+from ptn_jax.graph.arrays import Array, by_points, namespace, softmax
 from ptn_jax.graph.points import Scores, normalise
 from ptn_jax.methods.adaptive import centres, confidence, evidence, large
 from ptn_jax.methods.adaptive.examples import Examples
@@ -67,7 +67,8 @@ def _probabilities(
 ) -> Scores:
     rows, weights = examples.sample
     accuracy = confidence.expected_accuracy(indicators, (examples.counts > 1).mean())
-    probabilities = softmax(logits / confidence.temperature(logits[:, rows], weights, accuracy))
+    temperature = confidence.temperature(logits[:, rows], weights, accuracy)
+    probabilities = by_points(lambda own: softmax(own / temperature), logits)
     if isinstance(rows, slice):
         likeness = (geometry.plain @ normalise(examples.prototypes(geometry.plain)).T).T
         too_few = examples.is_free.sum() < examples.classes  # to say anything about one another

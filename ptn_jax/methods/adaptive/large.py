@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ptn_jax.graph import host, landmarks
-from ptn_jax.graph.arrays import by_rows, softmax
+from ptn_jax.graph.arrays import by_rows
 from ptn_jax.graph.compact import CompactPoints
 from ptn_jax.graph.points import normalise, sample_rows
 from ptn_jax.methods.adaptive import centres, membership
@@ -100,6 +100,6 @@ def refine(geometry: Geometry, examples: Examples, recipe: Recipe) -> centres.Re
         geometry.outline.landmarks.extend(own[:, len(examples.rows) :])
         for own in (found.poisson, found.logits)
     )
-    typicality = membership.typicality(examples, geometry.features, softmax(3 * poisson))
+    typicality = membership.typicality(examples, geometry.features, poisson)
     none_of_these = membership.none_of_these(examples, geometry.graph, poisson, typicality)
     return centres.Refined(poisson, logits, none_of_these, found.skew)

@@ -2,12 +2,13 @@
 
 from jaxtyping import Float
 
-from ptn_jax.graph.arrays import Array, namespace, repeat, softmax
+from ptn_jax.graph.arrays import Array, by_points, namespace, repeat, softmax
 from ptn_jax.graph.knn import Graph, neighbour_mean, per_degree
 from ptn_jax.graph.points import TINY, Points, Scores
 from ptn_jax.methods.adaptive.examples import Examples
 
 _SMOOTHING_STEPS = 5
+_SHARPNESS = 3  # of Poisson scores of unit size, as logits
 # Of a logistic regression on `indicators`. `python -m benchmarks.rejection` fits it again.
 COEFFICIENTS = (-2.3, -1.5, -7.0, 1.5)
 
@@ -29,19 +30,33 @@ def query_density(examples: Examples, graph: Graph) -> Float[Array, " m"]:
     return 1 + trust * ((near_queries + TINY) / (expected + TINY) - 1)
 
 
-def typicality(examples: Examples, points: Points, probabilities: Scores) -> Scores:
+def _members(potential: Scores, is_free: Array | bool = True) -> Scores:
+    return softmax(_SHARPNESS * potential) * is_free
+
+
+def typicality(examples: Examples, points: Points, potential: Scores) -> Scores:
     """Each point's mean cosine to a class's other members, as a z-score among those members."""
-    members = probabilities * examples.is_free
+    xp, members = namespace(points), by_points(_members, potential, examples.is_free)
     sizes = members.sum(1, keepdims=True) + 1e-3
-    cosines = ((points @ (members @ points).T).T - members) / (sizes - members + 1e-2)
-    offsets = cosines - (cosines * members).sum(1, keepdims=True) / sizes
-    return offsets / namespace(points).sqrt((offsets**2 * members).sum() / sizes.sum() + 1e-8)
+
+    def without_itself(sums: Scores, members: Scores) -> Scores:
+        return (sums - members) / (sizes - members + 1e-2)
+
+    cosines = by_points(without_itself, (points @ (members @ points).T).T, members)
+    offsets = cosines - xp.einsum("cm,cm->c", cosines, members)[:, None] / sizes
+    variance = xp.einsum("cm,cm,cm->c", offsets, offsets, members).sum() / sizes.sum()
+    return offsets / xp.sqrt(variance + 1e-8)
 
 
 def indicators(examples: Examples, graph: Graph, potential: Scores, typicality: Scores) -> list:
     """A constant; whether a label reaches a point; a query is near it; it is far from its class."""
-    xp, own = namespace(potential), (softmax(3 * potential) * typicality).sum(0)
-    reached = xp.log(potential.max(0).clip(0) + 0.1)
+    xp = namespace(potential)
+
+    def in_own_class(potential: Scores, typicality: Scores) -> Array:
+        return xp.stack([potential.max(0), (_members(potential) * typicality).sum(0)])
+
+    highest, own = by_points(in_own_class, potential, typicality)
+    reached = xp.log(highest.clip(0) + 0.1)
     return [1, reached, xp.log(query_density(examples, graph) / 1.1 + 1 / 11), (-own - 2.5).clip(0)]
 
 

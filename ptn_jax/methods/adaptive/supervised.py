@@ -6,8 +6,8 @@ behind them, surely and wrongly labelled, so a ridge on unsmoothed coordinates j
 
 import numpy as np
 
-from ptn_jax.graph.arrays import plus_diagonal, softmax
-from ptn_jax.graph.points import Points
+from ptn_jax.graph.arrays import by_points, plus_diagonal, softmax
+from ptn_jax.graph.points import Points, Scores
 from ptn_jax.methods.adaptive.evidence import Mixture
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.inference import Analysis
@@ -50,12 +50,16 @@ def revised(analysis: Analysis, wide: Points, examples: Examples, recipe: Recipe
     ridges, mean = [*analysis.ridges, unsmoothed], examples.targets.mean(1, keepdims=True)
     held_out = np.stack([own.size * own.held_out + mean for own in ridges])
     weights = _weights(held_out, np.asarray(examples.targets), recipe)
-    logits = Mixture(weights, 0 * mean).logits(own.size * own.scores + mean for own in ridges)
+    sizes = np.array([own.size for own in ridges])
+    logits = Mixture(weights * sizes, weights.sum() * mean).logits(own.scores for own in ridges)
     if examples.prior is not None:
         logits = logits + sinkhorn_prices(logits, examples.prior, examples.is_free, _SINKHORN_STEPS)
     part = share(examples, recipe)
+
+    def mixed(probabilities: Scores, logits: Scores) -> Scores:
+        return (1 - part) * probabilities + part * softmax(logits)
+
     return analysis._replace(
-        probabilities=examples.clamp((1 - part) * analysis.probabilities + part * softmax(logits)),
-        held_out=(1 - part) * analysis.held_out
-        + part * softmax(np.tensordot(weights, held_out, 1)),
+        probabilities=examples.clamp(by_points(mixed, analysis.probabilities, logits)),
+        held_out=mixed(analysis.held_out, np.tensordot(weights, held_out, 1)),
     )
