@@ -1,6 +1,10 @@
-"""A dense graph's edges as lists, found under `jit`. A CPU multiplies by them thrice as fast."""
+"""The k-NN graph as lists of edges that are found under `jit`, from the m × m distances.
+
+A CPU multiplies by them thrice as fast as by an array, and only they need weights.
+"""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -8,41 +12,68 @@ import jax.numpy as jnp
 from jax.lax import population_count
 from jaxtyping import Array, Bool, Float, Int, UInt
 
-from ptn_jax.graph.dense import DenseGraph
-from ptn_jax.graph.points import Scores
+from ptn_jax.graph import dense
+from ptn_jax.graph.points import Points, Scores, full_precision
 from ptn_jax.graph.sparse import STRIP, SparseGraph
+from ptn_jax.graph.weights import above, directed, symmetric
 
 _BITS = 32
 
 
 class FallbackState(NamedTuple):
     is_right: Bool[Array, ""]
-    product: Scores
+    value: Array
+
+
+def _unless(
+    is_right: Bool[Array, ""], value: Array, fallback: Callable[[Array], Array], given: Array
+) -> Array:
+    """`value`, or else `fallback(given)`. Under `vmap`, `cond` would always run both sides."""
+
+    def replace(state: FallbackState) -> FallbackState:
+        # What is given is tied to the state, or XLA would lift the work out of the loop.
+        own = jnp.where(state.is_right, state.value, given)
+        return FallbackState(is_right=jnp.array(True), value=fallback(own))
+
+    first = FallbackState(is_right, value)
+    return jax.lax.while_loop(lambda state: ~state.is_right, replace, first).value
 
 
 class CompressedGraph(NamedTuple):
     edges: SparseGraph
     is_complete: Bool[Array, ""]  # ties among duplicates can make more edges than there is room for
-    whole: DenseGraph
+    whole: Float[Array, "m m"]  # only then the weights, before their scaling
+    factors: Float[Array, " m"]
     degree: Float[Array, " m"]
     valid: Bool[Array, " m"]
 
     def spread(self, scores: Scores) -> Scores:
 
-        def densely(state: FallbackState) -> FallbackState:
-            # The scores are tied to the state, or XLA would lift the product out of the loop.
-            own = jnp.where(state.is_right, state.product, scores)
-            return FallbackState(is_right=jnp.array(True), product=self.whole.spread(own))
+        def densely(scores: Array) -> Array:
+            return ((scores * self.factors) @ self.whole) * self.factors
 
-        # Not `cond`, which under `vmap` would always run both sides.
-        first = FallbackState(self.is_complete, self.edges.spread(scores))
-        return jax.lax.while_loop(lambda state: ~state.is_right, densely, first).product
+        product, scores = jnp.asarray(self.edges.spread(scores)), jnp.asarray(scores)
+        return _unless(self.is_complete, product, densely, scores)
+
+    def scaled(self, factors: Float[Array, " m"]) -> "CompressedGraph":
+        return self._replace(
+            edges=self.edges.scaled(factors),
+            factors=self.factors * factors,
+            degree=factors * self.spread(factors[None])[0],
+        )
 
 
-def _as_bits(weights: Float[Array, "m m"]) -> UInt[Array, "words m"]:
+class Strips(NamedTuple):
+    owners: Int[Array, " strips"]
+    ends: Int[Array, "strips strip"]
+    is_edge: Bool[Array, "strips strip"]
+    is_complete: Bool[Array, ""]
+
+
+def _as_bits(is_edge: Bool[Array, "m m"]) -> UInt[Array, "words m"]:
     """Bit b of word w says whether a column has an edge in row b × words + w."""
-    size = len(weights)
-    slabs = jnp.pad(weights > 0, ((0, -size % _BITS), (0, 0))).reshape(_BITS, -1, size)
+    size = len(is_edge)
+    slabs = jnp.pad(is_edge, ((0, -size % _BITS), (0, 0))).reshape(_BITS, -1, size)
 
     def append(words: Array, slab: Array) -> tuple[Array, None]:
         return words << 1 | slab, None
@@ -63,12 +94,11 @@ def _at(array: Array, places: Int[Array, "..."]) -> Array:
     return array.ravel().at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def of(graph: DenseGraph, neighbours: int) -> CompressedGraph:
+def _strips(is_edge: Bool[Array, "m m"], neighbours: int) -> Strips:
     """With room for the edges of a graph in which each point chose so many neighbours."""
-    size = len(graph.valid)
+    size = len(is_edge)
     room = STRIP * (size * (2 * min(neighbours, size) + STRIP // 2) // STRIP)
-    words = _as_bits(graph.weights).T
+    words = _as_bits(is_edge).T
     counts = population_count(words).astype(jnp.int32)
     width = words.shape[1]
     # One more word for each point, with no bits, gets the places that fill up its last strip.
@@ -81,11 +111,41 @@ def of(graph: DenseGraph, neighbours: int) -> CompressedGraph:
     owners, bits = word[:, 0] // (width + 1), _at(words, word)
     bit = _set_bit(bits, rank=jnp.arange(room).reshape(-1, STRIP) - _at(starts, word))
     ends = jnp.where(bits > 0, bit * width + word - (width + 1) * owners[:, None], 0)
-    weights = (bits > 0) * _at(graph.weights, owners[:, None] * size + ends)
-    return CompressedGraph(
-        edges=SparseGraph(ends.T, weights.T, owners, graph.degree, graph.valid),
-        is_complete=counts.sum() <= room,
-        whole=graph,
-        degree=graph.degree,
-        valid=graph.valid,
+    return Strips(owners, ends, is_edge=bits > 0, is_complete=counts.sum() <= room)
+
+
+@functools.partial(jax.jit, static_argnames="most_neighbours")
+@full_precision
+def build(
+    points: Points,
+    valid: Bool[Array, " m"],
+    neighbours: Array | int,
+    decay: float,
+    one_sided: float | None = None,
+    *,
+    most_neighbours: int,
+) -> CompressedGraph:
+    """The same graph as `dense.build` gives."""
+    distances, radii = dense.distances_and_radii(points, valid, neighbours)
+    owners, ends, is_edge, is_complete = _strips(
+        distances <= jnp.maximum(radii, radii[:, None]), most_neighbours
     )
+    starts = owners[:, None]
+    lengths = jnp.where(is_edge, _at(distances, starts * len(valid) + ends), jnp.inf)
+    outgoing, incoming = (directed(lengths, _at(radii, own), decay) for own in (starts, ends))
+
+    def strong_both_ways() -> Array:
+        sums, counts = (
+            jax.ops.segment_sum(own.sum(1), owners, len(valid)) for own in (outgoing, outgoing > 0)
+        )
+        usual = sums / counts.clip(1)
+        return jnp.add(above(outgoing, _at(usual, starts)), above(incoming, _at(usual, ends)))
+
+    def all_weights(distances: Array) -> Array:
+        return dense.weights_of(distances, radii, decay, one_sided)
+
+    weights, ones = symmetric(outgoing, incoming, one_sided, strong_both_ways), jnp.ones_like(radii)
+    edges = SparseGraph(ends.T, weights.T, owners, ones, valid)
+    whole = _unless(is_complete, distances, all_weights, distances)
+    graph = CompressedGraph(edges, is_complete, whole, factors=ones, degree=ones, valid=valid)
+    return graph._replace(degree=jnp.asarray(graph.spread(ones[None]))[0])

@@ -1,6 +1,8 @@
 """The k-NN graph as an m × m array: the fastest form for episodes, and for accelerators."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +16,7 @@ MANY_POINTS = 400  # from here on the time goes to arithmetic, and not to starti
 
 _BISECTIONS = 32  # float32 has no more to give
 _BLOCKS, _SLABS = 4, 8
+_WORTH_BLOCKS = 200  # values a point; with fewer, joining the blocks costs more than they save
 
 
 class DenseGraph(NamedTuple):
@@ -37,34 +40,39 @@ class BisectionState(NamedTuple):
 
 
 def _distances(points: Points) -> Float[Array, "m m"]:
-    """Squared. Among many points, each pair of blocks is multiplied only once."""
-    if len(points) < MANY_POINTS:
+    """Squared. Among many wide points, each pair of blocks is multiplied only once."""
+    if len(points) < MANY_POINTS or points.shape[1] < _WORTH_BLOCKS:
         return squared_distances(points, points)
     blocks, numbers = jnp.array_split(points, _BLOCKS), range(_BLOCKS)
     upper = {(i, j): squared_distances(blocks[i], blocks[j]) for j in numbers for i in range(j + 1)}
     return jnp.block([[upper[i, j] if i <= j else upper[j, i].T for j in numbers] for i in numbers])
 
 
-def _count_within(distances: Float[Array, "m m"], radius: Float[Array, " m"]) -> Array:
-    """In each column. Among many points, XLA is thrice as fast if it first adds whole slabs."""
+def _down_columns(
+    combine: Any, of_rows: Callable[[Array], Array], distances: Float[Array, "m m"]
+) -> Float[Array, " m"]:
+    """Reduced by a ufunc. Among many points, XLA is thrice as fast on whole slabs."""
     if len(distances) < MANY_POINTS:
-        return (distances <= radius).sum(0, dtype=jnp.float32)
+        return combine.reduce(of_rows(distances).astype(distances.dtype))
     height = len(distances) // _SLABS
-    *slabs, rest = jnp.split(distances, height * np.arange(1, _SLABS + 1))
-    counts = sum(jnp.where(slab <= radius, 1, 0) for slab in slabs)
-    return jnp.sum(counts, 0, jnp.float32) + (rest <= radius).sum(0, dtype=jnp.float32)
+    *slabs, rest = map(of_rows, jnp.split(distances, height * np.arange(1, _SLABS + 1)))
+    found = combine.reduce(functools.reduce(combine, slabs).astype(distances.dtype))
+    return combine(found, combine.reduce(rest.astype(distances.dtype))) if len(rest) else found
 
 
 def _radius(distances: Float[Array, "m m"], k: Array, first: BisectionState) -> Float[Array, " m"]:
-    """Each column's k-th smallest value, by bisection: counting vectorises, `top_k` doesn't."""
+    """Each column's k-th smallest value, by bisection: counting vectorises, `top_k` doesn't.
+
+    It is the last within `high`, or the first beyond. To accept either saves a third of the steps.
+    """
 
     def halve(state: BisectionState) -> BisectionState:
         middle = (state.low + state.high) / 2
-        count = _count_within(distances, middle)
-        enough = count >= k
+        count = _down_columns(jnp.add, lambda rows: jnp.where(rows <= middle, 1, 0), distances)
+        enough = count >= k - 1
         return BisectionState(
             step=state.step + 1,
-            low=jnp.where(enough, state.low, middle),
+            low=jnp.where(count >= k, state.low, middle),
             high=jnp.where(enough, middle, state.high),
             within_high=jnp.where(enough, count, state.within_high),
         )
@@ -72,8 +80,15 @@ def _radius(distances: Float[Array, "m m"], k: Array, first: BisectionState) -> 
     def should_continue(state: BisectionState) -> Bool[Array, ""]:
         return (state.step < _BISECTIONS) & (state.within_high.max() > k)
 
-    high = jax.lax.while_loop(should_continue, halve, first).high
-    return jnp.where(distances <= high, distances, 0).max(0)
+    last = jax.lax.while_loop(should_continue, halve, first)
+    is_within = last.within_high >= k
+    sign = jnp.where(is_within, 1, -1)
+
+    def on_its_side(rows: Array) -> Array:
+        return jnp.where((rows <= last.high) == is_within, sign * rows, -jnp.inf)
+
+    found = sign * _down_columns(jnp.maximum, on_its_side, distances)
+    return jnp.where(jnp.isfinite(found), found, 0)  # padding has no neighbour
 
 
 def _widest(points: Points, valid: Bool[Array, " m"]) -> BisectionState:
@@ -83,7 +98,27 @@ def _widest(points: Points, valid: Bool[Array, " m"]) -> BisectionState:
         step=jnp.array(0),
         low=jnp.zeros_like(lengths),
         high=1.01 * (lengths + lengths.max()) ** 2,
-        within_high=valid * (valid.sum(dtype=jnp.float32) - 1),
+        within_high=valid * (valid.sum(dtype=lengths.dtype) - 1),
+    )
+
+
+def distances_and_radii(
+    points: Points, valid: Bool[Array, " m"], neighbours: Array | int
+) -> tuple[Float[Array, "m m"], Float[Array, " m"]]:
+    """Squared. Points tied for the k-th place all count, so that row order plays no part."""
+    linkable = valid[:, None] & valid & ~jnp.eye(len(points), dtype=bool)
+    distances = jnp.where(linkable, _distances(points), jnp.inf)
+    k = jnp.minimum(neighbours, valid.sum() - 1)
+    return distances, _radius(distances, k, _widest(points, valid))
+
+
+def weights_of(
+    distances: Float[Array, "m m"], radii: Float[Array, " m"], decay: float, one_sided: float | None
+) -> Float[Array, "m m"]:
+    # The distances are symmetric, so these are W and Wᵀ without a transpose.
+    outgoing, incoming = (directed(distances, own, decay) for own in (radii[:, None], radii))
+    return symmetric(
+        outgoing, incoming, one_sided, lambda: strong(outgoing, 1) + strong(incoming, 0)
     )
 
 
@@ -96,14 +131,5 @@ def build(
     decay: float,
     one_sided: float | None = None,
 ) -> DenseGraph:
-    """Points tied for the k-th place all count, so that row order plays no part."""
-    linkable = valid[:, None] & valid & ~jnp.eye(len(points), dtype=bool)
-    distances = jnp.where(linkable, _distances(points), jnp.inf)
-    radius = _radius(distances, jnp.minimum(neighbours, valid.sum() - 1), _widest(points, valid))
-
-    # The distances are symmetric, so these are W and Wᵀ without a transpose.
-    outgoing, incoming = (directed(distances, own, decay) for own in (radius[:, None], radius))
-    weights = symmetric(
-        outgoing, incoming, one_sided, lambda: strong(outgoing, 1) + strong(incoming, 0)
-    )
+    weights = weights_of(*distances_and_radii(points, valid, neighbours), decay, one_sided)
     return DenseGraph(weights, weights.sum(0), valid)

@@ -1,6 +1,8 @@
 """The weighted k-NN graph: one interface, and the choice of the form behind it."""
 
-from typing import Any, Protocol
+import functools
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -34,13 +36,19 @@ def is_dense(size: int) -> bool:
     return size <= DENSE_LIMIT
 
 
-def _on_device(points: Points) -> Any:
-    """The module that builds the graph of JAX's points."""
+def _builder(points: Points, effort: Effort, most_neighbours: int | None) -> Callable:
+    """Of the form that is fastest for these points."""
+    if isinstance(points, np.ndarray):
+        return functools.partial(host.build, effort=effort)
     import jax
 
-    from ptn_jax.graph import dense, sparse
+    from ptn_jax.graph import compressed, dense, sparse
 
-    return dense if is_dense(len(points)) or isinstance(points, jax.core.Tracer) else sparse
+    if not (is_dense(len(points)) or isinstance(points, jax.core.Tracer)):
+        return sparse.build
+    if most_neighbours and len(points) >= _WORTH_COMPRESSING and jax.default_backend() == "cpu":
+        return functools.partial(compressed.build, most_neighbours=most_neighbours)
+    return dense.build
 
 
 def knn_graph(
@@ -52,31 +60,17 @@ def knn_graph(
     *,
     damp_hubs: bool = False,
     effort: Effort = THOROUGH,
+    most_neighbours: int | None = None,
 ) -> Graph:
     """Join each valid point to its nearest valid others, as `weights` says.
 
     `damp_hubs` gives D^-½ W D^-½, so that a point near everything doesn't join the classes.
-    `effort` is that of the search among many of NumPy's points.
+    `effort` is that of the search among many of NumPy's points. `most_neighbours`, a bound that
+    is known when compiling, lets a CPU keep lists of edges in place of an array.
     """
-    if isinstance(points, np.ndarray):
-        graph = host.build(points, valid, neighbours, decay, one_sided, effort)
-    else:
-        graph = _on_device(points).build(points, valid, neighbours, decay, one_sided)
+    build = _builder(points, effort, most_neighbours)
+    graph = build(points, valid, neighbours, decay, one_sided)
     return graph.scaled(per_degree(graph, 1) ** 0.5) if damp_hubs else graph
-
-
-def for_many_products(graph: Graph, most_neighbours: int) -> Graph:
-    """The same graph, in the form that multiplies fastest."""
-    if isinstance(graph, host.HostGraph):
-        return graph
-    import jax
-
-    from ptn_jax.graph import compressed, dense
-
-    is_worth_it = len(graph.valid) >= _WORTH_COMPRESSING and jax.default_backend() == "cpu"
-    if is_worth_it and isinstance(graph, dense.DenseGraph):
-        return compressed.of(graph, most_neighbours)
-    return graph
 
 
 def laplacian(graph: Graph, scores: Scores) -> Scores:

@@ -38,7 +38,9 @@ class SparseGraph(NamedTuple):
     valid: Bool[Array, " m"]
 
     def spread(self, scores: Scores) -> Scores:
-        rows = jax.lax.optimization_barrier(jnp.pad(scores.T, ((0, 0), (0, -len(scores) % _LANES))))
+        rows = jnp.pad(scores.T, ((0, 0), (0, -len(scores) % _LANES)))
+        # Flat, or XLA may leave the transposing to each gather, which is then five times as slow.
+        rows = jax.lax.optimization_barrier(rows.ravel()).reshape(rows.shape)
         edges, sums = (self.ends, self.weights, self.owners), jnp.zeros_like(rows)
 
         def add_block(number: Array, sums: Array) -> Array:

@@ -24,10 +24,14 @@ def of_nearest(squared_distances: np.ndarray, ends: np.ndarray, decay: float) ->
     return np.asarray(directed(np.where(ends >= 0, squared_distances, np.inf), radius, decay))
 
 
+def above(weights: Array, usual: Array) -> Array:
+    return weights * (weights >= _ABOVE_THE_MEAN * usual)
+
+
 def strong(weights: Array, axis: int) -> Array:
     """Those of a point's edges, which lie along `axis`, that are above their mean."""
     usual = weights.sum(axis, keepdims=True) / (weights > 0).sum(axis, keepdims=True).clip(1)
-    return weights * (weights >= _ABOVE_THE_MEAN * usual)
+    return above(weights, usual)
 
 
 def symmetric(

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from ptn_jax.config import Inference
 from ptn_jax.graph import poisson as solver
 from ptn_jax.graph.arrays import softmax
-from ptn_jax.graph.knn import Graph, for_many_products, knn_graph
+from ptn_jax.graph.knn import Graph, knn_graph
 from ptn_jax.graph.points import TINY, Points, Scores, normalise
 from ptn_jax.methods.task import Task
 
@@ -17,9 +17,7 @@ def potentials(
     task: Task, points: Points, settings: Inference, least_steps: int = 1
 ) -> tuple[Graph, Scores]:
     """The graph of the points, and Poisson learning's scores on it."""
-    graph = for_many_products(
-        knn_graph(points, task.valid, settings.neighbours), settings.neighbours
-    )
+    graph = knn_graph(points, task.valid, settings.neighbours, most_neighbours=settings.neighbours)
     scores = solver.solve(graph, task.targets, least_steps, settings.poisson_steps)
     # A part of the graph that no label reaches leans, faintly, to its nearest prototype.
     leaning = 1e-3 * normalise(task.prototypes(points)) @ points.T

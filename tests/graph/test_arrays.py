@@ -27,6 +27,14 @@ def test_blocks_within_blocks_give_the_whole(size):
     np.testing.assert_array_equal(found, np.sqrt(rows))
 
 
+@pytest.mark.parametrize("at_once", [1, 20, 10**6])
+def test_blocks_of_points_give_the_whole(at_once, monkeypatch):
+    monkeypatch.setattr(arrays, "_SCORES_AT_ONCE", at_once)
+    scores, factors = np.arange(60.0).reshape(3, 20), np.arange(20.0)
+    found = arrays.by_points(lambda own, factors: own.cumsum(0) * factors, scores, factors)
+    np.testing.assert_array_equal(found, scores.cumsum(0) * factors)
+
+
 def test_the_callers_threads_are_given_back_after_an_error():
     before = [pool["num_threads"] for pool in threadpool_info()]
     with pytest.raises(ZeroDivisionError):

@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 
 import jax
 import numpy as np
@@ -24,6 +25,7 @@ from tests import plain
 from tests.made_up import blobs, episode
 
 project = jax.jit(volume.project)
+distances_and_radii = jax.jit(dense.distances_and_radii)
 
 
 def graph_of(task, form=dense):
@@ -37,6 +39,17 @@ def test_weights_follow_the_equation(form, each):
     graph, wanted = graph_of(task, form), plain.weights(np.asarray(normalise(task.features)))
     np.testing.assert_allclose(graph.spread(jax.numpy.eye(len(wanted))), wanted, atol=1e-5)
     np.testing.assert_allclose(graph.degree, wanted.sum(1), atol=1e-4)
+
+
+@pytest.mark.parametrize(("count", "width"), [(656, 20), (701, 68), (701, 256)])
+def test_a_large_episodes_edges_follow_the_equation(count, width):
+    points = plain.unit(np.random.default_rng(0).standard_normal((count, width), np.float32))
+    graph = knn.knn_graph(jax.numpy.asarray(points), np.ones(count, bool), 30, most_neighbours=30)
+    assert isinstance(graph, compressed.CompressedGraph)
+    found = graph.spread(jax.numpy.eye(count))
+    np.testing.assert_array_equal(found > 0, found.T > 0)
+    # Rounding may swap a point's last neighbour for the next.
+    assert (abs(found - plain.weights(points)) > 1e-5).sum() <= 8
 
 
 @pytest.mark.parametrize("block", [7, 64, 4096])
@@ -148,20 +161,35 @@ def test_mutual_edges_follow_their_equation(form):
     np.testing.assert_allclose(graph.spread(jax.numpy.eye(80)), wanted, atol=1e-6)
 
 
-def test_compressed_graphs_multiply_alike_even_where_duplicates_overflow_them():
+@pytest.mark.parametrize("one_sided", [None, 0.1])
+def test_compressed_graphs_multiply_alike_even_where_duplicates_overflow_them(one_sided):
     rng = np.random.default_rng(0)
     points = rng.standard_normal((3, 203, 8), np.float32)
     points[1, :150] = points[1, 0]
     valid = np.arange(203) < np.array([[203], [203], [120]])
-    scores = rng.random((5, 203), np.float32)
+    scores, factors = rng.random((5, 203), np.float32), jax.numpy.asarray(rng.random(203))
 
-    def product(points, valid):
-        graph = compressed.of(dense.build(points, valid, 10, 4.0), 10)
-        return graph.spread(scores), graph.whole.weights, graph.is_complete
+    def products(form, points, valid):
+        graph = form(points, valid, 10, 4.0, one_sided)
+        scaled = graph.scaled(factors)
+        return graph, (graph.spread(scores), graph.degree, scaled.spread(scores), scaled.degree)
 
-    found, weights, is_complete = jax.jit(jax.vmap(product))(points, valid)
-    assert is_complete.tolist() == [True, False, True]
-    np.testing.assert_allclose(found, scores @ np.asarray(weights, float), rtol=1e-4, atol=1e-5)
+    (graphs, found), (_, wanted) = (
+        jax.jit(jax.vmap(functools.partial(products, form)))(points, valid)
+        for form in (functools.partial(compressed.build, most_neighbours=10), dense.build)
+    )
+    assert graphs.is_complete.tolist() == [True, False, True]
+    for own, its in zip(found, wanted, strict=True):
+        np.testing.assert_allclose(own, its, rtol=1e-4, atol=1e-5)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([2, 5, 1000]), st.integers(1, 45), st.integers(2, 40))
+def test_the_radius_is_the_kth_distance_with_any_ties_and_padding(seed, levels, k, count):
+    points = np.random.default_rng(seed).integers(levels, size=(40, 3)).astype("f4")
+    radii = distances_and_radii(points, np.arange(40) < count, k)[1]
+    squared = ((points[:count, None] - points[:count]) ** 2).sum(2)
+    np.testing.assert_array_equal(radii[:count], np.sort(squared)[:, min(k, count - 1)])
+    assert not radii[count:].any()
 
 
 def test_exact_search_agrees_with_sorting():

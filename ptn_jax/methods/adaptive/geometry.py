@@ -14,7 +14,7 @@ from ptn_jax.graph.arrays import (
     repeat,
 )
 from ptn_jax.graph.host import HostGraph
-from ptn_jax.graph.knn import Graph, for_many_products, knn_graph, neighbour_mean, per_degree
+from ptn_jax.graph.knn import Graph, knn_graph, neighbour_mean, per_degree
 from ptn_jax.graph.landmarks import Landmarks
 from ptn_jax.graph.neighbours import ROUGH, THOROUGH, Effort
 from ptn_jax.graph.points import TINY, Points, mean, normalise
@@ -105,7 +105,14 @@ def graph_of(points: Points, valid: Mask, classes: int, effort: Effort = THOROUG
     of_a_class = edges.per_member * valid.sum() / classes
     neighbours = of_a_class.clip(3, edges.neighbours).astype(int)
     return knn_graph(
-        points, valid, neighbours, edges.decay, one_sided, damp_hubs=True, effort=effort
+        points,
+        valid,
+        neighbours,
+        edges.decay,
+        one_sided,
+        damp_hubs=True,
+        effort=effort,
+        most_neighbours=edges.neighbours,
     )
 
 
@@ -159,9 +166,7 @@ def in_metric(
     features: Points, plain: Points, metric: Array, valid: Mask, classes: int, recipe: Recipe
 ) -> Geometry:
     points = normalise(plain @ metric.T)
-    is_many = classes >= constants.MANY_CLASSES
-    edges = constants.FOR_MANY_CLASSES if is_many else constants.FOR_FEW_CLASSES
-    graph = for_many_products(graph_of(points, valid, classes), edges.neighbours)
+    graph = graph_of(points, valid, classes)
     smoothed = normalise(smooth(graph, points, valid, recipe.smoothing))
     return Geometry(features, plain, points, smoothed, graph)
 
