@@ -80,13 +80,12 @@ def _beside_the_release(count: int, draw: Callable, calls: int) -> None:
 
 
 def main() -> None:
-    for count, calls in ((10_000, 7), (100_000, 1)):
+    for count, calls in ((10_000, 7), (100_000, 1), (1_000_000, 0)):
         _beside_the_release(count, points, calls)
-    for count in (100_000, 1_000_000):
+    for count in (_SCENES, 100_000, 1_000_000):
         _beside_the_release(count, bursts, calls=0)
-    sizes = {"adaptive": [1_000_000], "poisson": [10_000, 100_000], "dpn": [10_000, 100_000]}
-    for method, counts in sizes.items():
-        for count in counts:
+    for method in ("poisson", "dpn"):
+        for count in (10_000, 100_000):
             (first, again, accuracy), peak = alone(classified, count, method)
             print(
                 f"{method}, {count:,} points: {again:.1f} s (first call {first:.1f} s), "

@@ -8,7 +8,7 @@ from ptn_jax.encoders import loading, pretrained
 from ptn_jax.labeling.model.solver import Solver
 
 NAMES = ("plantvillage", "flowers102", "trashnet", "magnetic_tile")
-SIZES = (112, 140, 168, 224)
+SIZES = (112, 140, 168, 196, 224)
 FURTHER_DRAWS = 45  # the difference between two sizes varies by a point or two with the draw
 
 

@@ -23,7 +23,6 @@ LEAST_POINTS = 50_001
 _IN_GRAPH_PER_CLASS, _LEAST_IN_GRAPH = 1000, 100_000
 _LANDMARKS_PER_CLASS, _LEAST_LANDMARKS = 100, 10_000
 _NEAREST, _DECAY = 10, 6.0
-_OWN_SHARE = 0.2  # of a point that is smoothed in one step, by its landmarks
 _MOST_IN_FLOAT32 = 200_000
 _ROWS_AT_ONCE = 1024
 
@@ -71,7 +70,9 @@ def in_metric(
     joined = landmarks.build(points, rows, _NEAREST, _DECAY)
 
     def smoothed(some: slice) -> np.ndarray:
-        return _OWN_SHARE * points[some] + (1 - _OWN_SHARE) * (joined.weights[some] @ in_graph)
+        """One more step of `smooth`, from the sample."""
+        around = joined.weights[some] @ in_graph
+        return (1 - recipe.smoothing) * points[some] + recipe.smoothing * around
 
     return Geometry(features, plain, points, _unit_rows(smoothed, count), joined, outline)
 
