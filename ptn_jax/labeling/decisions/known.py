@@ -62,10 +62,8 @@ class Known(NamedTuple):
         """Each row's best class that is allowed, or `UNDECIDED`, and the confidence in it."""
         allowed = self.allowed(probabilities)
         columns = allowed.argmax(1)
-        best, confidence = (
-            np.array(self.numbers)[columns],
-            allowed[np.arange(len(columns)), columns],
-        )
+        best = np.array(self.numbers)[columns]
+        confidence = allowed[np.arange(len(columns)), columns]
         return np.where(confidence > 0, best, UNDECIDED), confidence
 
 
