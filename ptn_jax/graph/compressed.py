@@ -40,10 +40,10 @@ def _unless(
 
 
 class CompressedGraph(NamedTuple):
-    edges: SparseGraph
+    edges: SparseGraph  # for its product alone: the degree is the one below
     is_complete: Bool[Array, ""]  # ties among duplicates can make more edges than there is room for
-    whole: Float[Array, "m m"]  # only then the weights, before their scaling
-    factors: Float[Array, " m"]
+    whole: Float[Array, "m m"]  # all the weights where the edges are not complete, and else unread
+    factors: Float[Array, " m"]  # by which `whole` is yet to be scaled
     degree: Float[Array, " m"]
     valid: Bool[Array, " m"]
 
@@ -146,6 +146,7 @@ def build(
 
     weights, ones = symmetric(outgoing, incoming, one_sided, strong_both_ways), jnp.ones_like(radii)
     edges = SparseGraph(ends.T, weights.T, owners, ones, valid)
+    # The distances stand in for weights that won't be read, which saves filling an array.
     whole = _unless(is_complete, distances, all_weights, distances)
     graph = CompressedGraph(edges, is_complete, whole, factors=ones, degree=ones, valid=valid)
     return graph._replace(degree=jnp.asarray(graph.spread(ones[None]))[0])

@@ -63,7 +63,7 @@ def _down_columns(
 def _radius(distances: Float[Array, "m m"], k: Array, first: BisectionState) -> Float[Array, " m"]:
     """Each column's k-th smallest value, by bisection: counting vectorises, `top_k` doesn't.
 
-    It is the last within `high`, or the first beyond. To accept either saves a third of the steps.
+    It is the last within `high`, or the first beyond. Taking either saves a quarter of the steps.
     """
 
     def halve(state: BisectionState) -> BisectionState:

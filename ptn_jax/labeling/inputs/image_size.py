@@ -1,4 +1,4 @@
-"""Embedding a pile at fewer pixels than the encoder learned at: half the time, for about a point.
+"""Embedding a pile at fewer pixels than the encoder learned at: 40% less time, for about a point.
 
 `python -m benchmarks.sizes` measures that, and docs/performance.md has what else was tried.
 """
@@ -26,7 +26,7 @@ def reduced(loader: Loader, pile: list[Picture]) -> Loader:
     if sum(map(loader.has_cached, sample)) > len(sample) / 2:
         return loader
     say(
-        f"Images are seen at {REDUCED_SIZE} px. --image_size={usual} takes twice as long, for "
-        "about a point of accuracy."
+        f"Images are seen at {REDUCED_SIZE} px. --image_size={usual} takes nearly twice as long, "
+        "for about a point of accuracy."
     )
     return replace(loader, encoder=loading.resized(loader.encoder, REDUCED_SIZE))
