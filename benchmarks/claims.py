@@ -1,61 +1,134 @@
-"""How often a review's claim is false at any moment, over many simulated reviews.
+"""How often a review's claim is above the true accuracy at any moment, for each kind of judge.
 
 python -m benchmarks.claims [REVIEWS]
 
-The pile is `trashnet`, with a tenth of its images copied up to 20 times. The model is made up, so
-that a review takes a fraction of a second, and made hard: it is sure of every label, never learns,
-and is right just less often than the target. The users restart the check whenever it looks bad.
+The reviews go through the routes that the page calls. The pile and the model are made up, so that
+a review takes a fraction of a second, and made hard: a tenth of the images have copies, and the
+model is sure of every label, never learns, and is right just less often than the target.
 """
 
-import dataclasses
+import contextlib
 import sys
-from typing import Any
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks import real_piles, replay
+from benchmarks import replay
 from ptn_jax.labeling.decisions.known import Known
-from ptn_jax.labeling.model.solver import Solution, Solver
+from ptn_jax.labeling.inputs.workload import Workload
+from ptn_jax.labeling.model.solver import Solution
 from ptn_jax.methods.adaptive.confidence import Indicators
-from ptn_jax.review import proposals
+from ptn_jax.review import checking, proposals
 
-REVIEWS, PAGES, TARGET, MODEL_ACCURACY = 1000, 14, 90, 0.88
+REVIEWS, IMAGES, CLASSES = 1000, 240, 4
+PAGES, CARDS, TARGET, MODEL_ACCURACY = 4, 72, 90, 0.88
 
 
-def review(pile: real_piles.Pile, seed: int, overlooks: float) -> replay.Outcome:
-    rng, truth, classes = np.random.default_rng(seed), pile.truth, pile.truth.max() + 1
-    guesses = (truth + (rng.random(len(truth)) > MODEL_ACCURACY)) % classes
-    copies = np.where(rng.random(len(truth)) < 0.1, rng.integers(2, 21, len(truth)), 1)
-    rows = np.repeat(np.arange(len(truth)), copies)
-    work = dataclasses.replace(pile.work, pile=pile.work.pile._replace(rows=rows))
+def made_up_pile(files: np.ndarray) -> Workload:
+    """Return a pile with no pixels, in which each image has so many files."""
+    row_of = {f"image {row}": row for row in range(len(files))}
+    parts: dict[str, Any] = {
+        "inputs": SimpleNamespace(unlabeled=Path("pile")),
+        "table": SimpleNamespace(row_of=row_of, pictures=[Path(name) for name in row_of]),
+        "pile": SimpleNamespace(rows=np.repeat(np.arange(len(files)), files)),
+    }
+    return Workload(**parts, examples=parts["pile"], given={}, augmented=[])
 
-    def propose(solver: Solver, known: Known, prior: Any) -> proposals.Proposals:
-        if len(known.numbers) < classes:
+
+@contextlib.contextmanager
+def made_up_review(
+    truth: np.ndarray, guesses: np.ndarray, files: np.ndarray, seed: int, judge: replay.Judge
+) -> Iterator[replay.Reviewer]:
+    """Yield a review in which each class has one label, and the model always has these guesses."""
+
+    def propose(solver: Any, known: Known, prior: Any) -> proposals.Proposals:
+        if len(known.numbers) < 2:
             return proposals.none(known)
-        chances = (0.99 * np.eye(classes) + 0.01 / classes)[guesses]
+        chances = 0.999 * (guesses[:, None] == known.numbers) + 0.001 / len(known.numbers)
         held_out, doubt = chances[known.labels >= 0], np.zeros(len(truth))
         solution = Solution(known.labels, None, chances, doubt, held_out, 0, Indicators())
         return proposals.Proposals(known, solution, *known.guesses(chances))
 
-    with replay.reviewer(work, None, truth, seed, propose, overlooks) as user:
-        user.ask("target", percent=TARGET)
+    solver = SimpleNamespace(geometries=[SimpleNamespace(points=np.ones((len(truth), 1)))])
+    with replay.reviewer(made_up_pile(files), solver, truth, seed, propose, judge) as user:
         firsts = np.unique(truth, return_index=True)[1]
         user.ask("label", labels={user.session.contents[row]: str(truth[row]) for row in firsts})
+        yield user
+
+
+class Habit(NamedTuple):
+    answer: Callable[[np.random.Generator, int, int | None], int]
+    is_lopsided: bool = False  # the model then gives class 0 to 97% of the images, and 80% are
+    cheats: bool = False
+
+
+def _overlooking(share: float) -> Habit:
+    return Habit(
+        lambda rng, truth, shown: truth if shown is None or rng.random() > share else shown
+    )
+
+
+def _guessing(share: float) -> Habit:
+    return Habit(lambda rng, truth, _: truth if rng.random() > share else rng.integers(CLASSES))
+
+
+HABITS = {
+    "is careful": _overlooking(0),
+    "overlooks 10% of the wrong proposals": _overlooking(0.1),
+    "overlooks 20%": _overlooking(0.2),
+    "overlooks 50%": _overlooking(0.5),
+    "slips on 2% of the answers": _guessing(0.02 * CLASSES / (CLASSES - 1)),
+    "guesses": _guessing(1),
+    "always gives the commonest class of a lopsided pile": Habit(lambda *_: 0, is_lopsided=True),
+    "restarts or undoes whenever it helps": _overlooking(0)._replace(cheats=True),
+}
+
+
+def _cheat(user: replay.Reviewer, reply: dict[str, Any], claim_before: float) -> None:
+    """Undo a page that lowered the claim's chances, and start again if the check looks bad."""
+    check = checking.status(user.session)
+    if check and check["agreeing"] < check["answered"] * TARGET / 100:
+        if (reply["progress"]["claim"] or 0) <= claim_before and "event" in reply:
+            user.ask("undo", event=reply["event"])
+        user.ask("check")
+
+
+def review(habit: Habit, seed: int) -> replay.Outcome:
+    """Return the outcome of one review, which goes on checking whatever the guide advises."""
+    rng = np.random.default_rng(seed)
+    truth = rng.permutation(np.arange(IMAGES) % CLASSES)
+    guesses = (truth + (rng.random(IMAGES) > MODEL_ACCURACY)) % CLASSES
+    if habit.is_lopsided:
+        truth = truth * (rng.random(IMAGES) < 0.27)
+        guesses = truth * (rng.random(IMAGES) < 0.15)
+    files = np.where(rng.random(IMAGES) < 0.1, rng.integers(2, 6, IMAGES), 1)
+
+    def judge(true_class: int, shown: int | None) -> int:
+        return int(habit.answer(rng, true_class, shown))
+
+    with made_up_review(truth, guesses, files, seed, judge) as user:
+        progress = user.ask("target", percent=TARGET)["progress"]
+        shown = user.ask(
+            "list", list="class", start=0, count=CARDS // 3, order="doubtful", **{"class": 1}
+        )
+        seen = {card["id"]: judge(user.truth_of(card), card["label"]) for card in shown["cards"]}
+        user.ask("label", labels={content: str(label) for content, label in seen.items()})
         for _ in range(PAGES):
-            if (progress := user.answer_page())["step"] == "done":
+            insists = progress["step"] == "out_of_reach"
+            reply = user.answer_page(CARDS, **({"step": "check"} if insists else {}))
+            if habit.cheats:
+                _cheat(user, reply, progress["claim"] or 0)
+            if (progress := reply["progress"])["step"] == "done":
                 break
-            check = user.api.answer("state", {})["state"]["check"]
-            if check and check["right"] < check["judged"] * TARGET / 100:
-                user.ask("freeze")
-        return user.outcome(progress)
+        return user.outcome(progress["step"])
 
 
 if __name__ == "__main__":
-    trashnet, count = (
-        real_piles.load("trashnet"),
-        int(sys.argv[1]) if len(sys.argv) > 1 else REVIEWS,
-    )
-    for who, share in (("is careful", 0.0), ("overlooks half of the wrong labels", 0.5)):
-        outcomes = [review(trashnet, seed, share) for seed in range(count)]
-        false, done = np.mean([(own.was_false, own.is_done) for own in outcomes], 0)
-        print(f"A user who {who}: a false claim in {false:.1%} of {count:,}; done in {done:.1%}")
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else REVIEWS
+    for who, habit in HABITS.items():
+        outcomes = [review(habit, seed) for seed in range(count)]
+        false, done = np.mean([(outcome.was_false, outcome.is_done) for outcome in outcomes], 0)
+        print(f"A judge who {who}: a false claim in {false:.1%}; done in {done:.1%}", flush=True)

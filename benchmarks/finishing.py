@@ -48,9 +48,7 @@ def finish(pile: real_piles.Pile, solver: Solver, target: float, is_peer: bool) 
             user.session.propose = functools.partial(by_the_peer, peers.centred(pile.views[:, 0]))
             user.session.proposals = user.session.propose(solver, user.session.known, None)
             user.session.rounds, user.reached_at = user.session.rounds + 1, 0
-        while (progress := user.answer_page())["step"] != "done":
-            pass
-        return user.outcome(progress)
+        return user.finish()
 
 
 def measure(pile: real_piles.Pile, solver: Solver, target: float) -> dict[str, float]:
@@ -61,6 +59,9 @@ def measure(pile: real_piles.Pile, solver: Solver, target: float) -> dict[str, f
         "peer, reached": 100 * peer.reached_at / files,
         "ours, proved": 100 * ours.looked_at / files,
         "peer, proved": 100 * peer.looked_at / files,
+        "ours, distinct images": 100 * ours.distinct / files,
+        "ours, keys per 100 images": 100 * ours.keys / files,
+        "forecasts within 2×, %": 100 * np.mean(replay.forecasts_within(ours, factor=2)),
         "false claims, %": 50 * (ours.was_false + peer.was_false),
     }
     print(

@@ -1,76 +1,134 @@
 """A simulated reviewer, who works through `ptn review` by the routes that its page calls."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ptn_jax.labeling.decisions.events import SKIPPED
 from ptn_jax.labeling.decisions.ledger import Ledger, Unsaved
 from ptn_jax.labeling.inputs.workload import Workload
+from ptn_jax.review import api as api_module
 from ptn_jax.review import proposals
 from ptn_jax.review.api import Api
 from ptn_jax.review.session import Proposer, Session
 
 PAGE = 32  # images, as on a laptop
 GROUPS = 4
+KEYS_TO_TYPE_A_CLASS = 4  # three letters and Enter
+
+# From an image's true class and the class that is proposed, if any, to an answer or "can't tell".
+Judge = Callable[[int, int | None], int | None]
+
+
+def careful(truth: int, proposed: int | None) -> int:
+    """Return the true class, whatever is proposed."""
+    return truth
 
 
 class Outcome(NamedTuple):
-    looked_at: int  # images shown, with the plants and any that are shown twice
-    reached_at: int  # those by which the delivered labels had the target's accuracy
+    looked_at: int  # images shown, counting each time that one is shown again
+    distinct: int
+    keys: int
+    reached_at: int  # the images shown by the time the delivered labels had the target's accuracy
     is_done: bool
     was_false: bool  # some claim, at some moment
+    forecasts: list[tuple[int, int]]  # before each page, the images shown and those said to be left
+
+
+def forecasts_within(outcome: Outcome, factor: float) -> list[bool]:
+    """Return whether each estimate of the work left was within this factor of the truth."""
+    ratios = [said / (outcome.looked_at - shown) for shown, said in outcome.forecasts]
+    return [1 / factor <= ratio <= factor for ratio in ratios]
 
 
 class Reviewer:
-    def __init__(
-        self, api: Api, truth: np.ndarray, rng: np.random.Generator, overlooks: float
-    ) -> None:
-        self.api, self.session, self.rng = api, api.session, rng
-        self._truth, self._overlooks = truth, overlooks
-        self.looked_at, self.reached_at, self.was_false = 0, 0, False
+    """A reviewer names each class by its true number."""
+
+    def __init__(self, api: Api, truth: np.ndarray, judge: Judge) -> None:
+        self.api, self.session, self.judge, self.truth = api, api.session, judge, truth
+        self.shown: list[str] = []
+        self.forecasts: list[tuple[int, int]] = []
+        self.keys, self.reached_at, self.was_false = 0, 0, False
 
     def ask(self, action: str, **fields: Any) -> dict[str, Any]:
-        answer = self.api.answer(action, fields)
+        """Call a route, wait for the model, and hold any claim against the truth."""
+        answer = self.api.act(action, fields)
         self.session.wait()
-        progress = self.api.answer("state", {})["state"]["progress"]
+        progress = api_module.progress(self.session)
         names = self.session.decisions.names
         as_truth = np.array([int(names.get(n, -1)) for n in range(max(names, default=0) + 2)])
-        is_right = as_truth[self.session.delivered.classes] == self._truth
+        is_right = as_truth[self.session.delivered.classes] == self.truth
         accuracy = np.average(is_right, weights=self.session.workload.files)
         self.was_false |= (progress["claim"] or 0) > accuracy + 1e-9
         if not self.reached_at and 100 * accuracy >= progress["target"]:
-            self.reached_at = self.looked_at
+            self.reached_at = len(self.shown)
         return answer | {"progress": progress}
 
-    def _name_of(self, card: dict[str, Any]) -> str:
-        return str(self._truth[self.session.row_of(card["id"])])
+    def truth_of(self, card: dict[str, Any]) -> int:
+        """Return the true class of a card's image."""
+        return int(self.truth[self.session.row_of(card["id"])])
 
     def discover(self) -> None:
         """Name each row's images that are like its first, until a page ends with two classes."""
         while len(self.session.decisions.names) < 2:
             for cards in self.ask("groups", start=0, count=GROUPS)["groups"]:
-                self.looked_at += len(cards)
-                name = self._name_of(cards[0])
-                self.ask("label", labels={c["id"]: name for c in cards if self._name_of(c) == name})
+                self.shown += [card["id"] for card in cards]
+                name = self.truth_of(cards[0])
+                alike = [card["id"] for card in cards if self.truth_of(card) == name]
+                self.keys += len(cards) + 1 + KEYS_TO_TYPE_A_CLASS
+                self.ask("label", labels=dict.fromkeys(alike, str(name)))
 
-    def answer_page(self, **fields: Any) -> dict[str, Any]:
-        page, names = (
-            self.api.answer("page", {"count": PAGE, **fields}),
-            self.session.decisions.names,
-        )
-        self.looked_at += len(page["cards"])
+    def _keys_for(self, page: dict[str, Any], labels: dict[str, Any]) -> int:
+        """Count the keys of each answer, the arrows to reach each correction, and Enter."""
+        names, is_blind = self.session.decisions.names, page["step"] == "check"
+        has_key = set(list(names.values())[:10]) if len(names) <= 10 or not is_blind else set()
+        keys, arrows = 1, 0
+        for card in page["cards"]:
+            if (name := labels.get(card["id"])) is None:
+                arrows += 1
+                continue
+            is_one_key = name in has_key or name == names.get(card.get("runnerUp"))
+            typed = KEYS_TO_TYPE_A_CLASS if is_blind else 1 + KEYS_TO_TYPE_A_CLASS
+            keys, arrows = keys + arrows + (1 if is_one_key else typed), 0
+        return keys
+
+    def answer_page(self, count: int = PAGE, **fields: Any) -> dict[str, Any]:
+        """Answer the next page, and return the reply, with the progress after it."""
+        remaining = api_module.progress(self.session)["remaining"]
+        page = self.api.act("page", {"count": count, **fields})
         if not page["cards"]:
-            return self.ask("state")["progress"]
-        wrong = [card for card in page["cards"] if names.get(card["label"]) != self._name_of(card)]
-        noticed = {c["id"]: self._name_of(c) for c in wrong if self.rng.random() >= self._overlooks}
-        return self.ask("answer", page=page["page"], labels=noticed, wrong=[])["progress"]
+            return self.ask("state")
+        self.forecasts.append((len(self.shown), remaining))
+        self.shown += [card["id"] for card in page["cards"]]
+        names, labels = self.session.decisions.names, {}
+        for card in page["cards"]:
+            proposed = int(names[card["label"]]) if card.get("label") in names else None
+            given = self.judge(self.truth_of(card), proposed)
+            if given is None or given != proposed:
+                labels[card["id"]] = SKIPPED if given is None else str(given)
+        self.keys += self._keys_for(page, labels)
+        return self.ask("answer", page=page["page"], labels=labels)
 
-    def outcome(self, progress: dict[str, Any]) -> Outcome:
-        reached_at = self.reached_at or self.looked_at
-        return Outcome(self.looked_at, reached_at, progress["step"] == "done", self.was_false)
+    def finish(self) -> Outcome:
+        """Follow the guide until it says "Done", or that the target is out of reach."""
+        while (step := self.answer_page()["progress"]["step"]) not in ("done", "out_of_reach"):
+            pass
+        return self.outcome(step)
+
+    def outcome(self, step: str) -> Outcome:
+        """Return the work so far."""
+        return Outcome(
+            looked_at=len(self.shown),
+            distinct=len(set(self.shown)),
+            keys=self.keys,
+            reached_at=self.reached_at or len(self.shown),
+            is_done=step == "done",
+            was_false=self.was_false,
+            forecasts=self.forecasts,
+        )
 
 
 @contextlib.contextmanager
@@ -80,9 +138,8 @@ def reviewer(
     truth: np.ndarray,
     seed: int,
     propose: Proposer = proposals.propose,
-    overlooks: float = 0.0,
+    judge: Judge = careful,
 ) -> Iterator[Reviewer]:
+    """Yield a reviewer of a new review, whose decisions are not stored."""
     with contextlib.closing(Session(work, solver, Ledger(Unsaved()), propose=propose)) as session:
-        yield Reviewer(
-            Api(session, Path(), seed), truth, np.random.default_rng([seed, 1]), overlooks
-        )
+        yield Reviewer(Api(session, Path(), seed), truth, judge)

@@ -1,6 +1,7 @@
 """Label a pile of images from a few examples of each class.
 
 ptn label --labeled=examples/ --unlabeled=pile/ --out=labels/
+ptn label --labeled=dataset/ --out=labels/    # ranks the labels that look wrong
 """
 
 from pathlib import Path

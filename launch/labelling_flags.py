@@ -16,8 +16,8 @@ rendering = shared_flags.rendering
 def define(script: Script, needs_examples: bool) -> None:
     examples = "A folder for each class, or a file of paths and labels; see docs/labelling.md."
     script.several_paths("labeled", examples, required=needs_examples)
-    pile = "The images to label: any tree of folders, or a zip."
-    script.several_paths("unlabeled", pile, required=True)
+    pile = "The images to label: any tree of folders, or a zip. With none, --labeled is checked."
+    script.several_paths("unlabeled", pile)
     script.path("out", "The folder for labels.csv, report.html and the model.", required=True)
     shared_flags.define_encoder(script, shared_flags.DEFAULT_ENCODER)
     script.path("features", "The --out of `ptn embed --whole_frame`, to save embedding here.")

@@ -1,6 +1,7 @@
 """Label a pile in the browser, from no labels to a checked accuracy. Run it again to resume.
 
 ptn review --unlabeled=pile/ --out=labels/ --target=95
+ptn review --labeled=dataset/ --out=labels/    # checks labels that already exist
 """
 
 from pathlib import Path

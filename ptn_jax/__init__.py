@@ -8,8 +8,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ptn_jax.certify.accuracy_check import AccuracyCheck
     from ptn_jax.errors import InputError
-    from ptn_jax.labeling.model.accuracy_check import AccuracyCheck
     from ptn_jax.labeling.model.classification import Classification, classify
     from ptn_jax.labeling.model.estimator import PoissonClassifier
     from ptn_jax.labeling.model.suggestions import suggest
@@ -26,7 +26,7 @@ __all__ = [
 
 # Importing JAX takes seconds, so each name is loaded when it is first used.
 _HOMES = {
-    "AccuracyCheck": "ptn_jax.labeling.model.accuracy_check",
+    "AccuracyCheck": "ptn_jax.certify.accuracy_check",
     "Classification": "ptn_jax.labeling.model.classification",
     "InputError": "ptn_jax.errors",
     "PoissonClassifier": "ptn_jax.labeling.model.estimator",

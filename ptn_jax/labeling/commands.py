@@ -1,19 +1,30 @@
 """`ptn label` and `ptn predict`: from folders of images to files of labels."""
 
 import contextlib
+import functools
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ptn_jax.certify import forecast
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
 from ptn_jax.labeling import reconciling
 from ptn_jax.labeling.decisions import delivery
+from ptn_jax.labeling.decisions.known import Known
 from ptn_jax.labeling.decisions.ledger import Ledger, Unsaved
 from ptn_jax.labeling.decisions.store import Store
-from ptn_jax.labeling.inputs import augmentations, geometry_cache, identity, pictures, workload
+from ptn_jax.labeling.inputs import (
+    augmentations,
+    geometry_cache,
+    identity,
+    pictures,
+    workload,
+    written,
+)
 from ptn_jax.labeling.inputs.feature_cache import FeatureCache
 from ptn_jax.labeling.inputs.listing import Inputs
 from ptn_jax.labeling.inputs.loading import Loader
@@ -22,8 +33,8 @@ from ptn_jax.labeling.inputs.view_table import ViewTable
 from ptn_jax.labeling.inputs.workload import Workload
 from ptn_jax.labeling.model import diagnosis
 from ptn_jax.labeling.model.predictor import Extension
-from ptn_jax.labeling.model.solver import hedge
-from ptn_jax.labeling.outputs import label_files, saved_model, writer
+from ptn_jax.labeling.model.solver import Solution, hedge
+from ptn_jax.labeling.outputs import certificate, label_files, saved_model, suspects, writer
 from ptn_jax.methods import priors
 from ptn_jax.system import files, paths
 from ptn_jax.system.messages import say
@@ -48,12 +59,44 @@ def _reconciled(work: Workload, out: Path) -> Ledger:
     store = Store(out)
     if has_review := bool(store.events()):
         say(f"The decisions of the review in {out} are kept, and count as examples.")
+    store.migrate()
     ledger = Ledger(store if has_review or work.inputs.corrections else Unsaved())
+    ledger.release_held()
     reconciling.with_examples(ledger, work, out)
     reconciling.with_pile(ledger, work, out)
     if unhashed := identity.unhashed(ledger, work.table):
         ledger.record(identity.as_event(work.table, unhashed))
     return ledger
+
+
+def _news_of_the_check(
+    pile: delivery.Pile, delivered: delivery.Delivery, out: Path, *, is_lost: bool
+) -> list[str]:
+    """Return what has lowered or ended the claim since its check, and what would restore it."""
+    if is_lost:
+        return [
+            f"The certificate was about other labels, and has moved to {out / written.EARLIER}. "
+            "`ptn review` checks these."
+        ]
+    evidence = delivered.evidence
+    if not evidence or not (changes := delivery.changes_since(evidence, int(pile.files.sum()))):
+        return []
+    if delivered.reaches_target:
+        return [changes]
+    answers = math.inf
+    if evidence.recorded is pile.decisions.check:
+        hidden = forecast.hidden_errors(evidence.check, expected=0)
+        answers = forecast.with_this_check(evidence.check, evidence.unchanged, pile.wanted, hidden)
+    work = "a new check" if math.isinf(answers) else f"about {answers:,} more blind answers"
+    return [f"{changes} To prove {pile.decisions.target:g}% takes {work} in `ptn review`."]
+
+
+def _about_suspects(work: Workload, known: Known, solution: Solution, out: Path) -> str:
+    count = len(suspects.rows(work, known, solution))
+    return (
+        f"Labels that look wrong: {count:,}. They are ranked in {out / suspects.NAME}, "
+        "and `ptn review` with the same flags shows them first."
+    )
 
 
 def label(
@@ -77,18 +120,23 @@ def label(
             augmentations.adapt(work, known.labels)
         solver = geometry_cache.solver(work, len(known.classes))
         solution = solver.solve(known.labels, shares)
-        frozen = delivery.frozen_of(decisions, delivery.rows_of_check(decisions, work.table.row_of))
-        guesses = known.guesses(solution.hedged)
-        delivered = delivery.deliver(decisions, known, frozen, work.files, guesses, False)
+        guesses = delivery.Labels(*known.guesses(solution.hedged))
+        row_of = work.table.row_of
+        rows_of = functools.cache(lambda frozen: frozen.rows_in(row_of))
+        pile = delivery.Pile(decisions, known, work.files, guesses, rows_of)
+        delivered = delivery.deliver(pile)
         if delivered.is_frozen:
             say("The labels that the review has checked are kept, in place of new guesses.")
-        claim = writer.write(out, work, solver, writer.result(ledger, known, solution, delivered))
+        had_certificate = (out / certificate.NAME).exists()
+        claim = writer.write(out, work, solver, writer.result(ledger, pile, solution, delivered))
     names = [picture.name for picture in work.table.pictures]
     return "\n".join(
         [
             f"Labelled {len(work.pile.pictures):,} images with {len(known.classes)} classes "
             f"(embedded {work.table.computed:,} new, skipped {len(work.skipped):,}).",
             *diagnosis.of(solution).sentences(known.classes, names, claim),
+            *_news_of_the_check(pile, delivered, out, is_lost=had_certificate and not claim),
+            *([_about_suspects(work, known, solution, out)] if inputs.is_audit else []),
             f"The labels are in {out / label_files.CSV}. Open {out / writer.REPORT} to see them.",
         ]
     )

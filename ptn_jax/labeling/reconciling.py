@@ -1,6 +1,7 @@
 """Bringing a review's log up to date with the files as they are now."""
 
 import collections
+from collections.abc import Sequence
 from pathlib import Path
 
 from ptn_jax.errors import first_few
@@ -51,16 +52,21 @@ def with_examples(ledger: Ledger, work: Workload, out: Path) -> None:
             if ledger.decisions.names[number] in ledger.decisions.given:
                 ledger.record({"kind": "rename", "class": number, "name": name})
             numbers[name] = number
-    if numbers:
-        names, classes = ledger.numbered(numbers, len(work.table.row_of), as_given=True)
-        contents = list(work.table.row_of)
-        images = {contents[row]: names[name] for row, name in work.given.items() if name in names}
+    names, classes = ledger.numbered(numbers, len(work.table.row_of), as_given=True)
+    contents, class_of = list(work.table.row_of), ledger.decisions.given | names
+    images = {
+        contents[row]: class_of[name]
+        for row, name in work.given.items()
+        if ledger.decisions.given_images.get(contents[row]) != class_of[name]
+    }
+    if names or images:
         ledger.record({"kind": "given", "classes": classes, "names": names, "images": images})
 
 
 def _stand_ins(ledger: Ledger, rows: dict[str, Correction]) -> dict[str, Correction]:
     """The surest guess of each class that nothing else gives."""
-    named = {*ledger.decisions.names.values(), *ledger.decisions.given}
+    decisions = ledger.decisions
+    named = {*decisions.names.values(), *decisions.given, *decisions.former_names}
     named |= {str(own.picture.label) for own in rows.values() if own.kind != "model"}
     surest = {
         own.picture.label: content
@@ -73,6 +79,17 @@ def _stand_ins(ledger: Ledger, rows: dict[str, Correction]) -> dict[str, Correct
             "each is taken as one. Give your examples as a second --labeled."
         )
     return {content: rows[content] for content in surest.values()}
+
+
+def _take_renames(ledger: Ledger, corrections: Sequence[Correction]) -> None:
+    """Rename the classes that have another name throughout a copy, once only."""
+    decisions = ledger.decisions
+    for old, new in dict.fromkeys(c.renaming for c in corrections if c.renaming):
+        numbers = decisions.former_names | {name: n for n, name in decisions.names.items()}
+        number, mark = numbers.get(old), digest("rename", old, new)
+        if number is not None and mark not in decisions.corrections:
+            say(f"The class {old!r} is renamed {new!r}.")
+            ledger.record({"kind": "rename", "class": number, "name": new, "corrections": [mark]})
 
 
 def _take_corrections(ledger: Ledger, work: Workload) -> None:
@@ -100,12 +117,13 @@ def _take_corrections(ledger: Ledger, work: Workload) -> None:
         return
     names = {content: str(own.picture.label) for content, own in taken.items()}
     # A copy may be older than a class's present name.
-    renamed = {name: n for name, n in decisions.given.items() if decisions.number_of(name) is None}
+    earlier = decisions.former_names | decisions.given
+    renamed = {name: n for name, n in earlier.items() if decisions.number_of(name) is None}
     choices = {content: renamed.get(name, name) for content, name in names.items()}
     labels, classes = ledger.numbered(choices, len(contents), as_given=True)
     if overruled := [rows[c].picture.name for c in changed if c in decisions.labels]:
         say(f"The corrections replace earlier decisions on {first_few(overruled, _NAMES_SHOWN)}.")
-    event = {"kind": "label", "classes": classes, "labels": labels, "deliberate": changed}
+    event = {"kind": "label", "classes": classes, "labels": labels}
     ledger.record(event | {"corrections": [marks[content] for content in changed]})
 
 
@@ -133,5 +151,6 @@ def with_pile(ledger: Ledger, work: Workload, out: Path) -> None:
     last = LastRun(out, work)
     if count := identity.recognise(ledger, work.table, last.same_images):
         say(f"{count:,} decided images have changed files and the same pixels. The decisions hold.")
+    _take_renames(ledger, work.inputs.corrections)
     _take_corrections(ledger, work)
     _warn_of_lost(ledger, work, last)

@@ -7,12 +7,13 @@ from typing import Any, TypedDict
 
 import numpy as np
 
+from ptn_jax.certify import statement
 from ptn_jax.errors import InputError, unknown
-from ptn_jax.labeling.decisions.delivery import USUAL_TARGET
+from ptn_jax.labeling.decisions import delivery
 from ptn_jax.labeling.outputs import label_files
 from ptn_jax.review import browsing, checking, guide
 from ptn_jax.review.browsing import Card
-from ptn_jax.review.pages import Answered, Dealer, Page
+from ptn_jax.review.pages import Dealer, Page
 from ptn_jax.review.session import Session
 
 _LEAST_CARDS, _MOST_CARDS = 4, 240
@@ -44,9 +45,10 @@ class Progress(TypedDict):
     remaining: int  # about how many more images
     files: int
     claim: float | None  # the least share of the files that are right
-    plantsShown: int
-    plantsMissed: int
-    plantsLacking: int  # before the latest answers count
+    sentence: str  # the claim, as the certificate has it
+    changes: str  # what has lowered it since its check
+    obstacle: str  # why the target is out of reach
+    slips: str
 
 
 def _window(start: int, count: int) -> tuple[int, int]:
@@ -64,18 +66,20 @@ def _arguments(route: Callable, request: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
-def _progress(session: Session) -> Progress:
-    plan, now, decisions = guide.plan(session), session.delivered, session.decisions
-    is_claimed = now.is_certified and not session.workload.waiting
+def progress(session: Session) -> Progress:
+    """Return the next step, the work that is left, and what is proved so far."""
+    plan, workload = guide.plan(session), session.workload
+    evidence, files = None if workload.waiting else session.delivered.evidence, workload.files.sum()
     return Progress(
-        target=decisions.target or USUAL_TARGET,
+        target=session.decisions.target,
         step=plan.step,
         remaining=plan.remaining,
-        files=int(session.workload.files.sum()) + session.workload.waiting,
-        claim=now.audit.accuracy if is_claimed else None,
-        plantsShown=decisions.plants.shown,
-        plantsMissed=decisions.plants.missed,
-        plantsLacking=decisions.plants.lacking,
+        files=int(files) + workload.waiting,
+        claim=evidence.claim.right / int(files) if evidence else None,
+        sentence=statement.sentence(evidence.claim, int(files)) if evidence else "",
+        changes=delivery.changes_since(evidence, int(files)) if evidence else "",
+        obstacle=plan.obstacle,
+        slips=guide.slips(session),
     )
 
 
@@ -84,13 +88,17 @@ class Api:
         self.session, self.out = session, out
         self.dealer = Dealer(session, np.random.default_rng(seed))
 
-    def answer(self, action: str, request: dict[str, Any]) -> dict[str, Any]:
-        """Every answer brings the state of the whole along."""
+    def act(self, action: str, request: dict[str, Any]) -> dict[str, Any]:
+        """Run a route, and return its own part of the reply."""
         if action not in ROUTES:
             raise unknown("action", action, ROUTES)
-        found = ROUTES[action](self, **_arguments(ROUTES[action], request)) or {}
+        return ROUTES[action](self, **_arguments(ROUTES[action], request)) or {}
+
+    def answer(self, action: str, request: dict[str, Any]) -> dict[str, Any]:
+        """Run a route, and return its reply with the state of the whole review."""
+        reply = self.act(action, request)
         with self.session.lock:
-            return {**found, "state": self.session.remembered("state", self._state, self._key)}
+            return {**reply, "state": self.session.remembered("state", self._state, self._key)}
 
     @property
     def _key(self) -> tuple:
@@ -103,10 +111,12 @@ class Api:
         )
 
     def _state(self) -> dict[str, Any]:
-        return browsing.overview(self.session) | {
-            "progress": _progress(self.session),
-            "check": checking.status(self.session),
-            "thresholds": checking.sizes(self.session),
+        overview, check = browsing.overview(self.session), checking.status(self.session)
+        if check and check["isUnderWay"]:  # the counts would say which answers are likely
+            overview["classes"] = [{"id": c["id"], "name": c["name"]} for c in overview["classes"]]
+        return overview | {
+            "progress": progress(self.session),
+            "check": check,
             "out": str(self.out),
         }
 
@@ -137,21 +147,21 @@ def _list(
             case "suspects":
                 extras = {row: {"likelier": n} for row, n in browsing.suspects(session).items()}
                 rows = np.array(list(extras), int)
-            case "check":
-                frozen = checking.next_rows(session, min(start + count, len(session.contents)))
-                extras = {row: {"label": n, "byPerson": False} for row, n in frozen.items()}
-                rows = np.array(list(extras), int)
             case _:
                 raise InputError("There is no such list, or the request lacks one of its fields.")
         shown = rows[start : start + count]
         pairs = zip(shown.tolist(), browsing.cards(session, shown), strict=True)
-        return Listed(cards=[card | extras.get(row, {}) for row, card in pairs], total=len(rows))
+        cards = [card | extras.get(row, {}) for row, card in pairs]
+        # An image's neighbours give its label away too.
+        checking.note_seen(session, [*(card["id"] for card in cards), id_ or ""])
+        return Listed(cards=cards, total=len(rows))
 
 
 def _groups(api: Api, start: int, count: int) -> Grouped:
     with api.session.lock:
         groups = browsing.groups(api.session, *_window(start, count))
         cards = [browsing.cards(api.session, rows) for rows in groups]
+        checking.note_seen(api.session, [card["id"] for group in cards for card in group])
         return Grouped(groups=cards, total=len(browsing.suggested(api.session)))
 
 
@@ -173,11 +183,6 @@ def _rename(api: Api, class_: int, name: str) -> Recorded:
 def _undo(api: Api, event: int) -> None:
     with api.session.deciding() as ledger:
         ledger.undo(event)
-        api.dealer.take_back(event)
-
-
-def _check(api: Api, threshold: int | float) -> None:
-    checking.start(api.session, threshold, api.dealer.rng)
 
 
 def _target(api: Api, percent: int | float) -> None:
@@ -190,12 +195,12 @@ def _page(api: Api, count: int, step: str | None) -> Page:
     return api.dealer.deal(max(_window(0, count)[1], _LEAST_CARDS), only_checks=step == "check")
 
 
-def _answer(api: Api, page: int, labels: dict, wrong: list) -> Answered:
-    return api.dealer.answer(page, labels, wrong)
+def _answer(api: Api, page: int, labels: dict, wrong: list | None) -> Recorded:
+    return Recorded(event=api.dealer.answer(page, labels, wrong or []))
 
 
-def _judge(api: Api, check: int, labels: dict) -> Recorded:
-    return Recorded(event=checking.judge(api.session, check, labels))
+def _hold(api: Api, page: int, labels: dict) -> None:
+    checking.hold(api.session, page, labels)
 
 
 def _save(api: Api) -> Saved:
@@ -213,8 +218,7 @@ ROUTES: dict[str, Callable[..., Any]] = {
     "target": _target,
     "page": _page,
     "answer": _answer,
-    "check": _check,
-    "freeze": lambda api: checking.start(api.session, None, api.dealer.rng),
-    "judge": _judge,
+    "hold": _hold,
+    "check": lambda api: checking.start(api.session, api.dealer.rng),
     "save": _save,
 }

@@ -5,7 +5,7 @@ from typing import Any, NotRequired, TypedDict
 import numpy as np
 
 from ptn_jax.errors import unknown
-from ptn_jax.labeling.decisions.events import NONE_OF_THESE, SKIPPED
+from ptn_jax.labeling.decisions.events import LOOKS_TO_SETTLE, NONE_OF_THESE, SKIPPED
 from ptn_jax.labeling.decisions.known import UNDECIDED
 from ptn_jax.labeling.model.diagnosis import LIKELY_NONE
 from ptn_jax.review import proposals
@@ -114,8 +114,9 @@ def suspects(session: Session) -> dict[int, int]:
     found, numbers = session.proposals.diagnosis, session.proposals.known.numbers
     return {
         row: session.decisions.resolved(numbers[likelier])
-        for row, given, likelier in (found.suspects if found else [])
+        for row, given, likelier, *_ in (found.suspects if found else [])
         if session.known.decided[row] == numbers[given]
+        and session.known.looks[row] < LOOKS_TO_SETTLE
     }
 
 
@@ -149,7 +150,7 @@ def overview(session: Session) -> dict[str, Any]:
         "pile": session.workload.inputs.unlabeled.absolute().name,
         "images": int(in_pile.sum()),
         "waiting": session.workload.waiting,
-        "byPerson": int(known.by_person[in_pile].sum()),
+        "byPerson": int((known.by_person & (known.looks > 0))[in_pile].sum()),
         "classes": classes,
         "none": int((known.decided == NONE_OF_THESE).sum()),
         "skipped": int((known.decided == SKIPPED).sum()),

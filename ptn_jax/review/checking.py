@@ -1,75 +1,74 @@
-"""Starting a check, and the state of the last one."""
+"""Running a blind check: freezing the labels, dealing its questions, and taking the answers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypedDict
 
 import numpy as np
 
+from ptn_jax.certify import forecast
+from ptn_jax.certify.bounds import Sample, error_rate_of
+from ptn_jax.certify.check import Verdict
 from ptn_jax.errors import InputError
-from ptn_jax.labeling.decisions import delivery
-from ptn_jax.labeling.decisions.events import SKIPPED, Check
+from ptn_jax.labeling.decisions.checks import RecordedCheck
+from ptn_jax.labeling.decisions.delivery import Evidence, Labels
 from ptn_jax.labeling.decisions.known import UNDECIDED
-from ptn_jax.labeling.model.audit import UNKNOWN, WRONG, Audit
-from ptn_jax.labeling.model.bounds import error_rate_of, most_wrong
+from ptn_jax.review import browsing
 from ptn_jax.review.session import Session
 
-THRESHOLDS = (0.0, 0.5, 0.7, 0.8, 0.9, 0.95)
+_FEWEST_QUESTIONS = 6  # on a page
+_CANDIDATE_EXAMPLES = 8  # for each class
+_SHORTEST_CHECKS_BEFORE_AN_EXAMPLE = 3
+
+
+class Choice(TypedDict):
+    """A choice is a class that can be answered, with an image of it that is not under test."""
+
+    label: int
+    example: str | None
 
 
 class Status(TypedDict):
-    """Of the labels under test alone, as they were frozen. Copies of an image each count."""
+    """The status of the last check reflects only the answers that are final."""
 
     id: int
-    threshold: float
-    population: int
-    judged: int
-    right: int
-    bound: float
-    changed: int
-    added: int
-    isStale: bool
-    boundNow: float  # even if every change was for the worse
-    certifies: bool
+    answered: int
+    agreeing: int
+    spoilt: int  # images that can't count, since their labels were shown
+    canGoOn: bool
+    isUnderWay: bool
 
 
-def _of_model(session: Session, confidence: np.ndarray, threshold: float) -> np.ndarray:
-    """How many of each row's files the model labelled, with at least this confidence."""
-    is_sure = confidence.round(6) >= threshold  # as it is written, and so exported
-    return session.workload.files * (~session.known.by_person & is_sure)
+def labels_to_check(session: Session) -> Labels:
+    """Return the labels that a new check would freeze: the newest, unless others are certified."""
+    delivered = session.delivered
+    if delivered.reaches_target or session.decisions.kept:
+        return Labels(delivered.classes, delivered.confidence)
+    return session.pile.labels()
 
 
-def sizes(session: Session) -> list[tuple[float, int]]:
-    confidence = session.proposals.confidence
-    return [(own, int(_of_model(session, confidence, own).sum())) for own in THRESHOLDS]
+def checkable_files(session: Session, classes: np.ndarray) -> np.ndarray:
+    """Return each row's files, but none where there is no label or the judge couldn't tell."""
+    return session.workload.files * ((classes != UNDECIDED) & ~session.known.is_unclear)
 
 
-def untested(session: Session) -> np.ndarray:
-    """What a check of the whole file has to cover: the model's rows, and those only accepted."""
-    known = session.known
-    is_settled = known.is_trusted | known.is_in_run | (known.decided == SKIPPED)
-    return (session.workload.files > 0) & ~is_settled
-
-
-def start(session: Session, threshold: float | None, rng: np.random.Generator) -> None:
-    """Of the model's labels from a confidence up; or, with none, of the whole file."""
+def start(session: Session, rng: np.random.Generator) -> None:
+    """Freeze all the labels, whoever gave them, and put their files in a random order."""
     with session.deciding() as ledger:
         session.require_whole_pile()
+        session.release_held()
         session.wait()
         if session.proposals.solution is None:
             raise InputError("Label images of two classes or more first.")
-        known, confidence = session.known, session.proposals.confidence
-        classes = known.over(session.guessed)
-        if threshold is None:
-            files = session.workload.files * untested(session)
-        else:
-            files = _of_model(session, confidence, threshold)
-        rows = rng.permutation(np.repeat(np.arange(len(files)), files * (classes != UNDECIDED)))
+        classes, confidence = labels_to_check(session)
+        files = checkable_files(session, classes)
+        rows = rng.permutation(np.repeat(np.arange(len(files)), files))
         if not len(rows):
-            raise InputError("The model has labelled no image with that confidence.")
+            raise InputError("There is nothing to check, since every image was skipped.")
         event = {
             "kind": "check",
-            "threshold": threshold or 0,
-            "error_rate": error_rate_of(session.decisions.checks + 1),
+            "error_rate": error_rate_of(len(session.decisions.checks) + 1),
+            "files": int(session.workload.files.sum()),
+            "merged": session.decisions.merged,
             "contents": [session.contents[row] for row in rows.tolist()],
             "frozen": classes[rows].tolist(),
             "confidence": confidence[rows].astype(float).round(6).tolist(),
@@ -77,82 +76,121 @@ def start(session: Session, threshold: float | None, rng: np.random.Generator) -
         ledger.record(event)
 
 
-def _truth(session: Session, check: Check) -> np.ndarray:
-    """With the verdicts of `judge`, which no plant has tested and no certificate counts."""
-    truth = delivery.truth_of(session.known, session.frozen, session.known.is_trusted)
-    for content, is_right in check.verdicts.items():
-        row = session.frozen.rows[place := check.places[content]]
-        if row >= 0 and truth[row] == UNKNOWN:
-            truth[row] = session.frozen.classes[place] if is_right else WRONG
-    return truth
+def open_check(session: Session) -> Evidence | None:
+    """Return the last check, unless classes were merged or parted since, which ends it."""
+    decisions = session.decisions
+    if (check := decisions.check) is None or check.merged != decisions.merged:
+        return None
+    return session.remembered("open check", lambda: session.pile.evidence(check))
 
 
-def _in_order(session: Session, truth: np.ndarray, count: int) -> dict[int, int]:
-    """The next images that have no verdict, each with its frozen class."""
-    rows, classes, _ = session.frozen
-    places = np.flatnonzero((rows >= 0) & (truth[rows] == UNKNOWN))
-    _, firsts = np.unique(rows[places], return_index=True)
-    places = places[np.sort(firsts)[:count]]
-    return dict(zip(rows[places].tolist(), classes[places].tolist(), strict=True))
+def note_seen(session: Session, contents: Iterable[str]) -> None:
+    """Record that these images' labels or paths were shown, so that none counts in the check."""
+    if check := session.decisions.check:
+        seen = [c for c in contents if c in check.image_of and c not in check.verdicts]
+        if seen:
+            with session.deciding() as ledger:
+                ledger.record({"kind": "seen", "check": check.id, "images": seen})
 
 
-def waiting(session: Session, is_trusted: np.ndarray, count: int) -> dict[int, int]:
-    return _in_order(session, delivery.truth_of(session.known, session.frozen, is_trusted), count)
+def _examples(session: Session, evidence: Evidence) -> dict[int, int]:
+    """Return a row to show for each class: from outside the pile, or too late to be asked."""
+    check, files = evidence.check, session.workload.files
+    allowed = max(len(check.order) - session.pile.wanted, 0)
+    shortest = forecast.draws_to_prove(Sample(len(check.order)), 0, allowed, check.error_rate)
+    turns = np.full(len(files), np.inf)  # an image that is not under test never has its turn
+    questions = check.questions()
+    questions = questions[evidence.rows[questions] >= 0]
+    turns[evidence.rows[questions]] = np.arange(len(questions)) + check.is_answered.sum()
+    earliest = max(_SHORTEST_CHECKS_BEFORE_AN_EXAMPLE * shortest, len(evidence.recorded.asked))
+    examples = {}
+    for number in session.known.numbers:
+        rows = browsing.typical(session, number, len(files), but=None)
+        # An example that was shown before has a verdict, so no further image is spoilt.
+        candidates = np.r_[rows[np.isinf(turns[rows])][:1], rows[:_CANDIDATE_EXAMPLES]]
+        if turns[candidates].max() >= earliest:
+            examples[number] = int(candidates[turns[candidates].argmax()])
+    return examples
 
 
-def next_rows(session: Session, count: int) -> dict[int, int]:
-    """For `judge`."""
-    check = session.decisions.check
-    return _in_order(session, _truth(session, check), count) if check else {}
+def _choices(session: Session, evidence: Evidence) -> list[Choice]:
+    examples = {
+        number: session.contents[row] for number, row in _examples(session, evidence).items()
+    }
+    note_seen(session, examples.values())
+    return [Choice(label=n, example=examples.get(n)) for n in sorted(session.decisions.names)]
 
 
-def judge(session: Session, check_id: int, choices: Mapping[str, Any]) -> int:
-    """Each image's true class, as `Session.label` takes it. `SKIPPED` is "wrong, or can't tell"."""
+def deal(session: Session, most: int) -> tuple[list[str], list[Choice]]:
+    """Return the next images of the open check, and the choices, which are the same for all."""
+    evidence = open_check(session)
+    if evidence is None:
+        return [], []
+    recorded, contents = evidence.recorded, list(evidence.recorded.image_of)
+    # The last page is short, so that the check ends as soon as it can.
+    needed = forecast.with_this_check(evidence.check, evidence.unchanged, session.pile.wanted)
+    count = most if session.delivered.reaches_target else min(most, max(needed, _FEWEST_QUESTIONS))
+    questions = evidence.check.questions()
+    can_ask = evidence.unchanged[questions] > 0
+    is_due = can_ask.cumsum() - can_ask < count
+    images, withdrawn = questions[is_due & can_ask], questions[is_due & ~can_ask]
+    # Removing or relabelling an image after seeing it must not spare the check a hard question.
+    note_seen(
+        session, (contents[image] for image in withdrawn if contents[image] in recorded.asked)
+    )
+    rows = evidence.rows[images]
+    sources = session.known.sources[rows].tolist()
+    doubts = session.doubts(session.pile.labels(recorded).classes)[rows].astype(float).round(4)
+    asked = {
+        contents[image]: [source, doubt]
+        for image, source, doubt in zip(images, sources, doubts.tolist(), strict=True)
+    }
+    passed_over = [contents[image] for image in withdrawn if contents[image] not in recorded.asked]
+    if passed_over or not asked.keys() <= recorded.asked.keys():
+        with session.deciding() as ledger:
+            event = {"kind": "asked", "check": recorded.id, "images": asked}
+            ledger.record(event | {"passed_over": passed_over})
+    return list(asked), _choices(session, evidence) if asked else []
+
+
+def _asked_by(session: Session, check_id: int, contents: Iterable[str]) -> RecordedCheck:
+    for check in session.decisions.checks:
+        if check.id == check_id and check.asked.keys() >= set(contents):
+            return check
+    raise InputError("That page is out of date. Press G.")
+
+
+def hold(session: Session, check_id: int, choices: Mapping[str, Any]) -> None:
+    """Store a page's answers so far. They can be taken back, since no reply reflects them."""
     with session.deciding() as ledger:
-        check, resolved = session.decisions.check, session.decisions.resolved
-        if check is None or check.id != check_id:
-            raise InputError("A newer check has been started. Reload the page.")
-        labels, classes = ledger.numbered(choices, len(session.contents))
-        if not labels.keys() <= check.places.keys():
-            raise InputError("That image is not in the check. Reload the page.")
-        frozen = {content: resolved(check.classes[check.places[content]]) for content in labels}
-        event = {
-            "kind": "judge",
-            "check": check.id,
-            "classes": classes,
-            "verdicts": {c: resolved(number) == frozen[c] for c, number in labels.items()},
-            "labels": {c: number for c, number in labels.items() if number != SKIPPED},
-        }
-        return ledger.record(event)
+        if _asked_by(session, check_id, choices) is not session.decisions.check:
+            raise InputError("A newer check has been started. Press G.")
+        labels, new_classes = ledger.numbered(choices, len(session.contents))
+        if new_classes:
+            raise InputError("Add the class first.")
+        ledger.record({"kind": "held", "check": check_id, "labels": labels})
+
+
+def answer(session: Session, check_id: int, choices: Mapping[str, Any]) -> int:
+    """Make answers final, given as `Session.label` takes them. `SKIPPED` is "can't tell"."""
+    with session.deciding() as ledger:
+        _asked_by(session, check_id, choices)
+        return ledger.answer(check_id, *ledger.numbered(choices, len(session.contents)))
 
 
 def status(session: Session) -> Status | None:
+    """Return the status of the last check, if there has been one."""
     if (check := session.decisions.check) is None:
         return None
-    frozen, now, files = session.frozen, session.delivered, session.workload.files
-    truth = _truth(session, check)
-    population, judged, wrong = sample = Audit(frozen, truth, now.classes, files).sample
-    bound = 1 - most_wrong(sample, frozen.error_rate) / population
-    is_kept = (now.classes[frozen.rows] == frozen.classes) & (
-        now.confidence[frozen.rows].round(6) >= check.threshold
-    )
-    was_wrong = (truth[frozen.rows] != UNKNOWN) & (truth[frozen.rows] != frozen.classes)
-    changed = int(((frozen.rows < 0) | ~(is_kept | was_wrong)).sum())
-    tested = np.bincount(frozen.rows[frozen.rows >= 0], minlength=len(files))
-    is_new = session.known.decided != SKIPPED
-    added = int(
-        ((_of_model(session, now.confidence, check.threshold) - tested) * is_new).clip(0).sum()
+    verdicts, evidence = list(check.verdicts.values()), open_check(session)
+    can_go_on = bool(
+        evidence and evidence.unchanged[evidence.check.verdicts == Verdict.UNASKED].any()
     )
     return Status(
         id=check.id,
-        threshold=check.threshold,
-        population=population,
-        judged=judged,
-        right=judged - wrong,
-        bound=bound,
-        changed=changed,
-        added=added,
-        isStale=bool(changed or added or not (now.is_frozen or session.is_current)),
-        boundNow=max(bound * population - changed, 0) / (population + added),
-        certifies=check.error_rate is not None,
+        answered=verdicts.count(Verdict.AGREES) + verdicts.count(Verdict.DISAGREES),
+        agreeing=verdicts.count(Verdict.AGREES),
+        spoilt=verdicts.count(Verdict.SPOILT),
+        canGoOn=can_go_on,
+        isUnderWay=can_go_on and check.is_current and check.has_open_questions,
     )

@@ -52,17 +52,19 @@ def review(
     opens_browser: bool,
 ) -> str:
     with files.exclusive(out, out / ".lock"), contextlib.closing(FeatureCache()) as cache:
-        ledger = Ledger(Store(out))
+        (store := Store(out)).migrate()
+        ledger = Ledger(store)
+        ledger.release_held()
         if inputs.classes and not ledger.events:
             priors.shares(prior, inputs.classes, "--prior")
         intake = workload.Intake(inputs, encoder, rendering, cache)
-        if with_transfer or inputs.corrections:
+        if with_transfer or inputs.corrections or inputs.is_audit:
             intake.embed()
         else:
             growth.embed_first_part(intake)
         work = intake.workload(report=None)
         if len(work.table.pictures) < 2:
-            raise InputError(f"--unlabeled={inputs.unlabeled} has one image. A review needs more.")
+            raise InputError(f"{inputs.unlabeled} has one image. A review needs more.")
         reconciling.with_examples(ledger, work, out)
         if not work.waiting:
             reconciling.with_pile(ledger, work, out)

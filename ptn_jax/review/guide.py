@@ -1,117 +1,126 @@
 """What to do next on the way to the target, and about how many more images that will take."""
 
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ptn_jax.labeling.decisions import delivery
-from ptn_jax.labeling.decisions.events import SKIPPED
+from ptn_jax.certify import forecast, risks
+from ptn_jax.certify.bounds import error_rate_of
+from ptn_jax.certify.check import Verdict
+from ptn_jax.labeling.decisions.events import LOOKS_TO_SETTLE
 from ptn_jax.labeling.decisions.known import UNDECIDED
-from ptn_jax.labeling.model import forecast
-from ptn_jax.labeling.model.audit import Audit
-from ptn_jax.labeling.model.bounds import error_rate_of
 from ptn_jax.review import checking
 from ptn_jax.review.session import Session
 
-_WORTH_A_PAGE = 16  # images
-_PRIOR_ERRORS = 3.0  # how many errors in a sample weigh as much as the model's own estimate
-_IMAGES_PER_PLANT = 3  # where only plants are lacking
+_WORTH_A_PAGE = 8  # images
+_SLIPS_WORTH_A_WORD = 2
 
-Step = Literal["name", "label", "check", "done"]
+Step = Literal["name", "label", "check", "done", "out_of_reach"]
 
 
 class Plan(NamedTuple):
     step: Step
     remaining: int = 0
     goes_on: bool = False  # with the last check; or else a new one is due
-    first: np.ndarray = np.zeros(0, int)  # rows that have to be looked at, whatever the step
-    doubtful: np.ndarray = np.zeros(0, int)  # rows to label, the most worthwhile first
+    to_label: np.ndarray = np.zeros(0, int)  # rows, the most worthwhile first
+    obstacle: str = ""  # why the target is out of reach
 
 
-def doubts(session: Session, classes: np.ndarray) -> np.ndarray:
-    """The model's own chance that each row is not of this class."""
-    known, solution = session.proposals.known, session.proposals.solution
-    assert solution is not None
-    columns, rows = known.columns(classes), np.arange(len(classes))
-    chances = solution.probabilities[rows, columns]
-    examples = np.flatnonzero(solution.labels >= 0)  # of which it would otherwise be sure
-    chances[examples] = solution.held_out[np.arange(len(examples)), columns[examples]]
-    chances = np.where(session.known.by_person, np.maximum(chances, 0.9), chances * (columns >= 0))
-    return 1 - chances
+def _risks(session: Session, classes: np.ndarray) -> risks.Risks:
+    return risks.estimate(
+        session.known.sources, session.doubts(classes), session.decisions.outcomes
+    )
 
 
-def _ranked(rows: np.ndarray, merits: np.ndarray) -> np.ndarray:
-    return rows[np.argsort(-merits, kind="stable")]
+def _worth_labelling(session: Session, expected_errors: np.ndarray) -> np.ndarray:
+    """Return the rows to show. The model's own suggestions go first, for it learns most from them.
 
-
-def _by_a_new_check(session: Session, allowed: int) -> tuple[forecast.Work, np.ndarray]:
-    known, files, outcomes = session.known, session.workload.files, session.decisions.outcomes
-    rows = np.flatnonzero(checking.untested(session))
-    classes = known.over(session.guessed)
-    chances = forecast.error_chances(doubts(session, classes)[rows], outcomes)
-    allowed -= files[known.decided == SKIPPED].sum()
-    rate = error_rate_of(session.decisions.checks + 1)
-    work = forecast.cheapest(chances, files[rows], max(allowed, 0), rate)
-    suggested = session.proposals.suggested
+    Only two kinds go before those: examples that look wrong, and images with many copies.
+    """
+    known, suggested = session.known, session.proposals.suggested
+    rows = np.flatnonzero((expected_errors > 0) & (known.looks < LOOKS_TO_SETTLE))
+    rows = rows[np.argsort(-expected_errors[rows], kind="stable")]
     suggested = suggested[known.decided[suggested] == UNDECIDED]
-    # An image with many copies is worth more than any choice among single ones.
-    merits = chances * files[rows]
-    rest = _ranked(rows, merits)
-    return work, np.r_[rest[: (merits > 1).sum()], suggested, rest]
+    best_suggestion = expected_errors[suggested].max(initial=0)
+    is_urgent = expected_errors[rows] > np.where(known.by_person[rows], best_suggestion, 1)
+    return np.r_[rows[is_urgent], suggested, rows]
 
 
-def _by_the_last_check(
-    session: Session, allowed: int
-) -> tuple[forecast.Work, np.ndarray, np.ndarray]:
-    """As if the present run of plants will count."""
-    known, frozen, files = session.known, session.frozen, session.workload.files
-    truth = delivery.truth_of(known, frozen, known.is_trusted | known.is_in_run)
-    audit = Audit(frozen, truth, delivery.with_frozen(known, frozen, session.guessed), files)
-    rows, (population, judged, wrong) = np.flatnonzero(audit.covered), audit.sample
-    chances = forecast.error_chances(
-        doubts(session, audit.labels)[rows], session.decisions.outcomes
+def _answers_in_the_open_check(session: Session) -> float:
+    """Return how many more answers the last check would need, or ∞ if it can't succeed."""
+    if (evidence := checking.open_check(session)) is None:
+        return math.inf
+    chances = _risks(session, session.pile.labels(evidence.recorded).classes)
+    is_unasked = evidence.check.verdicts == Verdict.UNASKED
+    expected = (chances.correctable + chances.lasting)[evidence.rows] @ (
+        evidence.unchanged * is_unasked
     )
-    # The sample knows better than the model how many errors there are, if not where.
-    expected = chances @ audit.covered[rows]
-    in_sample = (audit.found_wrong + expected) * judged / population
-    chances = (chances * (wrong + _PRIOR_ERRORS) / (in_sample + _PRIOR_ERRORS)).clip(max=1)
-    is_skipped = known.decided == SKIPPED
-    allowed -= audit.unproven[is_skipped].sum()
-    outside = np.flatnonzero(audit.unproven * ~is_skipped)
-    work = forecast.cheapest(
-        chances,
-        audit.covered[rows],
-        max(allowed, 0),
-        frozen.error_rate,
-        audit.sample,
-        audit.found_wrong,
+    hidden = forecast.hidden_errors(evidence.check, expected)
+    return forecast.with_this_check(evidence.check, evidence.unchanged, session.pile.wanted, hidden)
+
+
+def slips(session: Session) -> str:
+    """Return a warning if the judge's blind answers have often differed from their own labels."""
+    differed = risks.self_disagreements(session.decisions.outcomes)
+    if sum(differed) < _SLIPS_WORTH_A_WORD:
+        return ""
+    return (
+        f"Your blind answers differed from your own earlier labels on {sum(differed):,} of "
+        f"{len(differed):,} images. Each difference counts against the labels: someone who slips "
+        "on 2% of the answers needs labels that are over 97% right to prove 95%."
     )
-    return work, outside, _ranked(rows, chances * audit.covered[rows])
+
+
+def _obstacle(session: Session, chances: risks.Risks, files: np.ndarray) -> str:
+    total, skipped = session.workload.files.sum(), session.workload.files.sum() - files.sum()
+    unclear = skipped + files @ chances.unclear
+    if unclear < chances.slip * files.sum():
+        return slips(session) or "Too many of your blind answers differ from your own labels."
+    expected = f", and likely about {unclear:,.0f} in all" if unclear >= skipped + 1 else ""
+    return (
+        f"You couldn't tell the class of {skipped:,} of the {total:,} images{expected}. "
+        f"Those count as wrong, and the target allows {total - session.pile.wanted:,} wrong labels."
+    )
 
 
 def _plan(session: Session) -> Plan:
-    known, decisions, files = session.known, session.decisions, session.workload.files
+    known, workload = session.known, session.workload
     if session.proposals.solution is None:
         return Plan("name")
-    allowed, check = delivery.allowed_errors(decisions, files), decisions.check
-    first = np.array([row for row in known.rejected if known.decided[row] == UNDECIDED], int)
-    if session.delivered.reaches_target and not session.workload.waiting:
-        return Plan("label", len(first), True, first) if len(first) else Plan("done")
-    if files[known.decided == SKIPPED].sum() > allowed:  # too many to leave as they are
-        first = np.r_[first, np.flatnonzero(known.decided == SKIPPED)]
-    (work, doubtful), goes_on = _by_a_new_check(session, allowed), False
-    if check and check.error_rate:
-        own, outside, own_doubtful = _by_the_last_check(session, allowed)
-        if len(outside) + sum(own) <= sum(work) + _WORTH_A_PAGE:
-            work, doubtful, goes_on = own, own_doubtful, True
-            first = np.r_[first, np.setdiff1d(outside, first)]
-    remaining = max(len(first) + sum(work), _IMAGES_PER_PLANT * decisions.plants.lacking, 1)
-    if session.workload.waiting:
-        whole = 1 + session.workload.waiting / files.sum()
-        return Plan("label", round(work.to_label * whole) + work.to_judge, False, first, doubtful)
-    is_labelling = work.to_label + len(first) >= _WORTH_A_PAGE or not (goes_on or work.to_judge)
-    return Plan("label" if is_labelling else "check", remaining, goes_on, first, doubtful)
+    rejected = np.array([row for row in known.rejected if known.decided[row] == UNDECIDED], int)
+    if session.delivered.reaches_target and not workload.waiting:
+        return Plan("label", len(rejected), to_label=rejected) if len(rejected) else Plan("done")
+
+    classes = checking.labels_to_check(session).classes
+    files, chances = workload.files * ~known.is_unclear, _risks(session, classes)
+    allowed, error_rate = (
+        files.sum() - session.pile.wanted,
+        error_rate_of(len(session.decisions.checks) + 1),
+    )
+    work = forecast.with_a_new_check(chances, files, int(allowed), error_rate)
+    to_label = np.r_[rejected, _worth_labelling(session, chances.correctable * files)]
+    if workload.waiting:
+        images, answers = work or (np.count_nonzero(files), 0)
+        whole = 1 + workload.waiting / workload.files.sum()
+        return Plan("label", round(images * whole) + answers, to_label=to_label)
+
+    going_on = _answers_in_the_open_check(session)
+    if going_on < (sum(work) + _WORTH_A_PAGE if work else math.inf):
+        return Plan("check", int(going_on), goes_on=True)
+    if work is None:
+        return Plan("out_of_reach", obstacle=_obstacle(session, chances, files))
+    if len(rejected) or (len(to_label) and work.to_label >= min(_WORTH_A_PAGE, allowed + 1)):
+        return Plan("label", sum(work), to_label=to_label)
+    if len(np.unique(classes[files > 0])) < 2:
+        obstacle = (
+            "Every image has the same label, so a check couldn't tell a careful reviewer from one "
+            "who presses one key. It needs some images of another class."
+        )
+        return Plan("out_of_reach", obstacle=obstacle)
+    return Plan("check", sum(work))
 
 
 def plan(session: Session) -> Plan:
+    """Return the cheapest next step: going on with the last check, or labelling for a new one."""
     return session.remembered("plan", lambda: _plan(session))

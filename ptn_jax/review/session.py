@@ -1,6 +1,7 @@
 """A review under way: it takes decisions, and keeps the model up with them in a thread."""
 
 import contextlib
+import functools
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -11,15 +12,16 @@ import numpy as np
 from ptn_jax.errors import InputError, brief
 from ptn_jax.labeling.decisions import delivery
 from ptn_jax.labeling.decisions.delivery import Delivery
-from ptn_jax.labeling.decisions.events import SKIPPED, Decisions
+from ptn_jax.labeling.decisions.events import Decisions
 from ptn_jax.labeling.decisions.known import Known
 from ptn_jax.labeling.decisions.ledger import Ledger
 from ptn_jax.labeling.inputs import identity
 from ptn_jax.labeling.inputs.workload import Workload
-from ptn_jax.labeling.model.audit import Frozen
 from ptn_jax.labeling.model.solver import Solver
 from ptn_jax.labeling.outputs import writer
 from ptn_jax.review import proposals
+
+_CHECKS_REMEMBERED = 16
 
 Found = TypeVar("Found")
 Proposer = Callable[[Solver, Known, Any], proposals.Proposals]
@@ -49,6 +51,9 @@ class Session:
 
     def _take_up(self, workload: Workload, solver: Solver) -> None:
         self.workload, self.solver = workload, solver
+        self._rows_of = functools.lru_cache(maxsize=_CHECKS_REMEMBERED)(
+            lambda frozen: frozen.rows_in(workload.table.row_of)
+        )
         self.contents, self.known = list(workload.table.row_of), workload.known(self.decisions)
 
     def grow(self, workload: Workload, solver: Solver) -> None:
@@ -110,24 +115,27 @@ class Session:
         return self._remembered[name][1]
 
     @property
-    def frozen(self) -> Frozen:
-        decisions, row_of = self.decisions, self.workload.table.row_of
-        key = decisions.check and decisions.check.id, id(row_of), len(row_of)
-        rows = self.remembered("rows", lambda: delivery.rows_of_check(decisions, row_of), key)
-        return self.remembered("frozen", lambda: delivery.frozen_of(decisions, rows))
-
-    @property
-    def guessed(self) -> np.ndarray:
-        """The model's newest classes."""
-        return delivery.resolved(self.decisions, self.proposals.classes)
+    def pile(self) -> delivery.Pile:
+        """Return the pile's rows, with the decisions and the model's newest guesses."""
+        classes = delivery.resolved(self.decisions, self.proposals.classes)
+        guesses = delivery.Labels(classes, self.proposals.confidence)
+        return delivery.Pile(
+            self.decisions, self.known, self.workload.files, guesses, self._rows_of
+        )
 
     @property
     def delivered(self) -> Delivery:
-        def deliver() -> Delivery:
-            guesses, files = (self.guessed, self.proposals.confidence), self.workload.files
-            return delivery.deliver(self.decisions, self.known, self.frozen, files, guesses, True)
+        return self.remembered("delivery", lambda: delivery.deliver(self.pile))
 
-        return self.remembered("delivery", deliver)
+    def doubts(self, classes: np.ndarray) -> np.ndarray:
+        """Return the model's chance that each row is not of its class, had it no label."""
+        known, solution = self.proposals.known, self.proposals.solution
+        assert solution is not None
+        columns = known.columns(classes)
+        chances = solution.probabilities[np.arange(len(classes)), columns]
+        examples = np.flatnonzero(solution.labels >= 0)
+        chances[examples] = solution.held_out[np.arange(len(examples)), columns[examples]]
+        return 1 - chances * (columns >= 0)
 
     @contextlib.contextmanager
     def deciding(self) -> Iterator[Ledger]:
@@ -137,8 +145,14 @@ class Session:
                 yield self.ledger
             finally:
                 self.known = self.workload.known(self.decisions)
-                self._remembered.pop("delivery", None)
+                self._remembered.clear()
                 self.lock.notify_all()
+
+    def release_held(self) -> None:
+        """Make final the blind answers that could still be taken back."""
+        if self.decisions.held:
+            with self.deciding() as ledger:
+                ledger.release_held()
 
     def row_of(self, content: str) -> int:
         if content not in self.workload.table.row_of:
@@ -148,12 +162,10 @@ class Session:
     def label(self, choices: Mapping[str, Any]) -> int:
         """Give images, by content, a class's number or name, `NONE_OF_THESE` or `SKIPPED`."""
         with self.deciding() as ledger:
-            shown = [self.delivered.classes[self.row_of(content)] for content in choices]
+            for content in choices:
+                self.row_of(content)
             labels, classes = ledger.numbered(choices, len(self.contents))
-            # To correct one image takes a look at it. To accept, or to label many, doesn't.
-            is_correction = len(labels) == 1 and {*labels.values()}.isdisjoint([*shown, SKIPPED])
-            event = {"kind": "label", "classes": classes, "labels": labels}
-            return ledger.record(event | {"deliberate": list(labels) * is_correction})
+            return ledger.record({"kind": "label", "classes": classes, "labels": labels})
 
     def hash_pixels(self) -> None:
         """Of the images decided since the last time, so that the decisions outlive their files."""
@@ -168,11 +180,12 @@ class Session:
     def save(self, out: Path) -> str:
         """Write what `ptn label` does, of the labels that the page shows. Returns the claim."""
         with self._saving:
+            self.release_held()
             self.hash_pixels()
             with self.lock:
                 self.wait()
                 self.require_whole_pile()
                 if (solution := self.proposals.solution) is None:
                     raise InputError(self.trouble or "Label images of two classes or more first.")
-                result = writer.result(self.ledger, self.known, solution, self.delivered)
+                result = writer.result(self.ledger, self.pile, solution, self.delivered)
             return writer.write(out, self.workload, self.solver, result)

@@ -1,94 +1,156 @@
 """The labels that a pile would be delivered with now, and what can be claimed of them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ptn_jax.labeling.decisions.events import SKIPPED, Decisions
+from ptn_jax.certify.check import BlindCheck, Verdict
+from ptn_jax.certify.claim import Claim, claim_of
+from ptn_jax.labeling.decisions.checks import FrozenLabels, RecordedCheck
+from ptn_jax.labeling.decisions.events import Decisions
 from ptn_jax.labeling.decisions.known import UNDECIDED, Known
-from ptn_jax.labeling.model.audit import NO_CHECK, UNKNOWN, WRONG, Audit, Frozen
-from ptn_jax.labeling.model.bounds import ERROR_RATE
 
-USUAL_TARGET = 95.0
+
+class Labels(NamedTuple):
+    """Labels have a class's number and a confidence for each row."""
+
+    classes: np.ndarray
+    confidence: np.ndarray
+
+
+class Evidence(NamedTuple):
+    """Evidence is a check set against one labelling of the pile as it is now."""
+
+    recorded: RecordedCheck
+    check: BlindCheck
+    rows: np.ndarray  # of the check's images; −1 for one that has gone
+    present: np.ndarray  # how many of each image's frozen files are still in the pile
+    unchanged: np.ndarray  # and how many of those have the label that the check tested
+    claim: Claim
 
 
 class Delivery(NamedTuple):
     classes: np.ndarray  # a person's, or else the model's
     confidence: np.ndarray
-    is_frozen: bool  # the model's labels are those of the last check, and not its newest
-    audit: Audit
+    is_frozen: bool  # the model's labels are those of a check, and not its newest
+    evidence: Evidence | None  # of the check that proves the most, if one proves anything
     reaches_target: bool
-    is_certified: bool  # a judge who was tested has shown something
 
 
-def allowed_errors(decisions: Decisions, files: np.ndarray) -> int:
-    return math.floor(files.sum() * (100 - (decisions.target or USUAL_TARGET)) / 100 + 1e-9)
+def allowed_errors(percent: float, files: int) -> int:
+    """Return how many of the files may be wrong at this accuracy."""
+    return math.floor(files * (100 - percent) / 100 + 1e-9)
 
 
 def resolved(decisions: Decisions, numbers: np.ndarray) -> np.ndarray:
-    """The classes that these are now part of. What is not a class stays as it is."""
+    """Return the classes that these are now part of. What is not a class stays as it is."""
     now = np.array([*map(decisions.resolved, range(decisions.next_number)), UNDECIDED])
     return np.where(numbers >= 0, now[numbers.clip(-1)], numbers)
 
 
-def rows_of_check(decisions: Decisions, row_of: Mapping[str, int]) -> np.ndarray:
-    contents = decisions.check.contents if decisions.check else []
-    return np.array([row_of.get(content, -1) for content in contents], int)
+class Pile(NamedTuple):
+    """A pile is its rows as they are now, with all that a person and the model say of them."""
+
+    decisions: Decisions
+    known: Known
+    files: np.ndarray  # for each row
+    guesses: Labels  # the model's newest
+    rows_of: Callable[[FrozenLabels], np.ndarray]  # `FrozenLabels.rows_in`, perhaps remembered
+
+    @property
+    def wanted(self) -> int:
+        """Return how many files must be proved right to reach the target."""
+        total = int(self.files.sum())
+        return total - allowed_errors(self.decisions.target, total)
+
+    def labels(self, frozen: FrozenLabels | None = None) -> Labels:
+        """Return a person's label where there is one, else the frozen one, else the newest guess.
+
+        A frozen label gives way if a person has rejected it, or has emptied its class.
+        """
+        classes, confidence = (array.copy() for array in self.guesses)
+        if frozen:
+            rows, (frozen_classes, frozen_confidence) = self.rows_of(frozen), frozen.by_image
+            frozen_classes = resolved(self.decisions, frozen_classes)
+            is_kept = (rows >= 0) & (self.known.columns(frozen_classes) >= 0)
+            classes[rows[is_kept]] = frozen_classes[is_kept]
+            confidence[rows[is_kept]] = frozen_confidence[is_kept]
+            rejected = self.known.rejected
+            refused = [row for row in rejected if classes[row] in rejected[row]]
+            classes[refused], confidence[refused] = (array[refused] for array in self.guesses)
+        return Labels(self.known.over(classes), np.where(self.known.by_person, 1.0, confidence))
+
+    def evidence(self, recorded: RecordedCheck, classes: np.ndarray | None = None) -> Evidence:
+        """Return what a check shows of these classes, which by default are its own."""
+        classes = self.labels(recorded).classes if classes is None else classes
+        check, rows = recorded.as_arrays(), self.rows_of(recorded)
+        present = np.minimum(check.files, self.files[rows]) * (rows >= 0)
+        is_unchanged = classes[rows] == resolved(self.decisions, check.labels)
+        is_unchanged &= ~np.isin(check.labels, recorded.split_classes(self.decisions.resolved))
+        unchanged = present * is_unchanged
+        return Evidence(recorded, check, rows, present, unchanged, claim_of(check, unchanged))
 
 
-def frozen_of(decisions: Decisions, rows: np.ndarray) -> Frozen:
-    if (check := decisions.check) is None:
-        return NO_CHECK
-    classes = resolved(decisions, np.array(check.classes, int))
-    return Frozen(rows, classes, check.error_rate or ERROR_RATE)
+def has_passed(evidence: Evidence, target: float) -> bool:
+    """Return whether a check proved its target, or this lower one, of the labels that it froze."""
+    recorded, check = evidence.recorded, evidence.check
+    allowed = allowed_errors(min(target, recorded.target), recorded.files)
+    return claim_of(check, check.files).right >= recorded.files - allowed
 
 
-def truth_of(known: Known, frozen: Frozen, is_trusted: np.ndarray) -> np.ndarray:
-    truth = np.where(known.decided == SKIPPED, WRONG, UNKNOWN)
-    classes = frozen.by_row(frozen.classes, np.full(len(truth), UNDECIDED))
-    truth[[row for row, rejected in known.rejected.items() if classes[row] in rejected]] = WRONG
-    return np.where(is_trusted, known.decided, truth)
+def _has_every_class(pile: Pile, frozen: FrozenLabels) -> bool:
+    return {*pile.known.numbers} <= {*map(pile.decisions.resolved, frozen.known_classes)}
 
 
-def with_frozen(known: Known, frozen: Frozen, guessed: np.ndarray) -> np.ndarray:
-    """The check's labels, unless a person has given another, rejected one or emptied its class."""
-    classes = frozen.by_row(frozen.classes, guessed)
-    classes = np.where(known.columns(classes) >= 0, classes, guessed)
-    refused = [row for row, rejected in known.rejected.items() if classes[row] in rejected]
-    classes[refused] = guessed[refused]
-    return known.over(classes)
+def _stands(pile: Pile, evidence: Evidence) -> bool:
+    """Return whether a check's labels are delivered in place of the model's newest.
+
+    They are until a person labels elsewhere, and those that passed are until there is a new class.
+    """
+    if not (evidence.claim.right and _has_every_class(pile, evidence.recorded)):
+        return False
+    return evidence.recorded.is_current or has_passed(evidence, pile.decisions.target)
 
 
-def deliver(
-    decisions: Decisions,
-    known: Known,
-    frozen: Frozen,
-    files: np.ndarray,
-    guesses: tuple[np.ndarray, np.ndarray],
-    is_reviewing: bool,
-) -> Delivery:
-    """A check's labels stand while it is under way or proves the target. The model learns on."""
-    check, (guessed, confidence) = decisions.check, guesses
-    frozen = frozen if check and check.confidence else NO_CHECK
-    truth, allowed = truth_of(known, frozen, known.is_trusted), allowed_errors(decisions, files)
-    is_tested = bool(decisions.plants.counted_runs)
-    audit = Audit(frozen, truth, with_frozen(known, frozen, guessed), files)
-    is_frozen = is_tested and audit.most_wrong_files <= allowed
-    if check and check.confidence and (is_frozen or (is_reviewing and check.is_under_way)):
-        is_frozen, is_kept = True, audit.labels == frozen.by_row(frozen.classes, guessed)
-        earlier = frozen.by_row(np.array(check.confidence), confidence)
-        confidence = np.where(is_kept, earlier, confidence)
-    else:
-        classes = known.over(guessed)
-        is_frozen, audit = False, Audit(frozen, truth, classes, files)
-    reaches = is_tested and audit.most_wrong_files <= allowed
+def _strongest(evidence: list[Evidence]) -> Evidence | None:
+    proving = [item for item in reversed(evidence) if item.claim.right]
+    return max(proving, key=lambda item: item.claim.right, default=None)
+
+
+def deliver(pile: Pile) -> Delivery:
+    """Return the labels with the best claim that still holds. The model learns on meanwhile."""
+    decisions = pile.decisions
+    checks = [recorded for recorded in decisions.checks if recorded.answers]
+    standing = _strongest([item for item in map(pile.evidence, checks) if _stands(pile, item)])
+    kept = decisions.kept if decisions.kept and _has_every_class(pile, decisions.kept) else None
+    frozen = standing.recorded if standing else kept
+    labels = pile.labels(frozen)
+    best = _strongest([pile.evidence(recorded, labels.classes) for recorded in checks])
     return Delivery(
-        classes=audit.labels,
-        confidence=np.where(known.by_person, 1.0, confidence),
-        is_frozen=is_frozen,
-        audit=audit,
-        reaches_target=reaches,
-        is_certified=reaches or (is_tested and audit.sample.judged > audit.sample.wrong),
+        classes=labels.classes,
+        confidence=labels.confidence,
+        is_frozen=frozen is not None,
+        evidence=best,
+        reaches_target=best is not None and best.claim.right >= pile.wanted,
     )
+
+
+def changes_since(evidence: Evidence, files: int) -> str:
+    """Return a sentence on what has happened to the pile since the check, or "" if nothing has."""
+    check, present = evidence.check, evidence.present
+    uncheckable = evidence.recorded.files - len(check.order)
+    # A correction by the check's own answer has already been paid for.
+    changed = (present - evidence.unchanged)[check.verdicts != Verdict.DISAGREES].sum()
+    counts = [
+        (len(check.order) - present.sum(), "file", "been removed"),
+        (max(files - present.sum() - uncheckable, 0), "file", "been added"),
+        (changed, "label", "changed"),
+    ]
+    changes = [
+        f"{count:,} {noun} has {verb}" if count == 1 else f"{count:,} {noun}s have {verb}"
+        for count, noun, verb in counts
+        if count
+    ]
+    return f"Since the check, {' and '.join(changes)}." if changes else ""

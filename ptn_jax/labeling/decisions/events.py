@@ -4,16 +4,19 @@ Images are named by a hash of their content and classes by a number, so that mov
 renaming a class loses nothing.
 """
 
-import functools
 import unicodedata
 from dataclasses import dataclass, field
 from typing import Any
 
+from ptn_jax.certify.check import Verdict
+from ptn_jax.certify.risks import Outcome
 from ptn_jax.errors import InputError
-from ptn_jax.labeling.decisions.plants import PlantRecord
+from ptn_jax.labeling.decisions.checks import FrozenLabels, RecordedCheck
 
 NONE_OF_THESE, SKIPPED = -2, -3  # in place of a class's number
 MAX_NAME_LENGTH = 200
+USUAL_TARGET = 95.0
+LOOKS_TO_SETTLE = 2  # a label that was looked at so often is not proposed again
 
 # Each has an "id" and a "kind". docs/formats.md lists the kinds.
 Event = dict[str, Any]
@@ -29,48 +32,39 @@ def clean_name(text: str) -> str:
 
 
 @dataclass
-class Check:
-    """Labels as they stood at one moment, in the random order in which they are judged."""
-
-    id: int
-    threshold: float
-    contents: list[str]  # one for each file
-    classes: list[int]
-    # A check of version 1 has neither of these, and certifies nothing.
-    confidence: list[float] | None
-    error_rate: float | None
-    verdicts: dict[str, bool] = field(default_factory=dict)  # that came with no plants
-    is_under_way: bool = True  # until something else is labelled
-
-    @functools.cached_property
-    def places(self) -> dict[str, int]:
-        return {content: place for place, content in enumerate(self.contents)}
-
-
-@dataclass
 class Decisions:
     names: dict[int, str] = field(default_factory=dict)  # of the classes there are
     given: dict[str, int] = field(default_factory=dict)  # the classes of --labeled, by its names
     given_images: dict[str, int] = field(default_factory=dict)  # and by its images
     labels: dict[str, int] = field(default_factory=dict)
     rejected: dict[str, frozenset[int]] = field(default_factory=dict)  # classes that it is not of
-    # A label is trusted if it was given by itself, or in a run of plants that counts.
-    deliberate: set[str] = field(default_factory=set)
-    runs: dict[str, int] = field(default_factory=dict)
-    plants: PlantRecord = field(default_factory=PlantRecord)
-    outcomes: list[tuple[float, bool]] = field(default_factory=list)  # a doubt; was it wrong?
+    looks: dict[str, int] = field(default_factory=dict)  # how often a person has labelled each
+    unclear: set[str] = field(default_factory=set)  # those whose last answer was "can't tell"
+    outcomes: list[Outcome] = field(default_factory=list)
     pixels: dict[str, str] = field(default_factory=dict)  # a hash of them, by image
     paths: dict[str, str] = field(default_factory=dict)  # at which they were decided
     corrections: set[str] = field(default_factory=set)  # a hash of each that a table has made
-    check: Check | None = None
-    checks: int = 0  # that have spent a part of the error rate
-    target: float | None = None  # in percent
+    checks: list[RecordedCheck] = field(default_factory=list)
+    held: dict[str, int] = field(default_factory=dict)  # blind answers that may yet be taken back
+    kept: FrozenLabels | None = None  # the labels of a certificate from before checks were blind
+    target: float = USUAL_TARGET  # in percent
+    former_names: dict[str, int] = field(default_factory=dict)  # of the classes that were renamed
     _first_names: dict[int, str] = field(default_factory=dict)  # of every class there has been
     _merged_into: dict[int, int] = field(default_factory=dict)
 
     @property
     def next_number(self) -> int:
         return max(self._first_names, default=-1) + 1
+
+    @property
+    def check(self) -> RecordedCheck | None:
+        """Return the last check, which alone takes answers."""
+        return self.checks[-1] if self.checks else None
+
+    @property
+    def merged(self) -> dict[int, int]:
+        """Return each class that is part of another, with that other."""
+        return {number: self.resolved(number) for number in self._merged_into}
 
     def number_of(self, name: str) -> int | None:
         return next((number for number, own in self.names.items() if own == name), None)
@@ -100,73 +94,107 @@ class Decisions:
     def _label(self, labels: dict[str, int]) -> None:
         for content, number in labels.items():
             self.labels[content] = self._revive(number)
-            self.deliberate.discard(content)
-            self.runs.pop(content, None)
+            self.looks[content] = self.looks.get(content, 0) + 1
+            self.unclear.discard(content)
+            if number == SKIPPED:
+                self.unclear.add(content)
 
     def _reject(self, classes: dict[str, int]) -> None:
         for content, number in classes.items():
             self.rejected[content] = self.rejected.get(content, frozenset()) | {number}
             if self.resolved(self.labels.get(content, SKIPPED)) == self.resolved(number):
-                self._label({content: SKIPPED})
                 del self.labels[content]
 
-    def _set_under_way(self, check_id: int | None) -> None:
-        if self.check:
-            self.check.is_under_way = self.check.id == check_id
+    def _outdate_frozen_labels(self) -> None:
+        for check in self.checks:
+            check.is_current = False
 
-    def _answer(self, page: Event) -> None:
-        self._label(page["labels"])
-        self._reject(page["rejected"])
-        if page["plants"] and all(page["plants"].values()):
-            self.runs |= dict.fromkeys(page["labels"], self.plants.run)
-            self.outcomes += page["outcomes"]
-        self.plants.add(list(page["plants"].values()))
-        self._set_under_way(page["check"])
+    def _start_check(self, event: Event) -> None:
+        check = RecordedCheck(
+            contents=event["contents"],
+            classes=event["frozen"],
+            confidence=event["confidence"],
+            known_classes=set(self.names),
+            id=event["id"],
+            error_rate=event["error_rate"],
+            files=event["files"],
+            target=self.target,
+            merged={int(part): whole for part, whole in event["merged"].items()},
+        )
+        self.checks.append(check)
 
-    def _judge(self, check: Check, event: Event) -> None:
-        check.verdicts |= event["verdicts"]
-        self._label(event["labels"])
-        unlabelled = event["verdicts"].keys() - event["labels"].keys()
-        self._reject({content: check.classes[check.places[content]] for content in unlabelled})
+    def _count_answers(self, check: RecordedCheck, event: Event) -> None:
+        """Give the verdicts, which stand even if the event is undone."""
+        self.held, check.is_current = {}, True
+        check.known_classes.update(event["labels"].values())
+        for content, agrees in event["agrees"].items():
+            answer = event["labels"][content]
+            check.settle([content], Verdict.AGREES if agrees else Verdict.DISAGREES)
+            if answer != SKIPPED:
+                check.answers[content] = answer
+            source, doubt = check.asked[content]
+            self.outcomes.append(
+                Outcome(source, doubt, not agrees, answer == SKIPPED, was_blind=True)
+            )
+
+    def take_answers(self, answers: dict[str, int]) -> None:
+        """Make blind answers the labels. "Can't tell" leaves a person's earlier label as it is."""
+        unclear = {content for content, number in answers.items() if number == SKIPPED}
+        self._label({c: n for c, n in answers.items() if not (c in unclear and c in self.labels)})
+        self.looks |= dict.fromkeys(answers, LOOKS_TO_SETTLE)
+        self.unclear |= unclear
 
     def _carry_over(self, earlier: dict[str, str]) -> None:
-        """To each file from the one that had its pixels."""
-        stores: tuple[dict, ...] = self.labels, self.rejected, self.runs, self.pixels, self.paths
+        """Give each file the decisions of the one that had its pixels."""
+        stores: tuple[dict, ...] = self.labels, self.rejected, self.looks, self.pixels, self.paths
         for store in stores:
             store |= {new: store[old] for new, old in earlier.items() if old in store}
             for old in earlier.values():
                 store.pop(old, None)
-        self.deliberate |= {new for new, old in earlier.items() if old in self.deliberate}
+        self.unclear |= {new for new, old in earlier.items() if old in self.unclear}
 
     def apply(self, event: Event, is_undone: bool = False) -> None:
         new_classes = {int(number): name for number, name in event.get("classes", {}).items()}
         self._first_names |= new_classes
+        check = self.check if self.check and self.check.id == event.get("check") else None
+        if check and event["kind"] == "answers":
+            self._count_answers(check, event)
         if is_undone:
-            if not all(event.get("plants", {}).values()):  # a miss can't be taken back
-                self.plants.add(list(event["plants"].values()))
             return
         for number, name in new_classes.items():
             self._name(number, name)
         match event["kind"]:
             case "given":
                 self.given |= {name: self._revive(n) for name, n in event["names"].items()}
-                self.given_images |= event.get("images", {})
+                self.given_images |= event["images"]
+                self._outdate_frozen_labels()
             case "label":
                 self._label(event["labels"])
-                self.deliberate.update(event.get("deliberate", ()))
+                self._reject(event.get("rejected", {}))
+                self.outcomes += [Outcome(*fields) for fields in event.get("outcomes", ())]
                 self.corrections.update(event.get("corrections", ()))
                 if any(number != SKIPPED for number in event["labels"].values()):
-                    self._set_under_way(None)
+                    self.kept = None
+                    self._outdate_frozen_labels()
             case "rename":
-                self._name(self._revive(event["class"]), event["name"])
+                number = self._revive(event["class"])
+                self.former_names[self.names[number]] = number
+                self.corrections.update(event.get("corrections", ()))
+                self._name(number, event["name"])
             case "check":
-                self.checks += "error_rate" in event
-                fields = "id", "threshold", "contents", "frozen", "confidence", "error_rate"
-                self.check = Check(*map(event.get, fields))  # type: ignore[arg-type]
-            case "judge" if self.check and self.check.id == event["check"]:
-                self._judge(self.check, event)
-            case "page":
-                self._answer(event)
+                self._start_check(event)
+            case "asked" if check:
+                check.asked |= event["images"]
+                check.settle(event["passed_over"], Verdict.PASSED_OVER)
+            case "seen" if check:
+                check.settle(event["images"], Verdict.SPOILT)
+            case "held" if check:
+                self.held = event["labels"]
+            case "answers":
+                self.take_answers(event["labels"])
+            case "kept":
+                fields = event["contents"], event["frozen"], event["confidence"]
+                self.kept = FrozenLabels(*fields, known_classes=set(self.names))
             case "target":
                 self.target = event["percent"]
             case "pixels":

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ptn_jax.certify.risks import Source
 from ptn_jax.data.collection import class_order
-from ptn_jax.labeling.decisions.events import NONE_OF_THESE, SKIPPED, Decisions
+from ptn_jax.labeling.decisions.events import LOOKS_TO_SETTLE, NONE_OF_THESE, SKIPPED, Decisions
 
 UNDECIDED = -1
 
@@ -15,8 +16,8 @@ class Known(NamedTuple):
     decided: np.ndarray  # for each row a class's number, `UNDECIDED`, `NONE_OF_THESE` or `SKIPPED`
     names: dict[int, str]
     rejected: dict[int, frozenset[int]]  # the classes that some rows are not of
-    is_trusted: np.ndarray  # an example, or a label of a judge who was tested
-    is_in_run: np.ndarray  # it will be trusted, if the present run of plants goes on
+    looks: np.ndarray  # how often a person has labelled each row in the review
+    is_unclear: np.ndarray  # the last answer was "can't tell"
 
     @property
     def numbers(self) -> list[int]:
@@ -44,6 +45,12 @@ class Known(NamedTuple):
     def by_person(self) -> np.ndarray:
         return (self.decided >= 0) | (self.decided == NONE_OF_THESE)
 
+    @property
+    def sources(self) -> np.ndarray:
+        """Return where each row's label comes from, as a `Source`."""
+        looked_at = Source.EXAMPLE + self.looks.clip(max=LOOKS_TO_SETTLE)
+        return np.where(self.by_person, looked_at, Source.MODEL)
+
     def over(self, guessed: np.ndarray) -> np.ndarray:
         """A person's class where there is one, and else the guess."""
         return np.where(self.by_person, self.decided, guessed)
@@ -69,20 +76,20 @@ class Known(NamedTuple):
 
 def of_rows(decisions: Decisions, row_of: Mapping[str, int], examples: Mapping[int, str]) -> Known:
     """A decision outranks an example. Those on images that are gone wait for their return."""
-    decided, counted = np.full(len(row_of), UNDECIDED), decisions.plants.counted_runs
-    for row, name in examples.items():
-        decided[row] = decisions.resolved(decisions.given[name])
-    is_trusted, is_in_run = decided >= 0, np.zeros(len(row_of), bool)
-    for content, number in decisions.labels.items():
-        row, number = row_of.get(content, -1), decisions.resolved(number)
-        if row >= 0 and not (row in examples and number in (SKIPPED, decided[row])):
-            decided[row], run = number, decisions.runs.get(content)
-            if number != SKIPPED:
-                is_trusted[row] = content in decisions.deliberate or run in counted
-                is_in_run[row] = run == decisions.plants.run
     rejected = {
         row_of[content]: frozenset(map(decisions.resolved, classes))
         for content, classes in decisions.rejected.items()
         if content in row_of
     }
-    return Known(decided, dict(decisions.names), rejected, is_trusted, is_in_run)
+    decided, looks = np.full(len(row_of), UNDECIDED), np.zeros(len(row_of), int)
+    for row, name in examples.items():
+        if (number := decisions.resolved(decisions.given[name])) not in rejected.get(row, ()):
+            decided[row] = number
+    for content, number in decisions.labels.items():
+        if (row := row_of.get(content)) is not None:
+            looks[row] = decisions.looks[content]
+            if number != SKIPPED or decided[row] == UNDECIDED:
+                decided[row] = decisions.resolved(number)
+    is_unclear = np.zeros(len(row_of), bool)
+    is_unclear[[row_of[content] for content in decisions.unclear if content in row_of]] = True
+    return Known(decided, dict(decisions.names), rejected, looks, is_unclear)

@@ -24,6 +24,8 @@ class Ledger:
         self.is_kept = not isinstance(log, Unsaved)
 
     def record(self, event: Event) -> int:
+        if event["kind"] not in ("held", "answers", "pixels"):
+            self.release_held()
         self.events.append(stored := self._log.append(event))
         if stored["kind"] == "undo":
             self.decisions = replay(self.events)
@@ -52,6 +54,26 @@ class Ledger:
 
         return {content: number_of(choice) for content, choice in choices.items()}, new
 
+    def answer(self, check_id: int, answers: Mapping[str, int], classes: Mapping[int, str]) -> int:
+        """Make blind answers final, with any that were held. `classes` are those that are new."""
+        decisions, agrees = self.decisions, {}
+        if (check := decisions.check) and check.id == check_id:
+            answers, frozen = decisions.held | dict(answers), check.by_image[0]
+            # After a merge an answer could agree with a label that it would have contradicted.
+            if check.merged == decisions.merged:
+                agrees = {
+                    content: decisions.resolved(number) == int(frozen[check.image_of[content]])
+                    for content, number in answers.items()
+                    if content not in check.verdicts
+                }
+        event = {"kind": "answers", "check": check_id, "classes": classes, "labels": answers}
+        return self.record(event | {"agrees": agrees})
+
+    def release_held(self) -> None:
+        """Make the held answers final. Nothing may reflect an answer that can be taken back."""
+        if self.decisions.held and self.decisions.check:
+            self.answer(self.decisions.check.id, {}, {})
+
     def rename(self, number: int, name: str) -> int:
         """Under another class's name, the two are merged."""
         if not 0 <= number < self.decisions.next_number:
@@ -60,7 +82,7 @@ class Ledger:
 
     def undo(self, event_id: int) -> int:
         kinds = {event["id"]: event["kind"] for event in self.events}
-        if kinds.get(event_id) not in ("label", "rename", "judge", "page"):
+        if kinds.get(event_id) not in ("label", "rename", "answers"):
             raise InputError("That step can't be undone.")
         return self.record({"kind": "undo", "event": event_id})
 

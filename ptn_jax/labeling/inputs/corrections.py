@@ -1,5 +1,6 @@
 """A copy of `labels.csv` that a person has corrected: only its changed rows are their word."""
 
+import collections
 import contextlib
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +16,7 @@ class Correction(NamedTuple):
     picture: Picture  # with its label in the copy
     kind: str  # "changed"; or else who had decided it: "person" or "model"
     confidence: float
+    renaming: tuple[str, str] | None = None  # its class's old and new name, if the copy renames it
 
 
 def _has_confidence(entry: Entry, confidence: float) -> bool:
@@ -50,6 +52,27 @@ def _original(copy: Examples, folders: list[Path]) -> written.Rows:
     return best
 
 
+def _new_names(copy: Examples, original: written.Rows) -> dict[str, str]:
+    """Return the new name of each class that the copy renames, which says nothing of its images.
+
+    A class is renamed if no row has its name any more, and most of its rows have one new name.
+    """
+    sizes = collections.Counter(label for label, *_ in original.values())
+    replacements = collections.defaultdict[str, collections.Counter](collections.Counter)
+    for picture, entry in zip(copy.pictures, copy.entries, strict=True):
+        if old := original.get(entry.path, [""])[0]:
+            replacements[old][old if _is_label(entry, old) else str(picture.label)] += 1
+    in_copy = {name for names in replacements.values() for name in names}
+    new_names = {}
+    for old, names in replacements.items():
+        ((new, count),) = names.most_common(1)
+        # One row with another name is a correction, unless only its spelling differs.
+        is_whole = 2 * count > max(sizes[old], 2) or new.casefold() == old.casefold()
+        if is_whole and old not in in_copy and new not in sizes:
+            new_names[old] = new
+    return new_names
+
+
 def of(table: Path, copy: Examples, out: Path) -> list[Correction] | None:
     """None, if the table is one of plain examples."""
     if not copy.entries or copy.entries[0].confidence is None:
@@ -63,15 +86,18 @@ def of(table: Path, copy: Examples, out: Path) -> list[Correction] | None:
                 "To take only the rows that you changed, give the --out that they came from."
             )
         return None
+    new_names = _new_names(copy, original)
     for picture, entry in zip(copy.pictures, copy.entries, strict=True):
         label, confidence, kind = original.get(entry.path, ("", 1.0, "person"))
         is_vouched = kind == "model" and str(entry.decided_by).lower() == "person"
-        if is_vouched or not _is_label(entry, label):
-            found.append(Correction(picture, "changed", 1.0))
+        renaming = (label, new_names[label]) if label in new_names else None
+        label = new_names.get(label, label)
+        if is_vouched or not (_is_label(entry, label) or picture.label == label):
+            found.append(Correction(picture, "changed", 1.0, renaming))
         else:
-            found.append(Correction(picture._replace(label=label), kind, confidence))
+            found.append(Correction(picture._replace(label=label), kind, confidence, renaming))
     changed = sum(own.kind == "changed" for own in found)
-    if not says_who and (not changed or 2 * len(found) < len(original)):
+    if not says_who and (not (changed or new_names) or 2 * len(found) < len(original)):
         return None  # the person has accepted these rows, or has picked them out
     guesses = sum(own.kind == "model" for own in found)
     say(

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from ptn_jax.data.collection import number_classes
 from ptn_jax.data.layouts.class_folders import warn_of_near_twins
-from ptn_jax.labeling.inputs import corrections, labeled_files, origin, pictures
+from ptn_jax.errors import InputError
+from ptn_jax.labeling.inputs import corrections, labeled_files, origin, pictures, written
 from ptn_jax.labeling.inputs.corrections import Correction
 from ptn_jax.labeling.inputs.pictures import Listing
 from ptn_jax.labeling.inputs.precomputed import ReadyViews
@@ -23,6 +24,7 @@ class Inputs(NamedTuple):
     layout: labeled_files.Layout
     sources: Sequence[Path]  # of the examples
     corrections: Sequence[Correction]  # from copies of labels.csv
+    is_audit: bool = False  # the examples are the pile, since no other was given
     ready: ReadyViews | None = None
     may_shrink: bool = False  # whether the image size is ours to lower
 
@@ -45,12 +47,39 @@ class Inputs(NamedTuple):
         )
 
 
+def _as_pile(examples: dict[Path, labeled_files.Examples]) -> tuple[list[Path], Listing]:
+    """Return the labelled images as a pile: whole folders and archives, or a table's images."""
+    if not any(listed.entries for listed in examples.values()):
+        return list(examples), pictures.piles("--labeled", list(examples))
+    by_location = {p.location: p for listed in examples.values() for p in listed.pictures}
+    root = os.path.commonpath([p.archive or os.path.dirname(at) for at, p in by_location.items()])
+    named = [
+        picture._replace(name=Path(os.path.relpath(location, root)).as_posix(), label=None)
+        for location, picture in sorted(by_location.items())
+    ]
+    return [Path(root)], Listing(named, [])
+
+
+def _refuse_another_pile(out: Path, pile: Listing) -> None:
+    """Refuse to replace a pile's labels by its examples', as a forgotten --unlabeled would."""
+    if not (out / written.JSONL).exists() or (out / written.SUSPECTS).exists():
+        return
+    if not {record["path"] for record in written.records(out)} <= {p.name for p in pile.pictures}:
+        raise InputError(
+            f"--out={out} has the labels of other images than those of --labeled. Give that pile "
+            "as --unlabeled, or choose another --out to check --labeled itself."
+        )
+
+
 def of(
     labeled: Sequence[Path], piles: Sequence[Path], layout: labeled_files.Layout, out: Path
 ) -> Inputs:
+    """List the inputs. With no pile, the labelled images themselves are to be checked."""
     examples, corrected = dict[Path, labeled_files.Examples](), list[Correction]()
+    last_pile = None if piles else origin.read(out).pile  # where a copy's paths start from
+    bases = piles or ([Path(last_pile)] if last_pile and Path(last_pile).exists() else [])
     for path in labeled:
-        found = labeled_files.read(path, piles, layout)
+        found = labeled_files.read(path, bases, layout)
         if (own := corrections.of(path, found, out)) is None:
             examples[path] = found
         else:
@@ -60,13 +89,20 @@ def of(
         layout = labeled_files.Layout(*last.layout)
         for path in filter(Path.exists, map(Path, last.labeled)):
             say(f"The last run's examples, in {path}, are used again.")
-            examples[path] = labeled_files.read(path, piles, layout)
+            examples[path] = labeled_files.read(path, bases, layout)
     joined = Listing(
         [picture for own in examples.values() for picture in own.pictures],
         [remark for own in examples.values() for remark in own.skipped],
     )
     warn_of_near_twins(" and ".join(map(str, examples)), (str(p.label) for p in joined.pictures))
-    pile = pictures.piles("--unlabeled", piles)
-    inputs = Inputs(labeled, piles, joined, pile, layout, list(examples), corrected)
-    limits.check_size(len(joined.pictures) + len(pile.pictures), len(inputs.classes))
+    if is_audit := not piles:
+        if not joined.pictures:
+            raise InputError("--unlabeled must be given, or --labeled images to check.")
+        piles, pile = _as_pile(examples)
+        _refuse_another_pile(out, pile)
+    else:
+        pile = pictures.piles("--unlabeled", piles)
+    inputs = Inputs(labeled, piles, joined, pile, layout, list(examples), corrected, is_audit)
+    images = len(pile.pictures) + (0 if is_audit else len(joined.pictures))
+    limits.check_size(images, len(inputs.classes))
     return inputs

@@ -52,14 +52,21 @@ def surveying(rendering: Rendering, pile: list[Picture], examples: list[Picture]
     return rendering.surveying(as_collection(pile), as_collection(examples), announce=say)
 
 
+def _contradictions(examples: Embedded) -> list[str]:
+    """Return a description of each copy of an image that has another label than the first."""
+    first: dict[int, Picture] = {}
+    return [
+        f"{twin.name} and {picture.name} are the same image, with the labels {twin.label!r} and "
+        f"{picture.label!r}"
+        for row, picture in zip(examples.rows.tolist(), examples.pictures, strict=True)
+        if (twin := first.setdefault(row, picture)).label != picture.label
+    ]
+
+
 def _given_labels(examples: Embedded, classes: tuple[str, ...]) -> dict[int, str]:
     first: dict[int, Picture] = {}
     for row, picture in zip(examples.rows.tolist(), examples.pictures, strict=True):
-        if (twin := first.setdefault(row, picture)).label != picture.label:
-            raise InputError(
-                f"In --labeled, {twin.name} and {picture.name} are the same image, with the labels "
-                f"{twin.label!r} and {picture.label!r}. Remove one."
-            )
+        first.setdefault(row, picture)
     for name in sorted(set(classes) - {picture.label for picture in first.values()}):
         raise InputError(
             f"Class {name!r} in --labeled has no usable image. Add one, or remove the class."
@@ -83,11 +90,11 @@ class Workload:
     @property
     def skipped(self) -> list[Remark]:
         parts = self.inputs.examples, self.examples, self.inputs.pile, self.pile
-        return [remark for part in parts for remark in part.skipped]
+        return list(dict.fromkeys(remark for part in parts for remark in part.skipped))
 
     @property
     def notes(self) -> list[Remark]:
-        return self.examples.notes + self.pile.notes
+        return list(dict.fromkeys(self.examples.notes + self.pile.notes))
 
     def known(self, decisions: Decisions) -> Known:
         return of_rows(decisions, self.table.row_of, self.given)
@@ -117,6 +124,10 @@ class Intake:
         self._examples = table.add(given, "embedding the examples")
         self._parts: list[Embedded] = []
         warn_of_skipped(self._examples.skipped)
+        for contradiction in _contradictions(self._examples):
+            if not inputs.is_audit:
+                raise InputError(f"In --labeled, {contradiction}. Remove one.")
+            warn(f"In --labeled, {contradiction}. Both get the first.")
         _given_labels(self._examples, inputs.classes)
 
     def shuffle(self) -> None:
@@ -151,8 +162,9 @@ class Intake:
         inputs, examples, pile = self._inputs, self._examples, self._pile()
         if not self.waiting:
             require_pictures("--unlabeled", pile)
-            warn_of_skipped([*inputs.examples.skipped, *inputs.pile.skipped, *pile.skipped], report)
-            warn_of_notes(examples.notes + pile.notes)
+            skipped = dict.fromkeys([*inputs.examples.skipped, *inputs.pile.skipped, *pile.skipped])
+            warn_of_skipped([item for item in skipped if item not in examples.skipped], report)
+            warn_of_notes(list(dict.fromkeys(examples.notes + pile.notes)))
         table = self.table.frozen(is_last=not self.waiting)
         new_rows = np.array([table.row_of[content] for content in self.table.row_of], int)
         examples, pile = (own._replace(rows=new_rows[own.rows]) for own in (examples, pile))

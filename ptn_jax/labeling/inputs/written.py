@@ -13,7 +13,7 @@ from ptn_jax.system import files
 from ptn_jax.system.digests import digest
 
 VERSION = 2  # of labels.jsonl
-JSONL, EARLIER = "labels.jsonl", Path("model", "earlier")
+JSONL, SUSPECTS, EARLIER = "labels.jsonl", "suspects.csv", Path("model", "earlier")
 
 _EARLIER_VERSION = 1
 _MOST_KEPT = 20

@@ -27,6 +27,8 @@ class Suspect(NamedTuple):
     row: int
     given: int
     likelier: int
+    chance_of_given: float
+    chance_of_likelier: float
 
 
 def _some(names: Sequence[str]) -> str:
@@ -42,11 +44,11 @@ class Diagnosis(NamedTuple):
 
     def sentences(self, classes: Sequence[str], names: Sequence[str], claim: str = "") -> list[str]:
         """`names` are the rows'. A check's claim takes the place of the estimate."""
-        if self.accuracy is None:
-            return [claim or "Every image has a label that was given."]
-        low, high = self.accuracy
-        found = [claim or f"Estimated accuracy: {low:.0%} to {high:.0%}."]
-        if len(self.lone_classes) == len(classes) and not claim:
+        estimate = "Every image has a label that was given, and none has been checked."
+        if self.accuracy:
+            estimate = "Estimated accuracy: {:.0%} to {:.0%}.".format(*self.accuracy)
+        found = [claim or estimate]
+        if self.accuracy and len(self.lone_classes) == len(classes) and not claim:
             found[0] += (
                 " One example a class can't test it, so this is a rough guess. Label a second "
                 "image of each class, or those that are suggested."
@@ -67,7 +69,7 @@ class Diagnosis(NamedTuple):
         if self.suspects:
             doubts = [
                 f"{names[row]} ({classes[given]}, but like {classes[likelier]})"
-                for row, given, likelier in self.suspects
+                for row, given, likelier, *_ in self.suspects
             ]
             found.append(f"Examples that may be mislabelled: {_some(doubts)}.")
         return found
@@ -91,14 +93,16 @@ def _confused(probabilities: np.ndarray) -> list[tuple[int, int]]:
     return [divmod(int(place), len(shared)) for place in largest]
 
 
-def _suspects(solution: Solution, counts: np.ndarray) -> list[Suspect]:
+def doubted(solution: Solution) -> list[Suspect]:
+    """Return the examples that the others would give another class, the likeliest error first."""
     rows = np.flatnonzero(solution.labels >= 0)
-    given, held_out = solution.labels[rows], solution.held_out
-    own = held_out[np.arange(len(rows)), given]
-    is_suspect = (own < _SUSPECT_OWN) & (held_out.max(1) > _SUSPECT_OTHER)
-    is_suspect &= counts[given] >= _LEAST_EXAMPLES_TO_JUDGE
-    worst_first = [place for place in np.argsort(own) if is_suspect[place]]
-    return [Suspect(int(rows[p]), int(given[p]), int(held_out[p].argmax())) for p in worst_first]
+    given, likelier = solution.labels[rows], solution.held_out.argmax(1)
+    of_given, of_likelier = solution.held_out[np.arange(len(rows)), [given, likelier]]
+    can_be_judged = np.bincount(given)[given] >= _LEAST_EXAMPLES_TO_JUDGE
+    places = np.flatnonzero((likelier != given) & can_be_judged)
+    places = places[np.argsort(of_given[places], kind="stable")]
+    columns = (values[places].tolist() for values in (rows, given, likelier, of_given, of_likelier))
+    return [Suspect(*fields) for fields in zip(*columns, strict=True)]
 
 
 def of(solution: Solution) -> Diagnosis:
@@ -114,5 +118,10 @@ def of(solution: Solution) -> Diagnosis:
         outliers=outliers,
         lone_classes=np.flatnonzero(counts == 1).tolist(),
         confused=_confused(free),
-        suspects=_suspects(solution, counts),
+        suspects=[
+            suspect
+            for suspect in doubted(solution)
+            if suspect.chance_of_given < _SUSPECT_OWN
+            and suspect.chance_of_likelier > _SUSPECT_OTHER
+        ],
     )

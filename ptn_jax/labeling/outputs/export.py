@@ -18,6 +18,7 @@ FORMATS = ("folders", "imagefolder", "csv", "label-studio")
 def _with_later_decisions(records: list[Record], events: list[Event], taken_in: int) -> None:
     """A review that was killed has decisions that its labels don't show yet."""
     then, now = replay(events[:taken_in]), replay(events)
+    now.take_answers(now.held)
     numbers = {name: number for number, name in then.names.items()} or now.given
     for record in records:
         content = record.get("content", "")
@@ -35,7 +36,10 @@ def _records(model: Path, taken_in: int) -> list[Record]:
     records, events = list(written.records(model)), Store(model).events()
     if (model / CSV).exists() and not paths.recognises(label_files.is_unedited, model / CSV):
         warn(f"Your edits to {model / CSV} are not exported. Give a copy of it as --labeled.")
-    if any(event["kind"] not in ("pixels", "target") for event in events[taken_in:]):
+    if any(
+        event["kind"] in ("label", "answers", "held", "rename", "undo")
+        for event in events[taken_in:]
+    ):
         warn("The review's last decisions are included, but the model has not learned from them.")
     if events:  # even labels that took them all in may, from version 1, have a rejected class
         _with_later_decisions(records, events, taken_in)

@@ -53,6 +53,7 @@ def render(
     solution: Solution,
     delivered: Delivery,
     proof: Certificate | None,
+    claim: str,
 ) -> str:
     classes = known.classes
     table, is_free = workload.table, ~known.by_person
@@ -87,7 +88,7 @@ def render(
         by_class=by_class,
         classes=classes,
         counts=np.bincount(best[workload.pile.rows] + 1, minlength=len(classes) + 1)[1:].tolist(),
-        findings=found.sentences(classes, names, proof["claim"] if proof else ""),
+        findings=found.sentences(classes, names, claim),
         intervals={own["label"]: own["interval"] for own in proof["classes"]} if proof else {},
         total=len(workload.pile.rows),
         strange_count=len(outliers),

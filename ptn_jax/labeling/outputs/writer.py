@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ptn_jax.graph.threads import holding_cores
-from ptn_jax.labeling.decisions.delivery import Delivery
+from ptn_jax.labeling.decisions.delivery import Delivery, Pile
 from ptn_jax.labeling.decisions.events import NONE_OF_THESE
 from ptn_jax.labeling.decisions.known import Known
 from ptn_jax.labeling.decisions.ledger import Ledger
@@ -16,7 +16,7 @@ from ptn_jax.labeling.inputs import origin, written
 from ptn_jax.labeling.inputs.workload import Workload
 from ptn_jax.labeling.model import predictor
 from ptn_jax.labeling.model.solver import Solution, Solver
-from ptn_jax.labeling.outputs import certificate, label_files, report, saved_model
+from ptn_jax.labeling.outputs import certificate, label_files, report, saved_model, suspects
 from ptn_jax.system import files, paths
 
 REPORT = "report.html"
@@ -34,9 +34,9 @@ class Result(NamedTuple):
     events: int  # of a review's, that the labels take in
 
 
-def result(ledger: Ledger, known: Known, solution: Solution, delivered: Delivery) -> Result:
-    found = certificate.of(ledger.decisions, delivered)
-    return Result(known, solution, delivered, found, len(ledger.events) * ledger.is_kept)
+def result(ledger: Ledger, pile: Pile, solution: Solution, delivered: Delivery) -> Result:
+    proof = certificate.of(ledger.decisions, delivered, pile.files)
+    return Result(pile.known, solution, delivered, proof, len(ledger.events) * ledger.is_kept)
 
 
 def check_replaceable(out: Path, labeled: Sequence[Path] = ()) -> None:
@@ -54,6 +54,7 @@ def check_replaceable(out: Path, labeled: Sequence[Path] = ()) -> None:
         written.JSONL: label_files.is_jsonl,
         label_files.CSV: is_our_csv,
         REPORT: _is_report,
+        suspects.NAME: suspects.is_unedited,
         certificate.NAME: certificate.is_ours,
         origin.PLACE: origin.is_ours,
         saved_model.PLACE: saved_model.is_ours,
@@ -113,6 +114,8 @@ def write(out: Path, workload: Workload, solver: Solver, result: Result) -> str:
     """Returns the certificate's claim, if there is one."""
     check_replaceable(out, workload.inputs.labeled)
     labelled, proof = _for_each_file(workload, result), result.certificate
+    # A certificate stays for as long as its labels do.
+    claim = proof["claim"] if proof else certificate.claim_for(out, labelled.rows())
     # The model is saved beside the rest, and BLAS's threads would be in the way of both.
     with files.together(out) as draft, holding_cores(), ThreadPoolExecutor(1) as pool:
         saving = pool.submit(_save_model, draft, workload, solver, result)
@@ -121,12 +124,16 @@ def write(out: Path, workload: Workload, solver: Solver, result: Result) -> str:
         label_files.write_jsonl(draft / written.JSONL, labelled)
         origin.write(draft, workload.inputs.origin._replace(decisions=result.events))
         page = report.render(
-            workload, solver, result.known, result.solution, result.delivered, proof
+            workload, solver, result.known, result.solution, result.delivered, proof, claim
         )
         files.write_text(draft / REPORT, page)
         if proof:
             certificate.write(draft, proof, labelled.rows())
+        if workload.inputs.is_audit:
+            suspects.write(draft, suspects.rows(workload, result.known, result.solution))
         saving.result()
         written.keep(out)
-        files.remove(out / certificate.NAME)
-    return proof["claim"] if proof else ""
+        files.remove(out / suspects.NAME)
+        if proof or not claim:
+            certificate.retire(out, successor=draft / certificate.NAME)
+    return claim

@@ -8,7 +8,7 @@ const EXAMPLES_SHOWN = 6;
 const plain = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase().replaceAll("_", " ");
 
 // The exact name first, then those that start with the text, then those that have all its words.
-function matching(options, text) {
+export function matching(options, text) {
   const wanted = plain(text);
   const rank = ({ name }) => [name === text, plain(name) === wanted, plain(name).startsWith(wanted), true].indexOf(true);
   const found = options.filter(({ name }) => wanted.split(" ").every((word) => plain(name).includes(word)));

@@ -14,6 +14,8 @@ export function button(properties, ...children) {
   return element("button", { onmousedown: (event) => event.preventDefault(), ...properties }, ...children);
 }
 
+export const NUMBER_KEYS = "1234567890";
+
 const KEY_NAMES = { " ": "Space", PageDown: "PgDn", PageUp: "PgUp", Escape: "Esc" };
 
 export const keyCap = (key) =>

@@ -17,12 +17,11 @@ export function fittingShape(reserved = 0) {
 }
 
 function captionOf(card) {
-  if (card.shownAs !== undefined) return [`${nameOf(card.label)}, not ${nameOf(card.shownAs)}`, ""];
   if (card.isWrong) return card.correction === undefined ? [nameOf(card.label), "✗"] : [nameOf(card.correction), "✎"];
   if (card.isSaving) return [nameOf(card.label), "…"];
   if (card.likelier !== undefined) return [`${nameOf(card.label)} → ${nameOf(card.likelier)}?`, ""];
   if (card.byPerson) return [nameOf(card.label), "✓"];
-  const showsConfidence = card.label >= 0 && !card.isUnderTest;
+  const showsConfidence = card.label >= 0 && card.confidence !== undefined;
   return [nameOf(card.label), showsConfidence ? `${Math.round(100 * card.confidence)}%` : ""];
 }
 

@@ -12,6 +12,22 @@ const ORDERS = { doubtful: "least confident first", confident: "most confident f
 
 export const classOptions = () => state.classes.map(({ id, name }) => ({ name, value: id }));
 
+let lookedDuring; // the check in which the person has chosen to see labels all the same
+
+// A label that is seen during a check counts against it, so the screens that show labels ask first.
+export const unlessChecking = (run) => () => {
+  if (!state.check?.isUnderWay || lookedDuring === state.check.id) return run();
+  const options = [
+    { name: "Stay with the check", value: false },
+    { name: "Show labels anyway", value: true },
+  ];
+  choose({ title: "A check is under way. Each image whose label you see now will count against it, if it is drawn.", options }, (looks) => {
+    if (!looks) return;
+    lookedDuring = state.check.id;
+    run();
+  });
+};
+
 export function assign(label) {
   if (!screen.grid?.cards.length) return;
   if (screen.assign) screen.assign(label);
@@ -86,7 +102,9 @@ let waitingRound = -1;
 
 async function refill(fetch = ask) {
   waitingRound = state.rounds;
-  waiting = (await fetch("list", { list: "suggested", start: 0, count: 240 })).cards;
+  // Whatever is fetched counts as seen, so nothing is fetched ahead of a check that can go on.
+  const size = state.check?.canGoOn ? fittingShape().size : 240;
+  waiting = (await fetch("list", { list: "suggested", start: 0, count: size })).cards;
   for (const card of waiting.slice(0, 2 * fittingShape().size)) new Image().src = imageAddress(card.id);
 }
 

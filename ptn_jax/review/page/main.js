@@ -2,22 +2,22 @@
 
 import { check } from "./check.js";
 import { help, zoom } from "./dialogs.js";
-import { actionButton, byId, count, say } from "./dom.js";
+import { NUMBER_KEYS, actionButton, byId, count, say } from "./dom.js";
 import { exporting } from "./export.js";
-import { UNDO, assign, browse, discover, suggestions, typeClass } from "./labelling.js";
+import { UNDO, assign, browse, discover, suggestions, typeClass, unlessChecking } from "./labelling.js";
 import { TARGET, goOn } from "./path.js";
 import { screen, watchScreen } from "./screen.js";
 import { ask, state, watchState } from "./server.js";
-import { CLASS_ACTIONS, NUMBER_KEYS, paintSidebar } from "./sidebar.js";
+import { CLASS_ACTIONS, paintSidebar } from "./sidebar.js";
 
 const POLL_WHILE_LEARNING = 200;
 const POLL_FOR_OTHER_TABS = 3000;
 
 const TABS = [
   { key: "g", title: "Go", run: goOn },
-  { key: "d", title: "Discover", run: () => discover() },
-  { key: "l", title: "Label", run: suggestions },
-  { key: "b", title: "Browse", run: browse },
+  { key: "d", title: "Discover", run: unlessChecking(discover) },
+  { key: "l", title: "Label", run: unlessChecking(suggestions) },
+  { key: "b", title: "Browse", run: unlessChecking(browse) },
   { key: "c", title: "Check", run: check },
   { key: "e", title: "Export", run: () => exporting() },
 ];
@@ -34,7 +34,8 @@ function showKeys() {
     { key: "1 … 9, 0", title: "Give one of the first ten classes" },
   ];
   const ofClasses = CLASS_ACTIONS.map((action) => ({ ...action, title: `${action.title} a class` }));
-  help([...moving, ...SELECTION, ...screen.actions, ...ofClasses, TARGET, ...TABS]);
+  const ofScreen = screen.isBlind ? [moving[1], ...screen.actions] : [...moving, ...SELECTION, ...screen.actions, ...ofClasses];
+  help([...ofScreen, TARGET, ...TABS]);
 }
 
 function onNumber(place) {
@@ -42,16 +43,21 @@ function onNumber(place) {
   else if (state.classes[place]) assign(state.classes[place].id);
 }
 
+function actionOf(key) {
+  const ofLabelling = screen.isBlind ? [] : [...SELECTION, ...CLASS_ACTIONS, UNDO, { key: "/", run: typeClass }];
+  const actions = [...screen.actions, ...(screen.hiddenActions ?? []), ...ofLabelling, ...TABS, TARGET, { key: "?", run: showKeys }];
+  return actions.find((action) => action.key === key)?.run;
+}
+
 function actionFor(event) {
   const key = event.key.length === 1 ? event.key.toLowerCase() : event.key;
-  if (event.ctrlKey || event.metaKey) return key === "z" ? UNDO.run : undefined;
+  if (event.ctrlKey || event.metaKey) return key === "z" ? actionOf("u") : undefined;
   if (event.altKey) return undefined;
   if (key in ARROWS) return screen.grid && (() => screen.grid.move(...ARROWS[key], event.shiftKey));
   // A key that is held down would accept pages unseen.
   if (event.repeat) return key === "Enter" ? () => {} : undefined;
   if (NUMBER_KEYS.includes(key)) return () => onNumber(NUMBER_KEYS.indexOf(key));
-  const always = [...SELECTION, ...CLASS_ACTIONS, ...TABS, TARGET, UNDO, { key: "/", run: typeClass }, { key: "?", run: showKeys }];
-  return [...screen.actions, ...(screen.hiddenActions ?? []), ...always].find((action) => action.key === key)?.run;
+  return actionOf(key);
 }
 
 addEventListener("keydown", (event) => {

@@ -1,7 +1,9 @@
 // The guided path: pages of proposed labels, until the target is proved.
 
+import { blindScreen } from "./blind.js";
+import { goOnChecking } from "./check.js";
 import { choose } from "./dialogs.js";
-import { element, paragraph, percent, plural, say } from "./dom.js";
+import { count, element, paragraph, percent, plural, say } from "./dom.js";
 import { exporting } from "./export.js";
 import { Grid, fittingShape } from "./grid.js";
 import { RUNNER_UP, UNDO, ZOOM, assign, discover, typeClass } from "./labelling.js";
@@ -10,8 +12,7 @@ import { NONE_OF_THESE, SKIPPED, UNDECIDED, decide, nameOf, read, state } from "
 
 const BANNER_HEIGHT = 62;
 const USUAL_TARGETS = [90, 95, 99];
-const TITLES = { label: "Label: correct what is wrong", check: "Check: correct what is wrong" };
-const PLANTS = "A few labels on each page are wrong on purpose, to test the judging.";
+const ABOUT_LABELLING = "Your corrections teach the model. A blind check of all the labels comes afterwards.";
 
 export const TARGET = {
   key: "p",
@@ -31,39 +32,28 @@ export function outlook() {
   const { step: next, remaining, files, target } = state.progress;
   if (next === "name") return "Next: name two classes or more.";
   if (next === "done") return `Done: the target of ${target}% is proved.`;
+  if (next === "out_of_reach") return `The target of ${target}% is out of reach.`;
   const rounded = Number(remaining.toPrecision(remaining < 100 ? 1 : 2));
   const work = `about ${plural(rounded, "more image")}`;
   if (remaining > (files - state.byPerson) / 2 && next === "label") {
-    return `The model can't reach ${target}% by itself, so you label the doubtful rest: ${work}.`;
+    return `To prove ${target}%, you will have to look at much of the pile: ${work}.`;
   }
   return `Next: ${next === "label" ? "label, then check" : "check"}. To prove ${target}% takes ${work}.`;
 }
 
-export const claimText = () => `At least ${percent(state.progress.claim)} right, with 95% confidence`;
-
-function banner(headline, detail, className = "") {
-  return element("div", { className: `panel verdict ${className}`, id: "verdict" }, element("b", {}, headline), paragraph(detail, "soft"));
+// Where the last check stands, by the answers that are final.
+export function checkProgress() {
+  const { answered, agreeing } = state.check;
+  const { claim } = state.progress;
+  const soFar = answered ? `So far ${count(agreeing)} of your ${plural(answered, "answer")} agree with the labels.` : "No answers yet.";
+  return [soFar, claim !== null && `At least ${percent(claim)} is proved.`, outlook(), state.progress.slips].filter(Boolean).join(" ");
 }
 
-function missedScreen(missed, next) {
-  const { plantsLacking } = state.progress;
-  const cards = missed.map((card) => ({ ...card, label: card.truth, shownAs: card.label }));
-  const headline = `You let ${plural(missed.length, "planted error")} pass, so that page's accepted labels don't count`;
-  const detail = `Your answers count again once you have caught ${plantsLacking} in a row. If you are tired, stop: everything is saved.`;
-  return {
-    tab: screen.tab,
-    title: "These labels were wrong on purpose",
-    above: banner(headline, detail, "stale"),
-    grid: new Grid(cards, fittingShape(BANNER_HEIGHT)),
-    assign: () => {},
-    actions: [{ key: "Enter", title: "Go on", run: next, primary: true }, ZOOM],
-  };
+function banner(headline, detail) {
+  return element("div", { className: "panel verdict", id: "verdict" }, element("b", {}, headline), paragraph(detail, "soft"));
 }
 
-// `headline` says where the work stands, and `next` opens the page after this one.
-export function judgingScreen({ page, step: kind, cards: dealt }, tab, headline, next) {
-  const cards = dealt.map((card) => ({ ...card, isUnderTest: true }));
-
+function proposalScreen({ page, cards }) {
   function correct(label) {
     for (const card of screen.grid.targets) {
       card.isWrong = label === UNDECIDED ? !card.isWrong : label !== card.label;
@@ -76,19 +66,16 @@ export function judgingScreen({ page, step: kind, cards: dealt }, tab, headline,
     const marked = cards.filter((card) => card.isWrong);
     const labels = Object.fromEntries(marked.filter((card) => card.correction !== undefined).map((card) => [card.id, card.correction]));
     const wrong = marked.filter((card) => card.correction === undefined).map((card) => card.id);
-    show({ tab, title: judged.title, above: banner("Choosing the next images…", PLANTS), actions: [] });
-    let gaveItsPlantsAway = false;
-    const answer = await step("answer", { page, labels, wrong }, () => (gaveItsPlantsAway ? next() : show(judged)));
-    gaveItsPlantsAway = answer?.missed.length > 0;
-    if (gaveItsPlantsAway) show(missedScreen(answer.missed, next));
-    else if (answer) next();
+    show({ tab: "Go", title: judged.title, above: banner("Choosing the next images…", ABOUT_LABELLING), actions: [] });
+    if (await step("answer", { page, labels, wrong }, () => show(judged))) goOn();
   }
 
+  const hasSuspects = cards.some((card) => card.likelier !== undefined);
   return {
-    tab,
-    title: TITLES[kind],
-    hint: kind === "check" ? "These are drawn at random." : "These are the most worth labelling.",
-    above: banner(headline, PLANTS),
+    tab: "Go",
+    title: "Label: correct what is wrong",
+    hint: hasSuspects ? "An arrow points from a label that looks wrong to the likelier class, which W gives." : "These are the most worth labelling.",
+    above: banner(outlook(), ABOUT_LABELLING),
     grid: new Grid(cards, fittingShape(BANNER_HEIGHT)),
     assign: correct,
     actions: [
@@ -112,12 +99,32 @@ function waitingScreen() {
   return { tab: "Go", title: "One moment", above: element("div", { className: "panel" }, paragraph(text)), actions: [], onState };
 }
 
+function outOfReachScreen() {
+  const { obstacle, sentence } = state.progress;
+  const finish = { key: "f", title: "Finish with this claim", run: () => exporting({ savesAtOnce: true }) };
+  const checkAnyway = { key: "k", title: "Check the labels as they are", run: goOnChecking };
+  const [first, second] = sentence ? [finish, checkAnyway] : [checkAnyway, { ...finish, title: "Finish with no claim" }];
+  return {
+    tab: "Go",
+    title: outlook(),
+    above: element(
+      "div",
+      { className: "panel" },
+      element("b", { id: "obstacle" }, obstacle),
+      paragraph(sentence ? `What is proved so far: ${sentence}` : "Nothing is proved yet."),
+      paragraph("You can set a lower target, or check the labels as they are for as long as you like: each answer also corrects its label."),
+    ),
+    actions: [{ ...first, key: "Enter", primary: true }, second, TARGET],
+  };
+}
+
 export function goOn() {
   screen.onState = null;
   open(
     nextPage().then((page) => {
-      if (page.cards.length) return judgingScreen(page, "Go", outlook(), goOn);
-      if (page.step === "done") return exporting(true);
+      if (page.cards.length) return page.step === "check" ? blindScreen(page, "Go", checkProgress(), goOn) : proposalScreen(page);
+      if (page.step === "done") return exporting({ isDone: true });
+      if (page.step === "out_of_reach") return outOfReachScreen();
       return state.isCurrent && !state.trouble ? discover() : waitingScreen();
     }),
   );

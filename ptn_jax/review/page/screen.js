@@ -7,7 +7,8 @@ import { decide, numberOf } from "./server.js";
  * @typedef {{ key: string, title?: string, run: () => unknown, primary?: boolean }} Action
  * @type {{ tab: string, title?: string, hint?: string, actions: Action[], hiddenActions?: Action[],
  *   above?: HTMLElement, grid?: import("./grid.js").Grid, browsed?: number, isWaiting?: boolean,
- *   assign?: (label: number | string) => void, onState?: () => void, onNumber?: (place: number) => void }}
+ *   assign?: (label: number | string) => void, onState?: () => void, onNumber?: (place: number) => void,
+ *   isBlind?: boolean, onShown?: () => void }}
  */
 export let screen = { tab: "", actions: [] };
 
@@ -26,7 +27,9 @@ export function show(next) {
   );
   byId("content").replaceChildren(...[next.above, next.grid?.element].filter(Boolean));
   byId("actions").replaceChildren(...next.actions.map(actionButton));
+  document.body.classList.toggle("blind", Boolean(next.isBlind));
   next.grid?.paint();
+  next.onShown?.();
   onShow();
 }
 

@@ -1,13 +1,11 @@
 // The classes with their counts, and adding, renaming and merging them.
 
 import { choose } from "./dialogs.js";
-import { actionButton, breakable, button, byId, count, element, keyCap, paragraph, percent, say } from "./dom.js";
-import { browseClass, classOptions, specialLists } from "./labelling.js";
+import { NUMBER_KEYS, actionButton, breakable, button, byId, count, element, keyCap, paragraph, percent, say } from "./dom.js";
+import { browseClass, classOptions, specialLists, unlessChecking } from "./labelling.js";
 import { TARGET, outlook } from "./path.js";
 import { screen, step } from "./screen.js";
 import { colourOf, nameOf, numberOf, state } from "./server.js";
-
-export const NUMBER_KEYS = "1234567890";
 
 // Under another class's name, the two become one.
 async function rename(number, name) {
@@ -53,24 +51,24 @@ export const CLASS_ACTIONS = [
 ];
 
 function summary() {
-  const { check, estimate, notice, progress } = state;
+  const { estimate, notice, progress } = state;
   const isProved = progress.claim !== null;
   const figure = isProved ? `at least ${percent(progress.claim)}` : (estimate?.map(percent).join(" – ") ?? "–");
-  const title = isProved ? "Proved accuracy" : `Estimated accuracy, ${check?.judged && check.isStale ? "with a stale check" : "unchecked"}`;
+  const title = isProved ? "Agreement with your blind answers" : "Estimated accuracy, unchecked";
   return [
     paragraph(title),
     element("b", {}, figure),
     paragraph(`${count(state.byPerson)} of ${count(state.images + state.waiting)} labelled by you`),
     actionButton({ ...TARGET, title: `Target: ${progress.target}%` }),
     element("p", { id: "outlook" }, outlook()),
-    ...(notice ? [paragraph(notice, "notice")] : []),
+    ...[notice, progress.changes].filter(Boolean).map((text) => paragraph(text, "notice")),
     ...state.confused.slice(0, 1).map((pair) => paragraph(`Confused: ${pair.map(nameOf).join(" / ")}`)),
   ];
 }
 
 function row({ key = "", name, figure, title, run }, ...more) {
   const cells = [key ? keyCap(key) : element("span"), element("span", { className: "name" }, ...breakable(name)), element("span", { className: "count" }, figure)];
-  return button({ className: "class", title, onclick: run, tabIndex: -1 }, ...cells, ...more);
+  return button({ className: "class", title, onclick: unlessChecking(run), tabIndex: -1 }, ...cells, ...more);
 }
 
 let painted = "";
@@ -80,11 +78,13 @@ export function paintSidebar() {
   const content = JSON.stringify([state.classes, specialLists()]);
   if (content === painted) return;
   painted = content;
-  const largest = Math.max(1, ...state.classes.map((own) => own.count));
+  const largest = Math.max(1, ...state.classes.map((own) => own.count ?? 0));
   const rows = state.classes.map(({ id, name, count: size, labelled }, place) => {
+    // A check that is under way hides the counts, which would say which answers are likely.
+    if (size === undefined) return row({ key: NUMBER_KEYS[place], name, figure: "", title: name, run: () => browseClass(id) });
     const bar = element("span", { className: "bar" });
     Object.assign(bar.style, { width: `${(100 * size) / largest}%`, background: colourOf(id) });
-    const title = `${name}: ${count(size)} images, ${count(labelled)} labelled by you`;
+    const title = `${name}: ${count(size)} images, ${count(labelled)} labelled by a person`;
     return row({ key: NUMBER_KEYS[place], name, figure: `${count(labelled)} / ${count(size)}`, title, run: () => browseClass(id) }, bar);
   });
   byId("classes").replaceChildren(...(rows.length ? rows : [paragraph("Classes appear here as you name them.", "soft")]));

@@ -1,0 +1,121 @@
+"""The cheapest way to a target: how many doubtful images to label, and how many to answer blind."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ptn_jax.certify.bounds import Sample, log_evidence, tested_counts
+from ptn_jax.certify.check import QUESTIONS_PER_CONTROL, BlindCheck, Verdict
+from ptn_jax.certify.claim import claim_of
+from ptn_jax.certify.risks import Risks
+
+_SHARES_TO_LABEL = np.r_[0, np.geomspace(0.002, 1, 47)]
+_SHARES_OF_THE_ALLOWED_ERRORS = np.linspace(0, 1, 21)
+_LEARNING = 1.3  # errors that a correction removes, where the model may still learn from it
+# The errors that are left may be so many times the estimate, with these chances.
+_MISJUDGEMENTS, _THEIR_CHANCES = np.array([0.5, 1.0, 1.8]), np.array([0.25, 0.5, 0.25])
+_COST_OF_A_FAILED_CHECK = 5  # in checks of labels that are all right
+_PRIOR_ERRORS = 3.0  # how many errors in a sample weigh as much as the model's own estimate
+
+
+class Work(NamedTuple):
+    """Work is counted in images."""
+
+    to_label: int
+    to_answer: int
+
+
+def draws_to_prove(sample: Sample, failure_rate: float, allowed: int, error_rate: float) -> float:
+    """Return the further draws that bound the failures by `allowed`, or ∞ if none would."""
+    population, judged, wrong = sample
+    if allowed < wrong:
+        return math.inf
+    if allowed >= population - judged + wrong:
+        return 0
+    draws = np.unique(np.geomspace(1, population - judged, 48).round())
+    failures, counts = wrong + failure_rate * draws, tested_counts(population)
+    evidence = log_evidence(counts[counts <= allowed + 1][-1], population, judged + draws, failures)
+    is_certain = np.floor(failures) + population - judged - draws <= allowed
+    is_enough = is_certain | ((evidence >= -math.log(error_rate)) & (failures <= allowed))
+    return draws[is_enough][0] if is_enough.any() else math.inf
+
+
+@functools.lru_cache(maxsize=256)
+def _lengths_of_a_new_check(files: int, allowed: int, error_rate: float) -> np.ndarray:
+    rates = _SHARES_OF_THE_ALLOWED_ERRORS * allowed / files
+    return np.array([draws_to_prove(Sample(files), rate, allowed, error_rate) for rate in rates])
+
+
+def with_a_new_check(
+    risks: Risks, files: np.ndarray, allowed: int, error_rate: float
+) -> Work | None:
+    """Return the least work, if the riskiest labels are looked at and then all are checked.
+
+    The result is None if more labels than `allowed` would fail however many were looked at.
+    """
+    lasting = files @ risks.lasting
+    if not files.any() or math.floor(lasting) > allowed:
+        return None
+    errors = np.sort(risks.correctable * files)[::-1]
+    to_label = np.unique((_SHARES_TO_LABEL * np.count_nonzero(errors)).round().astype(int))
+    corrected = np.r_[0, errors.cumsum()][to_label] / max(errors.sum(), 1e-9)
+    left = errors.sum() * (1 - corrected).clip(0) ** _LEARNING
+    lengths = _lengths_of_a_new_check(int(files.sum()), allowed, error_rate)
+    failed = _COST_OF_A_FAILED_CHECK * lengths[0]
+
+    def answers(failures: np.ndarray) -> np.ndarray:
+        share = failures / (allowed + 0.5)
+        draws = np.interp(share, _SHARES_OF_THE_ALLOWED_ERRORS, lengths.clip(max=files.sum()))
+        return draws * np.count_nonzero(files) / files.sum()
+
+    possible = left[:, None] * _MISJUDGEMENTS + lasting
+    # A check that goes badly is given up, so it costs no more than that and the labelling after it.
+    longest = max(failed, answers(lasting))
+    excess = (possible - max(allowed / 2, lasting)).clip(0) * files.sum() / (errors.sum() + 1)
+    costs = np.minimum(answers(possible), longest + excess)
+    costs = np.where(possible > allowed + 0.5, longest + excess + answers(possible), costs)
+    best = (to_label + costs @ _THEIR_CHANCES).argmin()
+    return Work(int(to_label[best]), math.ceil(answers(left[best] + lasting)))
+
+
+def hidden_errors(check: BlindCheck, expected: float) -> float:
+    """Return the disagreements to expect among the unasked files, of which a model expects so many.
+
+    The sample knows better than the model how many there are, if not where.
+    """
+    drawn = check.verdicts[check.drawn]
+    disagreeing = (drawn == Verdict.DISAGREES).sum()
+    answered = disagreeing + (drawn == Verdict.AGREES).sum()
+    unasked = check.files[check.verdicts == Verdict.UNASKED].sum()
+    expected_in_the_sample = expected * answered / max(unasked, 1)
+    prior_weight = _PRIOR_ERRORS / (_PRIOR_ERRORS + expected_in_the_sample)
+    observed = unasked * (disagreeing / max(answered, 1))
+    return prior_weight * expected + max(1 - prior_weight, answered / (answered + 400)) * observed
+
+
+def with_this_check(
+    check: BlindCheck, unchanged: np.ndarray, wanted: int, hidden: float = 0
+) -> float:
+    """Return the answers that would prove `wanted` files right, or ∞ if this check can't.
+
+    `hidden` is how many of the unasked files will disagree, and `unchanged` is as for `claim_of`.
+    """
+    verdicts, files, drawn = check.verdicts, check.files, check.drawn
+    is_disagreeing, controls = verdicts == Verdict.DISAGREES, claim_of(check, unchanged).controls
+    could_agree = unchanged[~is_disagreeing & (verdicts != Verdict.PASSED_OVER)].sum()
+    allowed = int(could_agree + files[is_disagreeing].sum() - wanted)
+    sample = Sample(len(check.order), len(drawn), int(check.is_failure[drawn].sum()))
+    undrawn = max(sample.population - sample.judged, 1)
+    failures_ahead = hidden + files[check.is_failure].sum() - sample.wrong
+    draws = draws_to_prove(sample, failures_ahead / undrawn, allowed, check.error_rate)
+    questions = np.count_nonzero((verdicts == Verdict.UNASKED) & (unchanged > 0))
+    if not questions or math.isinf(draws):
+        return math.inf
+    answers = draws * questions / undrawn
+    if wanted <= check.commonest_class()[1] and not controls.passed:
+        if not controls.lacking:
+            return math.inf
+        answers = max(answers, min(QUESTIONS_PER_CONTROL * controls.lacking, questions))
+    return max(math.ceil(answers), 1)

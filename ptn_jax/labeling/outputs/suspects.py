@@ -1,0 +1,46 @@
+"""`suspects.csv`: the labels of a labelled data set that look wrong, the likeliest error first."""
+
+from pathlib import Path
+
+from ptn_jax.data.tables import text_tables
+from ptn_jax.labeling.decisions.known import Known
+from ptn_jax.labeling.inputs import written
+from ptn_jax.labeling.inputs.workload import Workload
+from ptn_jax.labeling.model import diagnosis
+from ptn_jax.labeling.model.solver import Solution
+from ptn_jax.labeling.outputs import label_files
+
+NAME = written.SUSPECTS
+
+_HEADER = ["path", "label", "likelier", "chance_of_label", "chance_of_likelier"]
+
+
+def rows(workload: Workload, known: Known, solution: Solution) -> list[list[str]]:
+    """Return a row for each file whose label is doubted, and was not confirmed in a review."""
+    ranked = [suspect for suspect in diagnosis.doubted(solution) if not known.looks[suspect.row]]
+    paths: dict[int, list[str]] = {suspect.row: [] for suspect in ranked}
+    for picture, row in zip(workload.pile.pictures, workload.pile.rows.tolist(), strict=True):
+        if row in paths:
+            paths[row].append(picture.name)
+    classes = known.classes
+    return [
+        [path, classes[given], classes[likelier], *(f"{chance:.4f}" for chance in chances)]
+        for row, given, likelier, *chances in ranked
+        for path in paths[row]
+    ]
+
+
+def write(out: Path, suspects: list[list[str]]) -> None:
+    """Write the table into this folder."""
+    label_files.write_table(out / NAME, _HEADER, suspects)
+
+
+def is_unedited(path: Path) -> bool:
+    """Return whether the table is ours, and has the labels of the `labels.jsonl` beside it."""
+    header, *cells = text_tables.exact_rows(path.read_bytes())
+    labels = {record["path"]: record["label"] for record in written.records(path.parent)}
+    return header == _HEADER and all(
+        len(row) == len(header)
+        and labels.get(text_tables.unescaped(row[0])) == text_tables.unescaped(row[1])
+        for row in cells
+    )

@@ -1,0 +1,139 @@
+// A page of the blind check: one image at a time, with no label, and the same choices for each.
+
+import { choose, matching } from "./dialogs.js";
+import { NUMBER_KEYS, breakable, button, byId, count, element, keyCap, paragraph } from "./dom.js";
+import { screen } from "./screen.js";
+import { NONE_OF_THESE, SKIPPED, decide, imageAddress, nameOf, numberOf } from "./server.js";
+
+const PRELOADED = 4;
+const OTHER_ANSWERS = [
+  { label: SKIPPED, key: "s", name: "Can't tell" },
+  { label: NONE_OF_THESE, key: "n", name: "None of these" },
+];
+
+// `progress` says where the check stood before this page, and `next` opens the page after it.
+export function blindScreen({ page, cards, choices }, tab, progress, next) {
+  const answers = []; // for the first cards, in order
+  let final = 0; // how many of them can no longer be taken back
+  let highlighted = 0;
+  let isSubmitted = false;
+
+  const pictures = cards.map(() => element("img", { alt: "The image to give a class to", draggable: false }));
+  const stage = element("div", { id: "stage" });
+  const list = element("div", { id: "choices" });
+  const position = paragraph("", "soft");
+  const isTyped = choices.length > NUMBER_KEYS.length;
+  const filter = element("input", { id: "filter", placeholder: "Type to find a class, then press Enter", ariaLabel: "Find a class", autocomplete: "off", hidden: !isTyped });
+
+  const isComplete = () => answers.length === cards.length;
+  const byImage = () => Object.fromEntries(answers.slice(final).map((label, place) => [cards[final + place].id, label]));
+
+  function options() {
+    const classes = choices.map((choice, place) => ({ ...choice, name: nameOf(choice.label), key: NUMBER_KEYS[place] }));
+    const all = [...classes, ...OTHER_ANSWERS];
+    return filter.value.trim() ? matching(all, filter.value.trim()) : all;
+  }
+
+  function choiceButton({ label, name, key, example }, place) {
+    // The second half of a double click would answer an image that was not looked at.
+    const onclick = (event) => event.detail < 2 && answer(label);
+    const isHighlighted = Boolean(filter.value.trim()) && place === highlighted;
+    return button(
+      { className: isHighlighted ? "answer highlighted" : "answer", onclick, tabIndex: -1, disabled: isComplete() },
+      example ? element("img", { src: imageAddress(example), alt: "", draggable: false }) : element("span", { className: "no-example" }),
+      element("span", { className: "name" }, ...breakable(name)),
+      !isTyped && Boolean(key) && keyCap(key),
+    );
+  }
+
+  function paint() {
+    const place = answers.length;
+    for (let ahead = place; ahead < Math.min(place + PRELOADED, cards.length); ahead += 1) {
+      pictures[ahead].src ||= `${imageAddress(cards[ahead].id)}?zoomed`;
+    }
+    const pause = () => element("div", { className: "panel" }, element("b", {}, "This page is complete"), paragraph("Enter counts your answers and goes on. Backspace takes the last one back."));
+    stage.replaceChildren(pictures[place] ?? pause());
+    const last = place > final ? ` Your last answer: ${OTHER_ANSWERS.find(({ label }) => label === answers.at(-1))?.name ?? nameOf(answers.at(-1))}.` : "";
+    position.textContent = `${count(place)} of this page's ${count(cards.length)} answered.${last}`;
+    list.replaceChildren(...options().map(choiceButton));
+    list.querySelector(".highlighted")?.scrollIntoView({ block: "nearest" });
+  }
+
+  function changed() {
+    filter.value = "";
+    decide("hold", { page, labels: byImage() });
+    paint();
+  }
+
+  function answer(label) {
+    if (isComplete() || !pictures[answers.length].complete) return;
+    answers.push(label);
+    changed();
+  }
+
+  function takeBack() {
+    if (answers.length === final || isSubmitted) return;
+    answers.pop();
+    changed();
+  }
+
+  async function addClass(name) {
+    const place = answers.length;
+    if (!(await decide("add", { name })) || answers.length !== place) return;
+    final = place; // the server counts the answers so far, once anything else is decided
+    const label = numberOf(name.normalize("NFC"));
+    if (!choices.some((choice) => choice.label === label)) choices.push({ label });
+    answer(label);
+  }
+
+  function typeClass() {
+    const classes = choices.map(({ label }) => ({ name: nameOf(label), value: label }));
+    const chosen = (value) => (typeof value === "string" ? addClass(value) : answer(value));
+    if (!isComplete()) choose({ title: "Class of this image", options: classes, newTitle: "New class", text: filter.value }, chosen);
+  }
+
+  async function enter() {
+    if (filter.value.trim()) return options().length ? answer(options()[highlighted].label) : typeClass();
+    if (!isComplete() || isSubmitted) return;
+    isSubmitted = true;
+    if (await decide("answer", { page, labels: byImage() })) next();
+    else isSubmitted = false;
+  }
+
+  filter.oninput = () => {
+    highlighted = 0;
+    paint();
+  };
+  filter.onkeydown = (event) => {
+    const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+    if (event.key === "Enter" || (event.key === "Backspace" && !filter.value)) return; // the page's keys
+    event.stopPropagation();
+    if (event.key === "Escape") filter.blur();
+    if (!step || !options().length) return;
+    event.preventDefault();
+    highlighted = (highlighted + step + options().length) % options().length;
+    paint();
+  };
+
+  byId("palette").onclose = () => screen.onShown?.();
+  paint();
+  return {
+    tab,
+    title: "Check: what is this?",
+    hint: "The images are drawn at random, and their labels are hidden.",
+    isBlind: true,
+    above: element("div", { id: "blind" }, element("div", { id: "question" }, stage, position, element("p", { id: "verdict", className: "soft" }, progress)), element("div", { id: "answers" }, filter, list)),
+    actions: [
+      { key: "Enter", title: "Go on", run: enter, primary: true },
+      { key: "Backspace", title: "Take back", run: takeBack },
+      { key: isTyped ? "Esc T" : "t", title: "New class", run: typeClass },
+    ],
+    hiddenActions: [
+      ...OTHER_ANSWERS.map(({ key, label }) => ({ key, run: () => answer(label) })),
+      ...["t", "+", "/"].map((key) => ({ key, run: typeClass })),
+      { key: "u", run: takeBack },
+    ],
+    onNumber: (place) => choices[place] && answer(choices[place].label),
+    onShown: () => isTyped && filter.focus(),
+  };
+}
