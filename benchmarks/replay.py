@@ -113,8 +113,8 @@ class Reviewer:
         return self.ask("answer", page=page["page"], labels=labels)
 
     def finish(self) -> Outcome:
-        """Follow the guide until it says "Done", or that the target is out of reach."""
-        while (step := self.answer_page()["progress"]["step"]) not in ("done", "out_of_reach"):
+        """Follow the guide for as long as it has pages."""
+        while (step := self.answer_page()["progress"]["step"]) in ("label", "check"):
             pass
         return self.outcome(step)
 

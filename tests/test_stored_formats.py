@@ -3,9 +3,11 @@
 A new format version gets a new folder beside them. Their weights are made up, not trained.
 """
 
+import contextlib
 import json
 import pickle
 import shutil
+import sqlite3
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +17,12 @@ from ptn_jax import InputError
 from ptn_jax.data import feature_files
 from ptn_jax.data.sources import open_splits
 from ptn_jax.encoders import checkpoints
+from ptn_jax.labeling.decisions import store
 from ptn_jax.labeling.decisions.events import replay
 from ptn_jax.labeling.decisions.store import Store
 from ptn_jax.labeling.inputs import origin, written
 from ptn_jax.labeling.outputs import saved_model
+from tests.labelled import table
 from tests.made_up import blobs
 
 
@@ -110,8 +114,34 @@ def test_version_2_of_the_labels_and_the_model_and_a_review(ptn):
     assert Path("exported.csv").read_bytes() == Path("2/labels/labels.csv").read_bytes()
     decisions = replay(Store(Path("2/labels")).events())
     assert sorted(decisions.names.values()) == ["blue", "crimson"]
-    assert (len(decisions.labels), list(decisions.check.verdicts.values())) == (3, [True])
+    assert (len(decisions.labels), decisions.checks) == (3, [])
     assert feature_files.read(Path("2/views.npz")).values.shape == (4, 16)
+
+
+def stored_events(name):
+    with contextlib.closing(sqlite3.connect("3/labels/review.sqlite")) as database:
+        return database.execute(f"SELECT * FROM {name}").fetchall()
+
+
+def test_a_migration_that_fails_half_way_changes_nothing(monkeypatch):
+    shutil.copytree(Path(__file__).parent / "stored/3", "3")
+    before, events = stored_events("events"), Store(Path("3/labels")).events()
+    with monkeypatch.context() as patch, pytest.raises(InputError):
+        patch.setattr(store, "_TABLE", "a statement that fails")
+        Store(Path("3/labels")).migrate()
+    assert stored_events("events") == before
+    Store(Path("3/labels")).migrate()
+    assert Store(Path("3/labels")).events() == json.loads(json.dumps(events))
+
+
+def test_a_blind_certificate_is_derived_again_from_its_review(ptn):
+    shutil.copytree(Path(__file__).parent / "stored/4", "4")
+    shutil.copy(Path(__file__).parent / "stored/3/pile.zip", "pile.zip")
+    certificate = json.loads(Path("4/labels/certificate.json").read_text())
+    assert certificate["claim"] in ptn("export", "--model=4/labels", "--format=csv", "--out=a.csv")
+    Path("4/labels/certificate.json").unlink()
+    ptn("label", "--labeled=images", "--unlabeled=pile.zip", "--encoder=transfer", "--out=4/labels")
+    assert json.loads(Path("4/labels/certificate.json").read_text()) == certificate
 
 
 def test_a_certified_review_and_a_checkpoint_of_adam(ptn):
@@ -120,17 +150,20 @@ def test_a_certified_review_and_a_checkpoint_of_adam(ptn):
     assert claim in ptn("export", "--model=3/labels", "--format=csv", "--out=exported.csv")
     assert Path("exported.csv").read_bytes() == Path("3/labels/labels.csv").read_bytes()
     decisions = replay(Store(Path("3/labels")).events())
-    assert (decisions.target, decisions.checks, decisions.plants.counted_runs) == (80, 1, {0})
+    assert (decisions.target, decisions.checks) == (80, [])
     assert decisions.labels.keys() == decisions.pixels.keys()
     assert origin.read(Path("3/labels")).labeled == ["/examples"]
     assert [len(rows) for _, rows in written.versions(Path("3/labels"))] == [24, 24]
-    assert claim in ptn(
-        "label",
-        "--labeled=images",
-        "--unlabeled=3/pile.zip",
-        "--encoder=transfer",
-        "--out=3/labels",
-    )
+    certificate = Path("3/labels/certificate.json").read_bytes()
+    earlier = stored_events("events")
+    flags = "--labeled=images", "--unlabeled=3/pile.zip", "--encoder=transfer", "--out=3/labels"
+    for _ in range(2):
+        assert f'{claim}" Its check was not blind' in ptn("label", *flags)
+        assert stored_events("earlier_events") == earlier
+    assert Path("3/labels/certificate.json").read_bytes() == certificate
+    assert table("3/labels/labels.csv") == table("exported.csv")
+    migrated = replay(Store(Path("3/labels")).events())
+    assert (migrated.labels, migrated.checks) == (decisions.labels, [])
     checkpoint = checkpoints.latest(Path("3/adam"))
     assert (checkpoint.config.transfer.optimizer, "second_moment" in checkpoint.state) == (
         "adam",

@@ -16,8 +16,10 @@ _SHARES_OF_THE_ALLOWED_ERRORS = np.linspace(0, 1, 21)
 _LEARNING = 1.3  # errors that a correction removes, where the model may still learn from it
 # The errors that are left may be so many times the estimate, with these chances.
 _MISJUDGEMENTS, _THEIR_CHANCES = np.array([0.5, 1.0, 1.8]), np.array([0.25, 0.5, 0.25])
-_COST_OF_A_FAILED_CHECK = 5  # in checks of labels that are all right
+_COST_OF_A_FAILED_CHECK = 3  # in checks of labels that are all right
+_LEAST_SAVING = 10  # images; the last errors are harder to find than the model thinks
 _PRIOR_ERRORS = 3.0  # how many errors in a sample weigh as much as the model's own estimate
+_MOST_PRIOR_ANSWERS = 150
 
 
 class Work(NamedTuple):
@@ -62,21 +64,19 @@ def with_a_new_check(
     to_label = np.unique((_SHARES_TO_LABEL * np.count_nonzero(errors)).round().astype(int))
     corrected = np.r_[0, errors.cumsum()][to_label] / max(errors.sum(), 1e-9)
     left = errors.sum() * (1 - corrected).clip(0) ** _LEARNING
-    lengths = _lengths_of_a_new_check(int(files.sum()), allowed, error_rate)
-    failed = _COST_OF_A_FAILED_CHECK * lengths[0]
+    lengths = _lengths_of_a_new_check(int(files.sum()), allowed, error_rate).clip(max=files.sum())
 
     def answers(failures: np.ndarray) -> np.ndarray:
-        share = failures / (allowed + 0.5)
-        draws = np.interp(share, _SHARES_OF_THE_ALLOWED_ERRORS, lengths.clip(max=files.sum()))
+        draws = np.interp(failures / (allowed + 0.5), _SHARES_OF_THE_ALLOWED_ERRORS, lengths)
         return draws * np.count_nonzero(files) / files.sum()
 
-    possible = left[:, None] * _MISJUDGEMENTS + lasting
-    # A check that goes badly is given up, so it costs no more than that and the labelling after it.
-    longest = max(failed, answers(lasting))
-    excess = (possible - max(allowed / 2, lasting)).clip(0) * files.sum() / (errors.sum() + 1)
-    costs = np.minimum(answers(possible), longest + excess)
-    costs = np.where(possible > allowed + 0.5, longest + excess + answers(possible), costs)
-    best = (to_label + costs @ _THEIR_CHANCES).argmin()
+    failures = left[:, None] * _MISJUDGEMENTS + lasting
+    # A check that goes badly is given up, to seek the errors beyond half of those allowed.
+    excess = (failures - max(allowed / 2, lasting)).clip(0)
+    giving_up = _COST_OF_A_FAILED_CHECK * lengths[0] + excess * files.sum() / (errors.sum() + 1)
+    going_on = np.where(failures > allowed + 0.5, np.inf, answers(failures))
+    costs = to_label + np.minimum(going_on, giving_up + answers(failures - excess)) @ _THEIR_CHANCES
+    best = costs.argmin() if costs.min() < costs[0] - _LEAST_SAVING else 0
     return Work(int(to_label[best]), math.ceil(answers(left[best] + lasting)))
 
 
@@ -89,10 +89,10 @@ def hidden_errors(check: BlindCheck, expected: float) -> float:
     disagreeing = (drawn == Verdict.DISAGREES).sum()
     answered = disagreeing + (drawn == Verdict.AGREES).sum()
     unasked = check.files[check.verdicts == Verdict.UNASKED].sum()
-    expected_in_the_sample = expected * answered / max(unasked, 1)
-    prior_weight = _PRIOR_ERRORS / (_PRIOR_ERRORS + expected_in_the_sample)
-    observed = unasked * (disagreeing / max(answered, 1))
-    return prior_weight * expected + max(1 - prior_weight, answered / (answered + 400)) * observed
+    # The model's rate is worth as many answers as hold a few errors, but never very many.
+    rate = expected / max(unasked, 1)
+    prior_answers = _PRIOR_ERRORS / max(rate, _PRIOR_ERRORS / _MOST_PRIOR_ANSWERS)
+    return unasked * (disagreeing + prior_answers * rate) / (answered + prior_answers)
 
 
 def with_this_check(

@@ -13,7 +13,7 @@ from ptn_jax.labeling.decisions.known import UNDECIDED
 from ptn_jax.review import checking
 from ptn_jax.review.session import Session
 
-_WORTH_A_PAGE = 8  # images
+_COST_OF_STARTING_AGAIN = 16  # in images, since each new check has less of the error rate
 _SLIPS_WORTH_A_WORD = 2
 
 Step = Literal["name", "label", "check", "done", "out_of_reach"]
@@ -106,11 +106,11 @@ def _plan(session: Session) -> Plan:
         return Plan("label", round(images * whole) + answers, to_label=to_label)
 
     going_on = _answers_in_the_open_check(session)
-    if going_on < (sum(work) + _WORTH_A_PAGE if work else math.inf):
+    if going_on < (sum(work) + _COST_OF_STARTING_AGAIN if work else math.inf):
         return Plan("check", int(going_on), goes_on=True)
     if work is None:
         return Plan("out_of_reach", obstacle=_obstacle(session, chances, files))
-    if len(rejected) or (len(to_label) and work.to_label >= min(_WORTH_A_PAGE, allowed + 1)):
+    if len(rejected) or (len(to_label) and work.to_label):
         return Plan("label", sum(work), to_label=to_label)
     if len(np.unique(classes[files > 0])) < 2:
         obstacle = (

@@ -20,12 +20,13 @@ def opened(home):
     """Opens a review of the pile in `home`, as the command does."""
     with contextlib.ExitStack() as stack:
 
-        def session(*labeled, **options):
+        def session(*labeled, piles=(Path("pile"),), **options):
             OUT.mkdir(exist_ok=True)
-            inputs = listing.of(labeled, [Path("pile")], labeled_files.Layout(), OUT)
+            inputs = listing.of(labeled, piles, labeled_files.Layout(), OUT)
             cache = stack.enter_context(contextlib.closing(FeatureCache()))
             encoder, ledger = open_encoder("encoder", None, 16), Ledger(Store(OUT))
             work = workload.embed(inputs, encoder, Rendering(), cache, None)
+            ledger.release_held()
             reconciling.with_examples(ledger, work, OUT)
             reconciling.with_pile(ledger, work, OUT)
             started = Session(work, Solver(work.augmented), ledger, **options)

@@ -1,22 +1,26 @@
-"""The certificate: what it is about, and every way in which it could be false."""
+"""The certificate of a real folder: what it is about, and what happens to it afterwards."""
 
+import csv
+import html
 import json
+import os
+import shutil
 import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from ptn_jax.labeling.decisions.events import SKIPPED
+from ptn_jax.certify.bounds import ERROR_RATE
 from ptn_jax.labeling.decisions.store import Store
-from ptn_jax.labeling.model.bounds import ERROR_RATE
-from ptn_jax.review import growth, proposals
+from ptn_jax.review import growth
 from ptn_jax.review.api import Api
 from tests.labelled import command, records, table
 from tests.made_up import COLOURS, picture, put
 from tests.reviewing import OUT, give, ids, rename, started
 
 CERTIFICATE = OUT / "certificate.json"
+AUDIT = "label", "--out=out", "--encoder=encoder", "--image_size=16"
 
 
 @pytest.fixture
@@ -32,13 +36,18 @@ def colour_of(name):
     return Path(name).name.split("_")[0]
 
 
-def answer_page(api, notices=lambda card: True, **fields):
-    page, names = api.answer("page", {"count": 24, **fields}), api.session.decisions.names
-    wrong = [card for card in page["cards"] if names[card["label"]] != colour_of(card["name"])]
-    labels = {card["id"]: colour_of(card["name"]) for card in wrong if notices(card)}
-    if not page["cards"]:
-        return page
-    return api.answer("answer", {"page": page["page"], "labels": labels, "wrong": []})
+def truth_of(session, card):
+    return colour_of(session.workload.table.pictures[session.row_of(card["id"])].name)
+
+
+def answer_page(api, **fields):
+    page = api.answer("page", {"count": 24, **fields})
+    labels = {card["id"]: truth_of(api.session, card) for card in page["cards"]}
+    return api.answer("answer", {"page": page["page"], "labels": labels}) if labels else page
+
+
+def certificate():
+    return json.loads(CERTIFICATE.read_text())
 
 
 def finished(session, target=90):
@@ -57,11 +66,12 @@ def test_a_careful_user_gets_a_true_certificate_of_the_very_labels(opened, pile,
     api = finished(started(opened()))
     found = json.loads(CERTIFICATE.read_text())
     assert 0.9 <= found["accuracy"] <= accuracy()
-    assert found["counts"]["rows"] == 150 and found["counts"]["plants_missed"] == 0
+    assert found["counts"]["rows"] == 150
+    assert "labels agree with a reviewer's blind answers, with 95% confidence" in found["claim"]
     for share in found["classes"]:
         low, high = share["interval"]
         assert low <= {"blue": 70, "green": 40, "red": 40}[share["label"]] / 150 <= high
-    assert found["claim"] in Path("out/report.html").read_text()
+    assert found["claim"] in html.unescape(Path("out/report.html").read_text())
     assert found["claim"] in ptn("export", "--model=out", "--format=csv", "--out=all.csv")
     flags = "--format=csv", "--min_confidence=1", "--out=some.csv"
     assert "does not apply" in ptn("export", "--model=out", *flags)
@@ -71,23 +81,117 @@ def test_a_careful_user_gets_a_true_certificate_of_the_very_labels(opened, pile,
     assert Api(opened(), OUT).answer("state", {})["state"]["progress"]["step"] == "done"
     for number in range(30):
         put(Path(f"pile/blue_late{number}.png"), picture("green", number))
-    assert api.session.decisions.checks == 1
-    ptn(*command())
-    assert not CERTIFICATE.exists() or json.loads(CERTIFICATE.read_text())["accuracy"] <= accuracy()
+    assert len(api.session.decisions.checks) == found["checks"]
+    assert "30 files have been added. To prove 90% takes a new check" in ptn(*command())
+    assert certificate()["accuracy"] <= min(accuracy(), found["accuracy"] * 150 / 180 + 1e-3)
 
 
-def test_accepting_everything_proves_nothing(opened, pile):
-    session = started(opened())
-    api = Api(session, OUT, seed=0)
-    for _ in range(12):
-        assert answer_page(api, notices=lambda card: False)["missed"]
-    api.answer("check", {"threshold": 0})
-    listed = api.answer("list", {"list": "check", "start": 0, "count": 240})
-    labels = {card["id"]: card["label"] for card in listed["cards"]}
-    api.answer("judge", {"check": listed["state"]["check"]["id"], "labels": labels})
-    api.answer("label", {"labels": labels})
-    assert api.answer("save", {})["state"]["progress"]["claim"] is None
+def test_a_finished_proof_outlasts_another_check_and_a_higher_target(opened, pile):
+    api = finished(started(opened()))
+    before, labels = certificate(), table()
+    api.answer("check", {})
+    api.answer("page", {"count": 24, "step": "check"})
+    api.answer("target", {"percent": 100})
+    api.answer("save", {})
+    assert (certificate()["claim"], table()) == (before["claim"], labels)
+
+
+def test_removing_files_costs_only_what_they_could_have_added(opened, pile, ptn):
+    finished(started(opened()))
+    most_wrong = certificate()["counts"]["most_wrong"]
+    for number in range(3, 27, 3):
+        os.remove(f"pile/more/red_m{number}.png")
+    assert "8 files have been removed" in ptn(*command())
+    assert certificate()["counts"]["most_wrong"] <= most_wrong
+    progress = Api(opened(), OUT).answer("state", {})["state"]["progress"]
+    assert "8 files have been removed" in progress["changes"] and progress["remaining"] < 20
+
+
+def test_a_certificate_of_other_labels_is_moved_and_not_deleted(opened, pile, ptn, home):
+    finished(started(opened()))
+    text = CERTIFICATE.read_text()
+    put(home / "later/red_1.png", picture("red", 1001))
+    assert "has moved to" in ptn(*command(unlabeled="later"))
+    assert [path.read_text() for path in OUT.rglob("*certificate.json")] == [text]
+    assert not CERTIFICATE.exists()
+
+
+def test_renaming_classes_in_a_spreadsheet_is_a_rename(opened, pile, ptn):
+    finished(started(opened()))
+    before, deciders = certificate(), {path: r["decided_by"] for path, r in records().items()}
+    head, *rows = csv.reader(Path("out/labels.csv").read_text().splitlines())
+    names = {"red": "Red", "green": "lime", "blue": "blue"}
+    with open("copy.csv", "w", newline="") as file:
+        csv.writer(file).writerows([head, *([path, names[c], *rest] for path, c, *rest in rows)])
+    for _ in range(2):
+        ptn(*command(labeled="copy.csv"))
+        assert table() == {path: names[label] for path, label, *_ in rows}
+        assert {path: r["decided_by"] for path, r in records().items()} == deciders
+        assert certificate()["claim"] == before["claim"]
+
+
+def test_labels_that_are_given_back_as_examples_prove_nothing(opened, pile, ptn):
+    started(opened()).save(OUT)
+    ptn("export", "--model=out", "--format=folders", "--out=sorted")
+    ptn(*command(labeled="sorted"))
     assert accuracy() < 0.85 and not CERTIFICATE.exists()
+
+
+@pytest.fixture
+def dataset(home):
+    """90 images in class folders, of which six are in the wrong one."""
+    for number, colour in enumerate(list(COLOURS) * 30):
+        folder = list(COLOURS)[(number + (number % 16 == 0)) % 3]
+        put(home / f"dataset/{folder}/{colour}_{number}.png", picture(colour, number))
+    images = Path("dataset").glob("*/*")
+    return {f"{p.parent.name}/{p.name}" for p in images if colour_of(p) != p.parent.name}
+
+
+def suspects():
+    return list(csv.DictReader(Path("out/suspects.csv").read_text().splitlines()))
+
+
+def test_the_wrong_labels_of_a_data_set_are_ranked_first(dataset, ptn):
+    assert "Labels that look wrong: 6" in ptn(*AUDIT, "--labeled=dataset")
+    assert {row["path"] for row in suspects()} == dataset
+    assert all(row["likelier"] == colour_of(row["path"]) for row in suspects())
+    chances = [row["chance_of_label"] for row in suspects()]
+    assert chances == sorted(chances)
+    assert all(path.startswith(label) for path, label in table().items())  # nothing is changed
+
+    rows = [f"dataset/{path},{label}\n" for path, label in table().items()]
+    Path("table.csv").write_text("path,label\n" + "".join(rows))
+    ptn(*AUDIT, "--labeled=table.csv")
+    assert {row["path"] for row in suspects()} == dataset
+    ptn("export", "--model=out", "--format=folders", "--out=sorted")
+    assert len(list(Path("sorted").glob("*/*"))) == 90
+
+    edited = Path("out/suspects.csv").read_text().replace(".png,red", ".png,blue", 1)
+    Path("out/suspects.csv").write_text(edited)
+    assert "suspects.csv" in ptn(*AUDIT, "--labeled=dataset", fails=True)
+
+
+def test_a_review_of_a_data_set_shows_the_suspects_and_then_checks_every_label(dataset, opened):
+    api = Api(opened(Path("dataset"), piles=[]), OUT, seed=0)
+    page = api.answer("page", {"count": 8})
+    assert page["state"]["progress"]["claim"] is None
+    doubted = {card["name"]: card["likelier"] for card in page["cards"] if "likelier" in card}
+    names = api.session.decisions.names
+    assert {name: names[n] for name, n in doubted.items()} == {n: colour_of(n) for n in dataset}
+    finished(api.session, target=95)
+    assert accuracy() == 1 and certificate()["counts"]["frozen"] == 90 and not suspects()
+
+
+def test_a_forgotten_pile_does_not_replace_its_labels(ptn, home):
+    ptn(*command())
+    assert "Give that pile as --unlabeled" in ptn(*AUDIT, "--labeled=examples", fails=True)
+    assert len(table()) == 30
+
+
+def test_copies_with_two_labels_do_not_stop_an_audit(dataset, ptn):
+    shutil.copy("dataset/red/red_3.png", "dataset/blue/again.png")
+    assert "blue/again.png and red/red_3.png are the same image" in ptn(*AUDIT, "--labeled=dataset")
+    assert {"blue/again.png", "red/red_3.png"} <= {row["path"] for row in suspects()}
 
 
 def test_a_pile_that_was_accepted_whole_can_still_be_proved(opened):
@@ -97,81 +201,47 @@ def test_a_pile_that_was_accepted_whole_can_still_be_proved(opened):
     assert json.loads(CERTIFICATE.read_text())["accuracy"] == 1
 
 
-def test_plants_never_reach_the_labels_and_a_miss_cannot_be_undone(opened):
-    session = started(opened())
-    api, before = Api(session, OUT, seed=0), dict(session.decisions.labels)
-    missed = answer_page(api, notices=lambda card: False)
-    assert session.decisions.labels == before
-    after = api.answer("undo", {"event": missed["event"]})["state"]["progress"]
-    assert after["plantsMissed"] == len(missed["missed"])
-    assert after["plantsLacking"] == 8
-
-
-def test_a_rejected_image_comes_back_and_never_leaves_under_that_class(opened, ptn):
-    session = started(opened())
-    api = Api(session, OUT, seed=0)
+def test_a_rejected_image_comes_back_and_never_leaves_under_that_class(opened, pile, ptn):
+    api = Api(started(opened()), OUT, seed=0)
+    api.answer("target", {"percent": 100})  # so that the guide starts by labelling
     api.answer("save", {})
-    api.answer("check", {"threshold": 0})
-    listed = api.answer("list", {"list": "check", "start": 0, "count": 1})
-    (card,), check = listed["cards"], listed["state"]["check"]["id"]
-    api.answer("judge", {"check": check, "labels": {card["id"]: SKIPPED}})
+    page = api.answer("page", {"count": 8})
+    card = page["cards"][0]
+    refused = api.session.decisions.names[card["label"]]
+    api.answer("answer", {"page": page["page"], "labels": {}, "wrong": [card["id"]]})
     ptn("export", "--model=out", "--format=csv", "--out=killed.csv")
     api.answer("save", {})
-    assert colour_of(card["name"]) not in (table()[card["name"]], table("killed.csv")[card["name"]])
+    assert refused not in (table()[card["name"]], table("killed.csv")[card["name"]])
     again = {own["id"]: own["label"] for own in api.answer("page", {"count": 8})["cards"]}
     assert again[card["id"]] != card["label"]
 
 
+def test_answers_that_could_still_be_taken_back_outlive_a_kill(opened, ptn):
+    api = Api(started(opened()), OUT)
+    api.answer("save", {})
+    api.answer("check", {})
+    page = api.answer("page", {"count": 8, "step": "check"})
+    api.answer("hold", {"page": page["page"], "labels": {page["cards"][0]["id"]: -2}})
+    ptn("export", "--model=out", "--format=csv", "--out=killed.csv")
+    ptn(*command())
+    assert list(table().values()).count("") == list(table("killed.csv").values()).count("") == 1
+
+
 def test_all_checks_share_one_error_rate(opened):
     api = Api(started(opened()), OUT)
-    for threshold in [0, 0.3] * 10:
-        api.answer("check", {"threshold": threshold})
-        api = Api(opened(), OUT) if threshold else api
+    for number in range(20):
+        api.answer("check", {})
+        api = Api(opened(), OUT) if number % 4 else api
     rates = [event["error_rate"] for event in Store(OUT).events() if event["kind"] == "check"]
     assert len(rates) == 20 and 0.049 < sum(rates) <= ERROR_RATE
 
 
 def test_a_prior_that_a_name_switches_on_changes_no_checked_label(opened):
-    session = started(opened(prior={"red": 8, "green": 1, "lime": 1}))
-    api = Api(session, OUT)
-    assert "--prior is not in use" in api.answer("check", {"threshold": 0})["state"]["notice"]
-    rename(session, session.decisions.number_of("blue"), "lime")
+    api = finished(started(opened(prior={"red": 8, "green": 1, "lime": 1})), target=50)
+    assert "--prior is not in use" in api.answer("state", {})["state"]["notice"]
+    rename(api.session, api.session.decisions.number_of("blue"), "lime")
     assert api.answer("save", {})["state"]["notice"] is None
-    assert list(table().values()).count("red") == 10
-    give(session, red_1="red")  # which ends the check
-    state = api.answer("save", {})["state"]
-    assert list(table().values()).count("red") > 15
-    assert state["check"]["isStale"] and state["check"]["changed"] > 5
-
-
-def test_labels_that_fall_below_the_threshold_make_the_check_stale(opened):
-    factor = [1.0]
-
-    def propose(solver, known, prior):
-        found = proposals.propose(solver, known, prior)
-        return found._replace(confidence=np.full(len(found.classes), 0.95 * factor[0]))
-
-    session = started(opened(propose=propose))
-    api = Api(session, OUT)
-    check = api.answer("check", {"threshold": 0.9})["state"]["check"]["id"]
-    cards = api.answer("list", {"list": "check", "start": 0, "count": 20})["cards"]
-    judged = {"check": check, "labels": {card["id"]: card["label"] for card in cards}}
-    before = api.answer("judge", judged)["state"]["check"]
-    assert (before["judged"], before["isStale"]) == (20, False)
-    factor[0] = 0.5
-    give(session, red_0="green")
-    give(session, red_0="red")
-    after = api.answer("state", {})["state"]["check"]
-    assert (after["isStale"], after["changed"]) == (True, 7)
-    assert after["boundNow"] == pytest.approx(before["bound"] - 7 / 27)
-
-
-def test_only_an_unbroken_run_of_judgements_counts(opened):
-    api = Api(started(opened()), OUT)
-    check = api.answer("check", {"threshold": 0})["state"]["check"]["id"]
-    easy = api.answer("list", {"list": "check", "start": 1, "count": 8})["cards"]
-    labels = {card["id"]: card["label"] for card in easy}
-    assert api.answer("judge", {"check": check, "labels": labels})["state"]["check"]["judged"] == 0
+    assert list(table().values()).count("red") == 10 and certificate()["reaches_target"]
 
 
 def test_copies_of_a_wrong_image_each_count(opened, home):
@@ -196,26 +266,6 @@ def test_a_failed_embedding_stays_on_the_page(opened, monkeypatch):
             pass
     give(session, red_1="red")
     assert "the card was pulled" in Api(session, OUT).answer("state", {})["state"]["trouble"]
-
-
-def test_a_check_of_version_1_opens_and_certifies_nothing(opened):
-    session = started(opened())
-    contents = [content for stem, content in ids(session).items() if not stem.endswith("_0")]
-    frozen = [int(session.guessed[session.row_of(content)]) for content in contents]
-    check = Store(OUT).append(
-        {"kind": "check", "threshold": 0, "contents": contents, "frozen": frozen}
-    )
-    labels, verdicts = dict(zip(contents, frozen, strict=True)), dict.fromkeys(contents, True)
-    Store(OUT).append(
-        {"kind": "judge", "check": check["id"], "labels": labels, "verdicts": verdicts}
-    )
-    state = Api(opened(), OUT).answer("save", {})["state"]
-    assert (state["byPerson"], state["check"]["judged"], state["check"]["certifies"]) == (
-        30,
-        27,
-        False,
-    )
-    assert state["progress"]["claim"] is None and not CERTIFICATE.exists()
 
 
 @pytest.mark.parametrize("target", ["0.95", "101", "high", "nan"])

@@ -27,6 +27,7 @@ def as_version_1():
     with sqlite3.connect("out/review.sqlite") as database:
         database.execute("DELETE FROM events WHERE json_extract(event, '$.kind') = 'pixels'")
         database.execute("UPDATE events SET event = json_remove(event, '$.images')")
+        database.execute("PRAGMA user_version = 1")
     database.close()
 
 

@@ -1,5 +1,6 @@
 """The command itself, on loopback: its guard, and its page in Chromium."""
 
+import contextlib
 import http.client
 import json
 import re
@@ -100,12 +101,27 @@ def colour_in(name):
     return re.search("red|green|blue", name)[0]
 
 
-def correct_page(page, names):
+def colour_shown(page):
+    """By the pixels alone, since a blind question has no name."""
+    average = """async (image) => {
+      await image.decode();
+      const context = new OffscreenCanvas(1, 1).getContext("2d");
+      context.drawImage(image, 0, 0, 1, 1);
+      return [...context.getImageData(0, 0, 1, 1).data.slice(0, 3)];
+    }"""
+    values = page.eval_on_selector("#stage img", average)
+    return ["red", "green", "blue"][values.index(max(values))]
+
+
+def answer_page(page, names):
     """As a careful user would. False once there is no page left."""
-    page.wait_for_selector("h2:text-is('Done'), #content:has(figure):has(#verdict)")
+    page.wait_for_selector("h2:text-is('Done'), #content:has(figure):has(#verdict), #stage img")
     page.wait_for_timeout(200)
     if page.inner_text("#heading h2") == "Done":
         return False
+    while page.locator("#stage img").count():
+        choices = page.locator(".answer .name").all_inner_texts()
+        page.keyboard.press(str(choices.index(names[colour_shown(page)]) + 1))
     for figure in page.locator("figure").all():
         wanted = names[colour_in(figure.locator("img").get_attribute("alt"))]
         if figure.locator(".name").inner_text() == wanted:
@@ -184,14 +200,11 @@ def test_from_no_labels_to_done_by_keyboard_with_a_kill_in_the_middle(serve):
         has_labelled(page, 8)
         page.keyboard.press("c")
         page.keyboard.press("Enter")
-        expect(page.locator("#heading")).to_contain_text("Check: correct")
-        expect(page.locator("#verdict")).to_contain_text("Nothing counts yet")
-        page.keyboard.press("z")
-        expect(page.locator("#compared section")).to_have_count(2)
-        page.keyboard.press("Escape")
+        expect(page.locator("#heading")).to_contain_text("Check: what is this?")
+        expect(page.locator("#verdict")).to_contain_text("No answers yet")
         page.keyboard.press("g")
-        assert not all(correct_page(page, names | {"green": "=lime"}) for _ in range(12))
-        expect(page.locator("#claim")).to_contain_text("right, with 95% confidence")
+        assert not all(answer_page(page, names | {"green": "=lime"}) for _ in range(12))
+        expect(page.locator("#claim")).to_contain_text("blind answers, with 95% confidence")
         expect(page.locator("#exported")).to_contain_text("certificate", timeout=60_000)
         browser.close()
     assert not trouble
@@ -204,28 +217,77 @@ def test_from_no_labels_to_done_by_keyboard_with_a_kill_in_the_middle(serve):
     assert json.loads(Path("out/certificate.json").read_text())["reaches_target"]
 
 
-def test_a_user_who_only_presses_enter_gets_no_certificate(serve, home):
-    for number in range(20):  # which the model takes for red
-        put(home / f"pile/blue_odd{number}.png", picture("red", 500 + number))
-    process, address = serve("--labeled=examples", "--target=90")
+@contextlib.contextmanager
+def tab_at(address):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
         page = browser.new_page(viewport={"width": 1366, "height": 768})
         page.goto(address)
-        page.wait_for_selector("figure")
-        page.keyboard.press("Enter")
-        expect(page.locator("#verdict")).to_contain_text("planted error")
+        page.wait_for_selector("#content *")
+        yield page
+        browser.close()
+
+
+def start_check(page):
+    page.keyboard.press("c")
+    page.keyboard.press("Enter")
+    page.wait_for_selector("#stage img")
+    colour_shown(page)  # which waits for its pixels
+
+
+def test_a_user_who_only_presses_enter_gets_no_certificate(serve, home):
+    for number in range(20):  # which the model takes for red
+        put(home / f"pile/blue_odd{number}.png", picture("red", 500 + number))
+    process, address = serve("--labeled=examples", "--target=90")
+    with tab_at(address) as page:
         for screen in "gcldbcge":
             page.keyboard.press(screen)
-            for _ in range(6):
+            for _ in range(4):
                 page.wait_for_timeout(150)
                 page.keyboard.press("Enter")
                 expect(page.locator("body")).not_to_contain_text(re.compile("at least \\d", re.I))
-        browser.close()
-    assert ask(address, "state")["state"]["progress"]["plantsMissed"] > 3
     process.send_signal(signal.SIGINT)
     assert "has not been checked" in finish(process)
     assert not (home / "out/certificate.json").exists()
+
+
+def test_a_blind_answer_is_one_key_or_click_and_can_be_taken_back(serve):
+    _, address = serve("--labeled=examples")
+    with tab_at(address) as page:
+        start_check(page)
+        position = page.locator("#question p").first
+        expect(page.locator(".answer img")).to_have_count(3)
+        expect(page.locator("aside")).to_be_hidden()
+        assert ".png" not in page.content()
+        first = page.get_attribute("#stage img", "src")
+        for _ in range(5):  # a key that is held down
+            page.keyboard.down("1")
+        page.keyboard.up("1")
+        expect(position).to_contain_text(re.compile("^1 of .* Your last answer: blue"))
+        page.keyboard.press("Backspace")
+        expect(page.locator("#stage img")).to_have_attribute("src", first)
+        page.locator(".answer", has_text=colour_shown(page)).dblclick()
+        expect(position).to_contain_text(re.compile("^1 of"))
+        page.keyboard.press("l")
+        expect(page.locator("#palette")).to_contain_text("A check is under way")
+        page.keyboard.press("Enter")
+
+        for name in "abcdefgh":
+            ask(address, "add", name=f"{name} class")
+        page.reload()
+        page.wait_for_selector("#content *")
+        start_check(page)
+        expect(page.locator("#verdict")).to_contain_text("So far 1 of your 1 answer")
+        page.keyboard.type(colour_shown(page)[:3])
+        expect(page.locator(".answer")).to_have_count(1)
+        page.keyboard.press("Enter")
+        expect(page.locator(".answer")).to_have_count(13)
+        colour_shown(page)
+        page.keyboard.type("can")
+        page.keyboard.press("Enter")
+        expect(position).to_contain_text(re.compile("^2 of .* Can't tell"))
+        page.keyboard.press("Backspace")
+        expect(position).to_contain_text(re.compile("^1 of"))
 
 
 # The page opens after one batch, and the next waits for the file `go`.
@@ -261,7 +323,7 @@ def test_a_slow_pile_is_reviewed_in_part_while_the_rest_is_embedded(serve, home)
     card = answer["cards"][0]
     ask(address, "label", labels={card["id"]: NONE_OF_THESE})
     assert "18 images have yet to join" in ask(address, "save")["error"]
-    assert "18 images have yet to join" in ask(address, "check", threshold=0)["error"]
+    assert "18 images have yet to join" in ask(address, "check")["error"]
     process.send_signal(signal.SIGINT)
     assert "no labels were written" in finish(process)
     assert not (home / "out/labels.csv").exists()
