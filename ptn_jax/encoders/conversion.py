@@ -27,6 +27,20 @@ _TRANSFORMER_NAMES = (
     (r"intermediate\.dense", "fc1"),
     (r"(?<=\d\.)output\.dense", "fc2"),
 )
+# From the names of transformers' SigLIP to our own.
+_SIGLIP_NAMES = (
+    (r"^(vision|text)_model\.(encoder\.|embeddings\.)?", ""),
+    (r"^layers\.", "layer_"),
+    (r"(self_attn|attention|mlp)\.", ""),
+    (r"layer_norm(?=\d)", "norm"),
+    (r"^head\.layernorm", "head.norm2"),
+    (r"^(post_layernorm|final_layer_norm)", "layernorm"),
+    (r"^patch_embedding", "projection"),
+    (r"q_proj", "query"),
+    (r"k_proj", "key"),
+    (r"v_proj", "value"),
+    (r"out_proj", "dense"),
+)
 _HEADS = ("fc.", "classifier.", "pooler.")
 
 
@@ -77,4 +91,22 @@ def transformer(weights: Weights) -> Variables:
             flat[*block, layer, name] = (
                 weight.reshape(-1, weight.shape[-1]) if is_kernel else weight
             )
+    return {"params": nested(flat), "batch_stats": {}}
+
+
+def siglip(weights: Weights) -> Variables:
+    """Return the variables of one of SigLIP's two towers."""
+    weights = _renamed(weights, _SIGLIP_NAMES)
+    flat: dict[tuple, np.ndarray] = {("positions",): weights.pop("position_embedding.weight")}
+    if "head.probe" in weights:
+        flat["head", "probe"] = weights.pop("head.probe").ravel()
+        for name in ("weight", "bias"):  # PyTorch's own attention keeps the three in one array
+            parts = np.split(weights.pop(f"head.in_proj_{name}"), 3)
+            layers = (f"head.{layer}.{name}" for layer in ("query", "key", "value"))
+            weights |= dict(zip(layers, parts, strict=True))
+    for key, weight in weights.items():
+        *layers, name = key.split(".")
+        if name in ("weight", "bias"):
+            _, name, weight = _leaf(name, weight)
+            flat[*layers, name] = weight.reshape(-1, weight.shape[-1]) if weight.ndim > 1 else weight
     return {"params": nested(flat), "batch_stats": {}}

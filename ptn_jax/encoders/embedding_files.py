@@ -37,6 +37,7 @@ def _with_views(
     records = np.stack([found[key] for key in keys])
     origin = {
         "encoder": encoder.fingerprint,
+        "source": encoder.source,
         "image_size": encoder.image_size,
         "whole_frame": is_whole,
         "rendering": images.rendering.record(),

@@ -16,6 +16,7 @@ def build(architecture: dict[str, Any], precision: str) -> "Backbone":
     """The network that a checkpoint describes: its "kind", and that kind's sizes."""
     # Flax takes seconds to import, and features from the cache need no network.
     from ptn_jax.encoders.resnet import ResNet
+    from ptn_jax.encoders.siglip import SiglipVision
     from ptn_jax.encoders.vit import VisionTransformer
     from ptn_jax.encoders.wrn import WideResNet
 
@@ -24,6 +25,7 @@ def build(architecture: dict[str, Any], precision: str) -> "Backbone":
         "resnet": ResNet,
         "dinov2": VisionTransformer,
         "vit": VisionTransformer,
+        "siglip": SiglipVision,
     }
     sizes: dict[str, Any] = {
         k: tuple(v) if isinstance(v, list) else v for k, v in architecture.items()
@@ -37,6 +39,7 @@ class Encoder:
     variables: Variables  # "params" and "batch_stats"
     config: Config  # what it was trained with; `config.network` has the image size and precision
     revision: str | None = None  # the commit on Hugging Face that it was downloaded from
+    source: str | None = None  # its name on Hugging Face, or its folder's absolute path
 
     @property
     def network(self) -> "Backbone":
@@ -61,4 +64,4 @@ class Encoder:
 
     def with_weights(self, params: Any, batch_stats: Any) -> "Encoder":
         variables = {"params": params, "batch_stats": batch_stats}
-        return replace(self, variables=variables, revision=None)
+        return replace(self, variables=variables, revision=None, source=None)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import os
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -46,18 +47,19 @@ def _from_workdir(workdir: Path) -> Encoder:
 
 
 def _open(name: str, images: Collection | None, image_size: int | None) -> Encoder:
-    path = Path(name)
+    path, source = Path(name), os.path.abspath(name)
     if name and path.exists():
         if checkpoints.exists(path) or not (path / pretrained.CARD).exists():
-            return _from_workdir(path)
+            return dataclasses.replace(_from_workdir(path), source=source)
     elif name in pretrained.NAMES or hub.is_name(name):
-        path = pretrained.download(name)
+        path, source = pretrained.download(name), name
     else:
         raise InputError(
             f"--encoder={name} does not exist. Give a work folder, a model's folder, or a model's "
             f"name on Hugging Face, such as {' or '.join(pretrained.NAMES[:2])}."
         )
-    return pretrained.load(path, image_size or suited_size(images), name in pretrained.NAMES)
+    encoder = pretrained.load(path, image_size or suited_size(images), name in pretrained.NAMES)
+    return dataclasses.replace(encoder, source=source)
 
 
 def resized(encoder: Encoder, size: int, flag: str = "--image_size") -> Encoder:

@@ -1,6 +1,7 @@
-"""Published DINOv2, ViT and ResNet models, in a folder of Hugging Face's layout."""
+"""Published DINOv2, SigLIP, ViT and ResNet models, in a folder of Hugging Face's layout."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,8 @@ from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.encoders.weights import IMAGENET_PIXELS, flat, nested
 from ptn_jax.errors import InputError, reading
 
-NAMES = ("facebook/dinov2-small", "timm/resnet18.a1_in1k", "timm/resnet50.a1_in1k")
+DINOV2, SIGLIP = "facebook/dinov2-small", "google/siglip2-base-patch16-224"
+NAMES = (DINOV2, "timm/resnet18.a1_in1k", "timm/resnet50.a1_in1k", SIGLIP)
 CARD, WEIGHTS, PREPROCESSOR = "config.json", "model.safetensors", "preprocessor_config.json"
 
 Card = dict[str, Any]
@@ -30,6 +32,7 @@ _TIMM_RESNETS = {
 _REQUIRED: dict[str, Card] = {
     "dinov2": {"use_swiglu_ffn": False, "hidden_act": "gelu", "qkv_bias": True, "num_channels": 3},
     "vit": {"hidden_act": "gelu", "qkv_bias": True, "num_channels": 3},
+    "siglip": {"hidden_act": "gelu_pytorch_tanh", "num_channels": 3, "vision_use_head": True},
     "resnet": {
         "downsample_in_first_stage": False,
         "downsample_in_bottleneck": False,
@@ -38,6 +41,21 @@ _REQUIRED: dict[str, Card] = {
         "num_channels": 3,
     },
 }
+# A SigLIP's card leaves out the sizes that are these.
+_SIGLIP_BASE = {
+    "hidden_size": 768,
+    "intermediate_size": 3072,
+    "num_hidden_layers": 12,
+    "num_attention_heads": 12,
+    "layer_norm_eps": 1e-6,
+    "image_size": 224,
+    "patch_size": 16,
+}
+
+
+def tower(card: Card, name: str) -> Card:
+    """Return the card of a SigLIP's "vision_config" or "text_config"."""
+    return _SIGLIP_BASE | card.get(name, {}) | {"model_type": "siglip"}
 
 
 def _transformer(card: Card) -> Card:
@@ -50,7 +68,7 @@ def _transformer(card: Card) -> Card:
         "patch": card["patch_size"],
         "grid": card["image_size"] // card["patch_size"],
     }
-    if card["model_type"] == "vit":
+    if card["model_type"] in ("vit", "siglip"):
         epsilon = card.get("layer_norm_eps", 1e-12)
         return sizes | {
             "hidden": card["intermediate_size"],
@@ -70,6 +88,7 @@ def _architecture(source: object, card: Card) -> Card:
         blocks, bottleneck = _TIMM_RESNETS[card["architecture"]]
         return {"kind": "resnet", "blocks": blocks, "bottleneck": bottleneck}
     kind = card.get("model_type") or card.get("architecture")
+    card = tower(card, "vision_config") if kind == "siglip" else card
     unusual = [
         f" with {field}={card[field]}"
         for field, usual in _REQUIRED.get(str(kind), {}).items()
@@ -78,8 +97,8 @@ def _architecture(source: object, card: Card) -> Card:
     if kind not in _REQUIRED or unusual:
         raise InputError(
             f"The architecture of {source} is {kind or 'not stated'}{' and'.join(unusual)}, which "
-            "is not implemented. Choose a dinov2 (without SwiGLU), vit or resnet of transformers, "
-            f"or one of timm's {', '.join(_TIMM_RESNETS)}."
+            "is not implemented. Choose a dinov2 (without SwiGLU), siglip, vit or resnet of "
+            f"transformers, or one of timm's {', '.join(_TIMM_RESNETS)}."
         )
     if kind == "resnet":
         bottleneck = card.get("layer_type", "bottleneck") == "bottleneck"
@@ -87,18 +106,19 @@ def _architecture(source: object, card: Card) -> Card:
     return _transformer(card)
 
 
-def _read_card(path: Path) -> Card:
+def read_card(path: Path) -> Card:
+    """Return one of the JSON files that describe a model."""
     with reading(path, "model description"):
         return dict(json.loads(path.read_bytes()))
 
 
 def _standardisation(folder: Path, card: Card) -> Card:
     """The model's own mean and deviation of pixels, where they are not ImageNet's."""
-    usual = [0.5] * 3 if card.get("model_type") == "vit" else None
+    usual = [0.5] * 3 if card.get("model_type") in ("vit", "siglip") else None
     own = card.get("pretrained_cfg", {})
     found = {"pixel_mean": own.get("mean", usual), "pixel_std": own.get("std", usual)}
     if (folder / PREPROCESSOR).exists():
-        own = _read_card(folder / PREPROCESSOR)
+        own = read_card(folder / PREPROCESSOR)
         found = {
             "pixel_mean": own.get("image_mean", usual),
             "pixel_std": own.get("image_std", usual),
@@ -118,8 +138,8 @@ def download(name: str) -> Path:
     assert card is not None
     revision = hub.revision_of(card)
     with reading(card, "model description"):
-        _architecture(name, _read_card(card))
-    if name not in NAMES:  # those use ImageNet's mean and deviation
+        _architecture(name, read_card(card))
+    if name not in NAMES:  # those use their kind's usual mean and deviation
         hub.fetch(name, PREPROCESSOR, revision, required=False)
     return Path(str(hub.fetch(name, WEIGHTS, revision))).parent
 
@@ -138,26 +158,38 @@ def _check_fit(folder: Path, encoder: Encoder) -> None:
             )
 
 
-def _read_weights(path: Path) -> dict[str, np.ndarray]:
+def read_weights(path: Path, is_wanted: Callable[[str], bool]) -> dict[str, np.ndarray]:
+    """Return the arrays of a safetensors file whose names are wanted."""
     with safe_open(path, "numpy") as file:
-        names = file.keys()
+        names = list(filter(is_wanted, file.keys()))
         if any(file.get_slice(name).get_dtype() == "BF16" for name in names):
             import ml_dtypes  # noqa: F401  # teaches NumPy that type, which takes most of a second
         return {name: file.get_tensor(name) for name in names}
 
 
-def load(folder: Path, image_size: int, is_known: bool = False) -> Encoder:
-    card = _read_card(folder / CARD)
+def native_size(architecture: Card) -> int | None:
+    """Return the size that a model must be shown, if its features are far worse at any other."""
+    is_siglip = architecture["kind"] == "siglip"
+    return architecture["grid"] * architecture["patch"] if is_siglip else None
+
+
+def load(folder: Path, suited_size: int, is_known: bool = False) -> Encoder:
+    """Return the model in a folder, at the size that suits the images unless it has its own."""
+    card = read_card(folder / CARD)
     with reading(folder / CARD, "model description"):
         architecture = _architecture(folder, card) | _standardisation(folder, card)
     with reading(folder / WEIGHTS, "weights file"):
         with (folder / WEIGHTS).open("rb") as stream:
             signatures.refuse_impostor(folder / WEIGHTS, stream.read(signatures.HEAD_BYTES))
-        convert = conversion.resnet if architecture["kind"] == "resnet" else conversion.transformer
-        weights = flat(convert(_read_weights(folder / WEIGHTS)))
+        converters = {"resnet": conversion.resnet, "siglip": conversion.siglip}
+        convert = converters.get(architecture["kind"], conversion.transformer)
+        stored = read_weights(folder / WEIGHTS, lambda n: not n.startswith(("text_model", "logit_")))
+        weights = flat(convert(stored))
+        del stored
         for name in weights:  # one by one, so that each copy takes the room of the last original
             weights[name] = np.ascontiguousarray(weights[name], np.float32)
         variables = nested({"batch_stats": {}, **weights})
+    image_size = native_size(architecture) or suited_size
     config = Config(network=Network(image_size=image_size), augment=Augmentation(image_size // 10))
     encoder = Encoder(architecture, variables, config, hub.revision_of(folder / WEIGHTS))
     if not is_known:

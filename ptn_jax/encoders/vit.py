@@ -13,7 +13,7 @@ _CUBIC = -0.75  # PyTorch's bicubic coefficient; jax.image has -0.5
 _VIEWED_TWELFTHS = (12, 11, 10, 9, 8, 6, 4)  # of the depth
 
 
-def _bicubic(old: int, new: int) -> np.ndarray:
+def bicubic(old: int, new: int) -> np.ndarray:
     """The matrix that resizes one axis, as the position table was resized in training."""
     centres = (np.arange(new) + 0.5) * old / new - 0.5
     taps = np.floor(centres)[:, None] + np.arange(-1, 3)
@@ -41,6 +41,40 @@ class Linear(nn.Module):
         return (product + bias).reshape(*x.shape[:-1], -1)
 
 
+def patches_of(images: Float[Array, "n h w 3"], patch: int) -> Float[Array, "n patches _"]:
+    """Return each image's whole patches, row by row."""
+    n, side = len(images), images.shape[1] // patch
+    images = images[:, : side * patch, : side * patch]
+    return images.reshape(n, side, patch, side, -1).swapaxes(2, 3).reshape(n, side**2, -1)
+
+
+def attention(queries: Array, tokens: Array, heads: int, precision: str) -> Array:
+    """Return the queries' attention to the tokens. Its layers join the module that calls it."""
+    width = tokens.shape[-1]
+
+    def by_head(name: str, inputs: Array) -> Array:
+        projected = Linear(width, precision, name=name)(inputs)
+        return projected.reshape(*inputs.shape[:2], heads, -1).swapaxes(1, 2)
+
+    query, key = by_head("query", queries), by_head("key", tokens)
+    logits = _product(query * query.shape[-1] ** -0.5, key.swapaxes(2, 3), precision)
+    weights = jnp.exp(logits - jax.lax.stop_gradient(logits.max(-1, keepdims=True)))
+    # The softmax's division comes after the product, where there is less to divide.
+    mixed = _product(weights, by_head("value", tokens), precision)
+    mixed = (mixed / weights.sum(-1, keepdims=True)).swapaxes(1, 2).reshape(queries.shape)
+    return Linear(width, precision, name="dense")(mixed)
+
+
+def perceptron(tokens: Array, width: int, precision: str, *, has_tanh_gelu: bool) -> Array:
+    """Return the tokens after two layers, which join the module that calls it."""
+    hidden = Linear(width, precision, name="fc1")(tokens)
+    if has_tanh_gelu:
+        hidden = jax.nn.gelu(hidden, approximate=True)
+    else:
+        hidden = hidden * (0.5 + 0.5 * jax.lax.erf(hidden * 0.5**0.5))
+    return Linear(tokens.shape[-1], precision, name="fc2")(hidden)
+
+
 class Block(nn.Module):
     heads: int
     precision: str
@@ -48,33 +82,22 @@ class Block(nn.Module):
     hidden: int
     epsilon: float
     layer_scale: bool
+    has_tanh_gelu: bool = False
 
     @nn.compact
     def __call__(self, x: Array) -> Array:
-        width = x.shape[-1]
-
-        def by_head(name: str, tokens: Array) -> Array:
-            projected = Linear(width, self.precision, name=name)(tokens)
-            return projected.reshape(*tokens.shape[:2], self.heads, -1).swapaxes(1, 2)
-
         def scaled(name: str, branch: Array) -> Array:
             if not self.layer_scale:
                 return branch
-            return branch * self.param(name, nn.initializers.ones, (width,))
+            return branch * self.param(name, nn.initializers.ones, (x.shape[-1],))
 
         tokens = nn.LayerNorm(self.epsilon, name="norm1")(x)
         x = x[:, :1] if self.class_token_only else x
-        query, key = by_head("query", tokens[:, : x.shape[1]]), by_head("key", tokens)
-        logits = _product(query * query.shape[-1] ** -0.5, key.swapaxes(2, 3), self.precision)
-        attention = jnp.exp(logits - jax.lax.stop_gradient(logits.max(-1, keepdims=True)))
-        # The softmax's division comes after the product, where there is less to divide.
-        mixed = _product(attention, by_head("value", tokens), self.precision)
-        mixed = (mixed / attention.sum(-1, keepdims=True)).swapaxes(1, 2).reshape(x.shape)
-        x = x + scaled("layer_scale1", Linear(width, self.precision, name="dense")(mixed))
+        attended = attention(tokens[:, : x.shape[1]], tokens, self.heads, self.precision)
+        x = x + scaled("layer_scale1", attended)
         tokens = nn.LayerNorm(self.epsilon, name="norm2")(x)
-        hidden = Linear(self.hidden, self.precision, name="fc1")(tokens)
-        hidden = hidden * (0.5 + 0.5 * jax.lax.erf(hidden * 0.5**0.5))
-        return x + scaled("layer_scale2", Linear(width, self.precision, name="fc2")(hidden))
+        mixed = perceptron(tokens, self.hidden, self.precision, has_tanh_gelu=self.has_tanh_gelu)
+        return x + scaled("layer_scale2", mixed)
 
 
 class VisionTransformer(Backbone):
@@ -98,11 +121,10 @@ class VisionTransformer(Backbone):
     @nn.compact
     def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
         n, side = len(x), x.shape[1] // self.patch
-        x = x[:, : side * self.patch, : side * self.patch]
-        patches = x.reshape(n, side, self.patch, side, -1).swapaxes(2, 3).reshape(n, side**2, -1)
+        patches = patches_of(x, self.patch)
         normal = nn.initializers.normal()
         table = self.param("positions", normal, (1 + self.grid**2, self.width))
-        resize = _bicubic(self.grid, side)
+        resize = bicubic(self.grid, side)
         positions = np.kron(resize, resize) @ table[1:]
         class_token = self.param("class_token", normal, (self.width,)) + table[0]
         tokens = Linear(self.width, self.precision, name="projection")(patches) + positions

@@ -1,0 +1,89 @@
+"""SigLIP (Zhai et al., 2023) and SigLIP 2 (Tschannen et al., 2025), which share an architecture.
+
+Two transformers embed images and texts in one space, so a class's name can stand for an example.
+"""
+
+import functools
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ptn_jax.encoders.views import mean_and_deviation
+from ptn_jax.encoders.vit import (
+    Block,
+    Linear,
+    VisionTransformer,
+    attention,
+    bicubic,
+    patches_of,
+    perceptron,
+)
+
+_Block = functools.partial(Block, class_token_only=False, layer_scale=False, has_tanh_gelu=True)
+# Beside the pooled vector: by twelfths of the depth, the patches' mean (0) or deviation (1).
+_VIEWS = ((12, 0), (10, 0), (10, 1), (8, 0), (8, 1), (6, 0), (6, 1), (4, 0), (4, 1))
+
+
+class AttentionPooling(nn.Module):
+    """The pooling head lets one learned query attend to all the patches."""
+
+    heads: int
+    precision: str
+    hidden: int
+    epsilon: float
+
+    @nn.compact
+    def __call__(self, tokens: Float[Array, "n patches d"]) -> Float[Array, "n d"]:
+        probe = self.param("probe", nn.initializers.normal(), (tokens.shape[-1],))
+        probes = jnp.broadcast_to(probe, (len(tokens), 1, len(probe)))
+        x = attention(probes, tokens, self.heads, self.precision)
+        normed = nn.LayerNorm(self.epsilon, name="norm2")(x)
+        return (x + perceptron(normed, self.hidden, self.precision, has_tanh_gelu=True))[:, 0]
+
+
+class SiglipVision(VisionTransformer):
+    """The image tower has no class token. Its features are the pooled vector."""
+
+    def stage_of(self, name: str) -> int:
+        """Return the stage of a top-level parameter. The head is part of the last."""
+        return 3 if name == "head" else super().stage_of(name)
+
+    @nn.compact
+    def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
+        side, hidden = x.shape[1] // self.patch, self.hidden or 4 * self.width
+        positions = self.param("positions", nn.initializers.normal(), (self.grid**2, self.width))
+        if side != self.grid:
+            positions = np.kron(*[bicubic(self.grid, side)] * 2) @ positions
+        x = Linear(self.width, self.precision, name="projection")(patches_of(x, self.patch))
+        x, norm = x + positions, nn.LayerNorm(self.epsilon, name="layernorm")
+        sizes = {"heads": self.heads, "precision": self.precision, "epsilon": self.epsilon}
+        outputs = []
+        for layer in range(self.depth):
+            outputs.append(x := _Block(**sizes, hidden=hidden, name=f"layer_{layer}")(x))
+        views = [AttentionPooling(self.heads, self.precision, hidden, self.epsilon, name="head")(norm(x))]
+        for twelfths, summary in _VIEWS if with_views else ():
+            patches = norm(outputs[-(-self.depth * twelfths // 12) - 1])
+            views.append(mean_and_deviation(patches)[summary])
+        return views
+
+
+class SiglipText(nn.Module):
+    """The text tower takes the tokens' vectors, so that its huge vocabulary can stay on disk."""
+
+    depth: int
+    heads: int
+    hidden: int
+    epsilon: float
+    projection: int
+
+    @nn.compact
+    def __call__(self, tokens: Float[Array, "n length d"]) -> Float[Array, "n projection"]:
+        x = tokens + self.param("positions", nn.initializers.normal(), tokens.shape[1:])
+        sizes = {"heads": self.heads, "hidden": self.hidden, "epsilon": self.epsilon}
+        for layer in range(self.depth):
+            x = _Block(**sizes, precision="float32", name=f"layer_{layer}")(x)
+        # The last place stands for the text, even where it is padding.
+        last = nn.LayerNorm(self.epsilon, name="layernorm")(x[:, -1])
+        return Linear(self.projection, "float32", name="head")(last)
