@@ -31,7 +31,7 @@ def made_up_pile(files: np.ndarray) -> Workload:
     """Return a pile with no pixels, in which each image has so many files."""
     row_of = {f"image {row}": row for row in range(len(files))}
     parts: dict[str, Any] = {
-        "inputs": SimpleNamespace(unlabeled=Path("pile")),
+        "inputs": SimpleNamespace(unlabeled=Path("pile"), is_audit=False),
         "table": SimpleNamespace(row_of=row_of, pictures=[Path(name) for name in row_of]),
         "pile": SimpleNamespace(rows=np.repeat(np.arange(len(files)), files)),
     }

@@ -5,6 +5,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptn_jax.certify.bounds import Sample, log_evidence, tested_counts
 from ptn_jax.certify.check import QUESTIONS_PER_CONTROL, BlindCheck, Verdict
@@ -29,15 +30,21 @@ class Work(NamedTuple):
     to_answer: int
 
 
-def draws_to_prove(sample: Sample, failure_rate: float, allowed: int, error_rate: float) -> float:
-    """Return the further draws that bound the failures by `allowed`, or ∞ if none would."""
+def draws_to_prove(
+    sample: Sample, failure_rate: float, allowed: int, error_rate: float, due: ArrayLike = ()
+) -> float:
+    """Return the further draws that bound the failures by `allowed`, or ∞ if none would.
+
+    `due` are the draws, counted from 0 and in order, that are already known to fail.
+    """
     population, judged, wrong = sample
     if allowed < wrong:
         return math.inf
     if allowed >= population - judged + wrong:
         return 0
-    draws = np.unique(np.geomspace(1, population - judged, 48).round())
-    failures, counts = wrong + failure_rate * draws, tested_counts(population)
+    draws = np.unique(np.r_[np.geomspace(1, population - judged, 48).round(), np.ravel(due)[:8]])
+    failures = wrong + failure_rate * draws + np.searchsorted(due, draws)
+    counts = tested_counts(population)
     evidence = log_evidence(counts[counts <= allowed + 1][-1], population, judged + draws, failures)
     is_certain = np.floor(failures) + population - judged - draws <= allowed
     is_enough = is_certain | ((evidence >= -math.log(error_rate)) & (failures <= allowed))
@@ -108,8 +115,8 @@ def with_this_check(
     allowed = int(could_agree + files[is_disagreeing].sum() - wanted)
     sample = Sample(len(check.order), len(drawn), int(check.is_failure[drawn].sum()))
     undrawn = max(sample.population - sample.judged, 1)
-    failures_ahead = hidden + files[check.is_failure].sum() - sample.wrong
-    draws = draws_to_prove(sample, failures_ahead / undrawn, allowed, check.error_rate)
+    due = np.flatnonzero(check.is_failure[check.order[len(drawn) :]])
+    draws = draws_to_prove(sample, hidden / undrawn, allowed, check.error_rate, due)
     questions = np.count_nonzero((verdicts == Verdict.UNASKED) & (unchanged > 0))
     if not questions or math.isinf(draws):
         return math.inf

@@ -135,6 +135,7 @@ def label(
             f"Labelled {len(work.pile.pictures):,} images with {len(known.classes)} classes "
             f"(embedded {work.table.computed:,} new, skipped {len(work.skipped):,}).",
             *diagnosis.of(solution).sentences(known.classes, names, claim),
+            *filter(None, [work.note_on_corrections(decisions, delivered.classes)]),
             *_news_of_the_check(pile, delivered, out, is_lost=had_certificate and not claim),
             *([_about_suspects(work, known, solution, out)] if inputs.is_audit else []),
             f"The labels are in {out / label_files.CSV}. Open {out / writer.REPORT} to see them.",

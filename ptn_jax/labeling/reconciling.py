@@ -53,14 +53,26 @@ def with_examples(ledger: Ledger, work: Workload, out: Path) -> None:
                 ledger.record({"kind": "rename", "class": number, "name": name})
             numbers[name] = number
     names, classes = ledger.numbered(numbers, len(work.table.row_of), as_given=True)
-    contents, class_of = list(work.table.row_of), ledger.decisions.given | names
+    decisions, contents = ledger.decisions, list(work.table.row_of)
+    class_of = decisions.given | names
     images = {
         contents[row]: class_of[name]
         for row, name in work.given.items()
-        if ledger.decisions.given_images.get(contents[row]) != class_of[name]
+        if decisions.given_images.get(contents[row]) != class_of[name]
     }
-    if names or images:
-        ledger.record({"kind": "given", "classes": classes, "names": names, "images": images})
+    if not (names or images):
+        return
+    # An example that has been given another class since its review has the person's latest word.
+    moved = {
+        content: number
+        for content, number in images.items()
+        if content in decisions.labels
+        and decisions.resolved(decisions.given_images.get(content, number)) != decisions.resolved(number)
+    }
+    ledger.record({"kind": "given", "classes": classes, "names": names, "images": images})
+    if moved:
+        say(f"{len(moved):,} reviewed images have another class in --labeled now, which is taken.")
+        ledger.record({"kind": "label", "labels": moved})
 
 
 def _stand_ins(ledger: Ledger, rows: dict[str, Correction]) -> dict[str, Correction]:

@@ -47,6 +47,7 @@ class Progress(TypedDict):
     claim: float | None  # the least share of the files that are right
     sentence: str  # the claim, as the certificate has it
     changes: str  # what has lowered it since its check
+    corrections: str  # of labels that came with the images
     obstacle: str  # why the target is out of reach
     slips: str
 
@@ -78,6 +79,7 @@ def progress(session: Session) -> Progress:
         claim=evidence.claim.right / int(files) if evidence else None,
         sentence=statement.sentence(evidence.claim, int(files)) if evidence else "",
         changes=delivery.changes_since(evidence, int(files)) if evidence else "",
+        corrections=workload.note_on_corrections(session.decisions, session.delivered.classes),
         obstacle=plan.obstacle,
         slips=guide.slips(session),
     )

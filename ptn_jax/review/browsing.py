@@ -93,7 +93,9 @@ def members(session: Session, number: int, order: str) -> np.ndarray:
     orders = ("doubtful", "confident", "person")
     if order not in orders:
         raise unknown("order", order, orders)
-    if number in (NONE_OF_THESE, SKIPPED):
+    if number == SKIPPED:
+        return np.flatnonzero(session.known.is_unclear)
+    if number == NONE_OF_THESE:
         return np.flatnonzero(session.known.decided == number)
     is_member = session.delivered.classes == session.decisions.resolved(number)
     rows = np.flatnonzero(is_member & (session.known.by_person == (order == "person")))
@@ -116,7 +118,8 @@ def suspects(session: Session) -> dict[int, int]:
         row: session.decisions.resolved(numbers[likelier])
         for row, given, likelier, *_ in (found.suspects if found else [])
         if session.known.decided[row] == numbers[given]
-        and session.known.looks[row] < LOOKS_TO_SETTLE
+        # An example has had its first look from whoever labelled it.
+        and session.known.looks[row] + (row in session.workload.given) < LOOKS_TO_SETTLE
     }
 
 
@@ -153,11 +156,11 @@ def overview(session: Session) -> dict[str, Any]:
         "byPerson": int((known.by_person & (known.looks > 0))[in_pile].sum()),
         "classes": classes,
         "none": int((known.decided == NONE_OF_THESE).sum()),
-        "skipped": int((known.decided == SKIPPED).sum()),
+        "skipped": int(known.is_unclear.sum()),
         "suspects": len(suspects(session)),
         "outliers": len(outliers(session)),
         "hasModel": session.proposals.solution is not None,
-        "estimate": found.accuracy if found else None,
+        "estimate": found.accuracy if found and not session.workload.inputs.is_audit else None,
         "confused": [[numbers[a], numbers[b]] for a, b in found.confused] if found else [],
         "isCurrent": session.is_current,
         "rounds": session.rounds,

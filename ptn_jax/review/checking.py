@@ -16,7 +16,7 @@ from ptn_jax.review import browsing
 from ptn_jax.review.session import Session
 
 _FEWEST_QUESTIONS = 6  # on a page
-_CANDIDATE_EXAMPLES = 8  # for each class
+_CANDIDATE_EXAMPLES = 16  # for each class
 _SHORTEST_CHECKS_BEFORE_AN_EXAMPLE = 3
 
 
@@ -102,7 +102,8 @@ def _examples(session: Session, evidence: Evidence) -> dict[int, int]:
     questions = check.questions()
     questions = questions[evidence.rows[questions] >= 0]
     turns[evidence.rows[questions]] = np.arange(len(questions)) + check.is_answered.sum()
-    earliest = max(_SHORTEST_CHECKS_BEFORE_AN_EXAMPLE * shortest, len(evidence.recorded.asked))
+    unlikely = min(_SHORTEST_CHECKS_BEFORE_AN_EXAMPLE * shortest, (shortest + len(check.labels)) / 2)
+    earliest = max(unlikely, shortest, len(evidence.recorded.asked))
     examples = {}
     for number in session.known.numbers:
         rows = browsing.typical(session, number, len(files), but=None)
@@ -146,7 +147,7 @@ def deal(session: Session, most: int) -> tuple[list[str], list[Choice]]:
         for image, source, doubt in zip(images, sources, doubts.tolist(), strict=True)
     }
     passed_over = [contents[image] for image in withdrawn if contents[image] not in recorded.asked]
-    if passed_over or not asked.keys() <= recorded.asked.keys():
+    if passed_over or not (recorded.is_current and asked.keys() <= recorded.asked.keys()):
         with session.deciding() as ledger:
             event = {"kind": "asked", "check": recorded.id, "images": asked}
             ledger.record(event | {"passed_over": passed_over})

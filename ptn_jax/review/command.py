@@ -94,4 +94,6 @@ def review(
             if unused := proposals.shares(prior, session.known)[1]:
                 warn(unused)
             claim = session.save(out) or "Their accuracy has not been checked."
+            note = session.workload.note_on_corrections(ledger.decisions, session.delivered.classes)
+            claim = f"{claim} {note}".strip()
     return f"The labels are in {out / label_files.CSV}. {claim} Run the same command to go on."

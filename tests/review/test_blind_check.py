@@ -141,3 +141,13 @@ def test_a_judge_who_slips_is_told_why_the_target_is_out_of_reach(reviewing):
     user.ask("label", labels=dict(zip(user.session.contents, TRUTH.tolist(), strict=True)))
     assert not user.finish().is_done
     assert "differed from your own earlier labels" in user.ask("state")["progress"]["obstacle"]
+
+
+@pytest.mark.parametrize(("images", "classes"), [(30, 3), (100, 10), (300, 10), (600, 40)])
+def test_right_labels_are_proved_by_one_check_whatever_the_choices_show(reviewing, images, classes):
+    truth = np.arange(images) % classes
+    user = reviewing(truth=truth, guesses=truth)
+    user.ask("label", labels=dict(zip(user.session.contents, truth.tolist(), strict=True)))
+    examples = [choice["example"] for choice in deal(user)["choices"]]
+    assert images < 300 or all(examples)
+    assert user.finish().is_done and len(user.session.decisions.checks) == 1

@@ -180,11 +180,26 @@ def test_a_review_of_a_data_set_shows_the_suspects_and_then_checks_every_label(d
     assert {name: names[n] for name, n in doubted.items()} == {n: colour_of(n) for n in dataset}
     finished(api.session, target=95)
     assert accuracy() == 1 and certificate()["counts"]["frozen"] == 90 and not suspects()
+    assert "corrected 6 of" in api.answer("state", {})["state"]["progress"]["corrections"]
+
+
+def test_an_audit_takes_corrections_and_is_never_replaced_by_a_few_rows(dataset, opened, ptn):
+    session = opened(Path("dataset"), piles=[])
+    give(session, red_3="red")
+    session.save(OUT)
+    Path("few.csv").write_text("path,label\ndataset/red/red_3.png,red\ndataset/blue/blue_2.png,blue")
+    assert "edit a copy of" in ptn(*AUDIT, "--labeled=few.csv", fails=True)
+    copy = Path("out/labels.csv").read_text().replace("red/red_6.png,red", "red/red_6.png,green")
+    Path("copy.csv").write_text(copy)
+    assert "1 changed row" in ptn(*AUDIT, "--labeled=copy.csv")
+    os.rename("dataset/red/red_3.png", "dataset/blue/red_3.png")
+    ptn(*AUDIT, "--labeled=dataset")
+    assert (len(table()), table()["red/red_6.png"], table()["blue/red_3.png"]) == (90, "green", "blue")
 
 
 def test_a_forgotten_pile_does_not_replace_its_labels(ptn, home):
     ptn(*command())
-    assert "Give that pile as --unlabeled" in ptn(*AUDIT, "--labeled=examples", fails=True)
+    assert "Give their pile as --unlabeled" in ptn(*AUDIT, "--labeled=examples", fails=True)
     assert len(table()) == 30
 
 

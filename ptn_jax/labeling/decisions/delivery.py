@@ -111,7 +111,9 @@ def _stands(pile: Pile, evidence: Evidence) -> bool:
     """
     if not (evidence.claim.right and _has_every_class(pile, evidence.recorded)):
         return False
-    return evidence.recorded.is_current or has_passed(evidence, pile.decisions.target)
+    if evidence.recorded.is_current or evidence.claim.right >= pile.wanted:
+        return True
+    return has_passed(evidence, pile.decisions.target)
 
 
 def _strongest(evidence: list[Evidence]) -> Evidence | None:

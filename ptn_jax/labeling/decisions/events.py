@@ -184,7 +184,7 @@ class Decisions:
             case "check":
                 self._start_check(event)
             case "asked" if check:
-                check.asked |= event["images"]
+                check.asked, check.is_current = check.asked | event["images"], True
                 check.settle(event["passed_over"], Verdict.PASSED_OVER)
             case "seen" if check:
                 check.settle(event["images"], Verdict.SPOILT)

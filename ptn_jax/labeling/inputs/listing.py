@@ -61,13 +61,19 @@ def _as_pile(examples: dict[Path, labeled_files.Examples]) -> tuple[list[Path], 
 
 
 def _refuse_another_pile(out: Path, pile: Listing) -> None:
-    """Refuse to replace a pile's labels by its examples', as a forgotten --unlabeled would."""
-    if not (out / written.JSONL).exists() or (out / written.SUSPECTS).exists():
+    """Refuse to replace a pile's labels by a few examples', as a forgotten --unlabeled would."""
+    if not (out / written.JSONL).exists():
         return
-    if not {record["path"] for record in written.records(out)} <= {p.name for p in pile.pictures}:
+    names = {picture.name for picture in pile.pictures}
+    # A file that has moved to another class folder is still the same file.
+    names |= {name.rpartition("/")[2] for name in names}
+    earlier = [record["path"] for record in written.records(out)]
+    missing = sum(names.isdisjoint([path, path.rpartition("/")[2]]) for path in earlier)
+    if missing > (len(earlier) / 2 if (out / written.SUSPECTS).exists() else 0):
         raise InputError(
-            f"--out={out} has the labels of other images than those of --labeled. Give that pile "
-            "as --unlabeled, or choose another --out to check --labeled itself."
+            f"--out={out} has the labels of {missing:,} images that --labeled lacks. Give their "
+            "pile as --unlabeled, or choose another --out to check --labeled itself. To correct "
+            f"labels, edit a copy of {out / 'labels.csv'} and give that as --labeled."
         )
 
 

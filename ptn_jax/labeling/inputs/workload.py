@@ -99,6 +99,17 @@ class Workload:
     def known(self, decisions: Decisions) -> Known:
         return of_rows(decisions, self.table.row_of, self.given)
 
+    def note_on_corrections(self, decisions: Decisions, classes: np.ndarray) -> str:
+        """Return a warning if a claim about these classes is not one about the given labels."""
+        given = {name: decisions.resolved(number) for name, number in decisions.given.items()}
+        count = sum(self.files[row] for row, name in self.given.items() if classes[row] != given[name])
+        if not count:
+            return ""
+        return (
+            f"The review corrected {count:,} of the labels in --labeled. Any claim is about "
+            "labels.csv, and not about your own files, which are unchanged."
+        )
+
     @functools.cached_property
     def files(self) -> np.ndarray:
         """How many of the pile's files each row stands for."""

@@ -12,7 +12,7 @@ from ptn_jax.methods.adaptive import supervised, views
 from ptn_jax.methods.adaptive.confidence import Indicators
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.geometry import Geometry
-from ptn_jax.methods.adaptive.inference import infer
+from ptn_jax.methods.adaptive.levelling import infer_levelled
 from ptn_jax.methods.adaptive.recipe import Recipe
 
 _POINTS_PER_GUESSED_CLASS, _MOST_GUESSED_CLASSES = 20, 100
@@ -61,19 +61,23 @@ def solve(
         # A query is known to be of one of the classes, and a pile's images need not be.
         is_query=np.zeros(len(labels), bool) if is_query is None else is_query,
         prior=prior,
+        balance=recipe.balance,
     )
-    found = infer(geometries, examples, recipe)
+    found = infer_levelled(geometries, examples, recipe)
     if supervised.share(examples, recipe):
         coordinates = wide() if wide else geometries[-1].plain
         found = supervised.revised(found, coordinates, examples, recipe)
-    limits.check_finite(found.probabilities)
+    best = int(found.geometry_weights.argmax())
+    graph = geometries[best].graph
+    probabilities = supervised.without_used_up(found.probabilities, graph, examples, recipe)
+    limits.check_finite(probabilities)
     return Solution(
         labels=labels,
         prior=prior,
-        probabilities=np.ascontiguousarray(found.probabilities.T, np.float32),
+        probabilities=np.ascontiguousarray(probabilities.T, np.float32),
         none_of_these=np.asarray(found.none_of_these, np.float32),
         held_out=np.asarray(found.held_out.T),
-        best_geometry=int(found.geometry_weights.argmax()),
+        best_geometry=best,
         indicators=found.indicators,
     )
 

@@ -10,6 +10,7 @@ from ptn_jax.graph.points import TINY, Points, Scores
 from ptn_jax.methods.adaptive.centres import Refined
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.geometry import Geometry
+from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.adaptive.ridge import ClassifierScores
 
 _BISECTIONS = 12
@@ -27,15 +28,6 @@ class Indicators(NamedTuple):
     explained: Array | float = 0  # the share of the points' variance that the labels explain
     explained_smoothed: Array | float = 0  # the same of the smoothed points
     dimensions: Array | float = 0  # the logarithm of their effective rank, per class
-
-
-# Logistic regressions of the accuracy on them, which `python -m benchmarks.calibration` fits.
-WITHOUT_HELD_OUT = Indicators(
-    constant=-1.81, agreement=0.14, explained=-1.03, explained_smoothed=1.96, dimensions=0.75
-)
-WITH_HELD_OUT = Indicators(
-    constant=1.89, confidence=0.57, agreement=0.31, score_size=1.91, balance=-1.57
-)
 
 
 def _log_odds(share: Any) -> Array:
@@ -79,11 +71,11 @@ def indicators(
     )
 
 
-def expected_accuracy(found: Indicators, held_out_share: Array) -> Float[Array, ""]:
+def expected_accuracy(found: Indicators, held_out_share: Array, recipe: Recipe) -> Float[Array, ""]:
     """`held_out_share` is that of the classes which have an example to spare."""
     without, with_ = (
         sum(weight * own for weight, own in zip(weights, found, strict=True))
-        for weights in (WITHOUT_HELD_OUT, WITH_HELD_OUT)
+        for weights in (recipe.without_held_out, recipe.with_held_out)
     )
     odds = without + held_out_share * (with_ - without)
     return (1 + namespace(odds).tanh(odds / 2)) / 2

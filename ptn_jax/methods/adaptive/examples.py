@@ -17,6 +17,8 @@ class Examples(NamedTuple):
     is_free: Bool[Array, " m"]  # the points to label
     is_query: Bool[Array, " m"]  # those of them that are known to be of the classes
     prior: Float[Array, " classes"] | None  # their class shares, if known
+    # From 0, where every example counts alike, to 1, where every class does. It is `Recipe`'s.
+    balance: float = 0.0
 
     @property
     def classes(self) -> int:
@@ -28,8 +30,16 @@ class Examples(NamedTuple):
 
     @property
     def shots(self) -> Float[Array, ""]:
-        """The examples of an average class."""
-        return self.counts.mean()
+        """Return the examples of a typical class, which one large class doesn't decide."""
+        xp, usual = namespace(self.targets), self.counts.mean()
+        if not self.balance:
+            return usual
+        return usual * xp.exp(xp.log(self.counts.clip(1) / usual).mean())  # the geometric mean
+
+    @property
+    def importance(self) -> Float[Array, " n"]:
+        """Return how much each example counts: less in a large class, and nothing if padding."""
+        return (self.shots / self.counts.clip(1)) ** self.balance @ self.targets
 
     @property
     def is_point(self) -> Bool[Array, " m"]:

@@ -40,7 +40,7 @@ def infer(geometries: list[Geometry], examples: Examples, recipe: Recipe) -> Ana
     # 8. Confidence.
     indicators = confidence.indicators(logits, ridges, refined, best, examples)
     return Analysis(
-        probabilities=_probabilities(logits, indicators, best, examples),
+        probabilities=_probabilities(logits, indicators, best, examples, recipe),
         none_of_these=refined.none_of_these,
         held_out=softmax(mixture.logits(ridge.held_out for ridge in ridges)),
         geometry_weights=mixture.weights,
@@ -63,10 +63,10 @@ def _with_centres(
 
 
 def _probabilities(
-    logits: Scores, indicators: confidence.Indicators, geometry: Geometry, examples: Examples
+    logits: Scores, indicators: confidence.Indicators, geometry: Geometry, examples: Examples, recipe: Recipe
 ) -> Scores:
     rows, weights = examples.sample
-    accuracy = confidence.expected_accuracy(indicators, (examples.counts > 1).mean())
+    accuracy = confidence.expected_accuracy(indicators, (examples.counts > 1).mean(), recipe)
     temperature = confidence.temperature(logits[:, rows], weights, accuracy)
     probabilities = by_points(lambda own: softmax(own / temperature), logits)
     if isinstance(rows, slice):

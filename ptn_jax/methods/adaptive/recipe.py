@@ -38,6 +38,7 @@ class Recipe(NamedTuple):
     smoothing: float = 0.9  # α, the share of a smoothed feature that comes from the neighbours
     kernel_slope: float = 0.5
     ridge_penalty: float = 0.05
+    balance: float = 0.5  # an example counts as the size of its class to minus this power
     # 4. What is believed before the held-out examples are heard, and how firmly.
     sharpness: float = 2.6  # of the logits of unit scores, over the fourth root of the classes
     size_exponent: float = 20.0  # a geometry's weight is this power of its scores' size
@@ -63,7 +64,16 @@ class Recipe(NamedTuple):
     affinity_weight: float = 5.0
     centres_share: float = 0.35
     centres_share_with_prior: float = 0.85
-    # 9. Many labels.
-    few_shots: float = 5.0  # up to here the step is left out
+    # 8. Logistic regressions of the accuracy on `confidence.Indicators`, for classes of one example
+    # and of more. `python -m benchmarks.calibration` fits them.
+    without_held_out: tuple[float, ...] = (-1.81, 0, 0.14, 0, 0, -1.03, 1.96, 0.75)
+    with_held_out: tuple[float, ...] = (1.89, 0.57, 0.31, 1.91, -1.57, 0, 0, 0)
+    # 9. The held-out examples' own mixture.
+    few_shots: float = 1.0  # up to here the step is left out
+    shots_to_half_share: float = 4.0
     supervised_share: float = 0.8
     wide_penalty: float = 0.01
+    supervised_bias_deviation: float = 1.0
+    share_rounds: int = 10
+    # 10. Classes that are used up.
+    use_up: float = 1.0

@@ -1,37 +1,98 @@
 """Kernel ridge regression, with its scores of held-out examples."""
 
+import math
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Float
 
-from ptn_jax.graph.arrays import Array, in_blocks, inverse_cholesky, namespace, plus_diagonal
-from ptn_jax.graph.points import Points, Scores, mean
+from ptn_jax.graph.arrays import Array, by_rows, in_blocks, inverse_cholesky, namespace
+from ptn_jax.graph.points import Points, Scores, mean, sample_rows
+from ptn_jax.graph.threads import slices
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.recipe import Recipe
 
+MOST_EXACT_EXAMPLES = 2000
+
 _KERNEL_VALUES_AT_ONCE = 2**20  # so that they stay in the cache
+_ANCHORS = 768
+_EXAMPLES_AT_ONCE = 2048
+_JITTER = 1e-4  # anchors may be copies of one another
 
 
 class ClassifierScores(NamedTuple):
-    scores: Scores  # of unit size
+    scores: Scores  # of unit size, about zero
     held_out: Float[Array, "classes n"]  # each example's scores, had it not been labelled
     size: Float[Array, ""]  # that the scores had
+    offset: Float[Array, "classes 1"]  # the mean target, which was taken from them
+
+
+def _exact(
+    points: Points, rows: Array, targets: Array, importance: Array, recipe: Recipe
+) -> tuple[Scores, Array]:
+    """Return all scores and the held-out ones, from α = Y (K + ρ / w)⁻¹.
+
+    Leaving example i out takes αᵢ / ((K + ρ / w)⁻¹)ᵢᵢ from its target. Padding has w = 0.
+    """
+    xp, known, is_real = namespace(points), points[rows], importance > 0
+    scaled = recipe.kernel_slope * known.T
+
+    def kernel(some: Points) -> Array:
+        return xp.exp(some @ scaled - recipe.kernel_slope)
+
+    penalties = xp.diag(recipe.ridge_penalty / xp.where(is_real, importance, 1))
+    root = inverse_cholesky(kernel(known) * is_real * is_real[:, None] + penalties)
+    weights = (targets @ root.T) @ root
+    block = max(_KERNEL_VALUES_AT_ONCE // len(known), 1)
+    scores = in_blocks(lambda some: kernel(some) @ weights.T, points, block).T
+    return scores, targets - weights / (root**2).sum(0)
+
+
+def _through_anchors(
+    points: Points, rows: np.ndarray, targets: np.ndarray, importance: np.ndarray, recipe: Recipe
+) -> tuple[Scores, Array]:
+    """Return the same, nearly, at a cost that is linear in the examples.
+
+    The kernel is a constant, a linear part and a small remainder. The first two are kept exactly,
+    and the remainder only at some of the examples, the anchors (Nyström's method).
+    """
+    slope, anchors = recipe.kernel_slope, points[rows[sample_rows(len(rows), _ANCHORS)]]
+
+    def features(some: Points) -> np.ndarray:
+        products = some @ (slope * anchors.T)
+        remainder = np.exp(products) - 1 - products
+        return np.hstack([np.ones_like(some[:, :1]), math.sqrt(slope) * some, remainder])
+
+    at_anchors = features(anchors)
+    penalty = np.eye(at_anchors.shape[1])
+    remainders = slice(-len(anchors), None)
+    penalty[remainders, remainders] *= _JITTER
+    penalty[remainders, remainders] += at_anchors[:, remainders]
+    normal_matrix, moments = recipe.ridge_penalty * math.exp(slope) * penalty, 0.0
+    for block in slices(len(rows), _EXAMPLES_AT_ONCE):
+        scales = np.sqrt(importance[block], dtype=float)
+        weighted = features(points[rows[block]]) * scales[:, None]
+        normal_matrix += weighted.T @ weighted
+        moments += (targets[:, block] * scales) @ weighted
+    root = inverse_cholesky(normal_matrix)
+    weights, root = ((moments @ root.T) @ root).astype(np.float32), root.astype(np.float32)
+
+    def leverage(block: slice) -> np.ndarray:
+        return importance[block] * ((features(points[rows[block]]) @ root.T) ** 2).sum(1)
+
+    size = _KERNEL_VALUES_AT_ONCE // len(root)
+    scores = in_blocks(lambda some: features(some) @ weights.T, points, size).T
+    leverages = by_rows(leverage, len(rows), size).clip(max=0.999)
+    return scores, targets - (targets - scores[:, rows]) / (1 - leverages)
 
 
 def kernel_ridge(points: Points, examples: Examples, recipe: Recipe) -> ClassifierScores:
-    """α = Y (K + ρI)⁻¹. Leaving example i out takes αᵢ / ((K + ρI)⁻¹)ᵢᵢ from its target."""
-    xp, known, is_real = namespace(points), points[examples.rows], examples.targets.sum(0)
-    scaled = recipe.kernel_slope * known.T
-
-    def kernel(rows: Points) -> Array:
-        return xp.exp(rows @ scaled - recipe.kernel_slope)
-
-    targets = (examples.targets - mean(examples.targets.T, is_real)[:, None]) * is_real
-    gram = kernel(known) * is_real * is_real[:, None]
-    root = inverse_cholesky(plus_diagonal(gram, recipe.ridge_penalty))
-    weights = (targets @ root.T) @ root
-    block = max(_KERNEL_VALUES_AT_ONCE // len(known), 1)
-    scores = in_blocks(lambda rows: kernel(rows) @ weights.T, points, block).T
-    held_out = targets - weights / (root**2).sum(0)
+    """Return the scores of a ridge in which the examples of a large class each count for less."""
+    importance = examples.importance
+    offset = mean(examples.targets.T, importance)[:, None]
+    targets = (examples.targets - offset) * (importance > 0)
+    is_large = namespace(points) is np and len(importance) > MOST_EXACT_EXAMPLES
+    solve = _through_anchors if is_large else _exact
+    scores, held_out = solve(points, examples.rows, targets, importance, recipe)  # type: ignore[arg-type]
     size = examples.size_of(scores - scores.mean(0)).clip(1e-3)
-    return ClassifierScores(scores / size, held_out / size, size)
+    return ClassifierScores(scores / size, held_out / size, size, offset)

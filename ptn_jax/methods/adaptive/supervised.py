@@ -1,13 +1,15 @@
-"""Step 9, for piles with many labels: classifiers weighed by their held-out errors alone.
+"""Steps 9 and 10, for piles: what the held-out examples say, and which classes are used up.
 
 Smoothing is what lets a few labels go far. It also hides an image that is unlike its neighbours
-behind them, surely and wrongly labelled, so a ridge on unsmoothed coordinates joins in.
+behind them, surely and wrongly labelled, so a ridge on unsmoothed coordinates joins in. A person
+chooses the examples, so their class shares are never taken for the pile's.
 """
 
 import numpy as np
 
 from ptn_jax.graph.arrays import by_points, plus_diagonal, softmax
-from ptn_jax.graph.points import Points, Scores
+from ptn_jax.graph.knn import Graph, neighbour_mean
+from ptn_jax.graph.points import Points, Scores, mean
 from ptn_jax.methods.adaptive.evidence import Mixture
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.inference import Analysis
@@ -18,42 +20,71 @@ from ptn_jax.methods.prices import sinkhorn_prices
 _FIRST_TOTAL_WEIGHT = 8.0
 _LOG_WEIGHT_RANGE = -5.0, 2.5
 _STEPS, _SINKHORN_STEPS = 8, 15
+_EVEN_SHARE = 0.1  # of the estimated shares, so that no class is ruled out
+_LEAST_LEFT = 0.02
 
 
 def share(examples: Examples, recipe: Recipe) -> float:
-    """Of the probabilities. It grows from nothing with the examples of an average class."""
+    """Return step 9's share of the probabilities, which grows with the examples of a class."""
     beyond = max(float(examples.shots) - recipe.few_shots, 0)
-    return recipe.supervised_share * beyond / (beyond + 1)
+    return recipe.supervised_share * beyond / (beyond + recipe.shots_to_half_share)
 
 
-def _weights(held_out: np.ndarray, targets: np.ndarray, recipe: Recipe) -> np.ndarray:
-    """Those that make the held-out examples likeliest, held loosely to one another.
+def _fitted(held_out: np.ndarray, examples: Examples, recipe: Recipe) -> Mixture:
+    """Return the weights and biases that make the held-out examples likeliest.
 
-    By Fisher scoring of their logarithms, in short steps.
+    They are found by Fisher scoring, in short steps. The weights are held loosely to one another.
     """
-    count = len(held_out)
-    precision = (np.eye(count) - 1 / count) / recipe.weight_deviation**2
-    logarithms = np.full(count, np.log(_FIRST_TOTAL_WEIGHT / count))
+    count, targets, importance = len(held_out), examples.targets, examples.importance
+    if recipe.balance:  # a class's only example has nothing to be recognised by
+        importance = importance * (examples.counts @ targets > 1)
+    precision = np.eye(count + examples.classes) / recipe.supervised_bias_deviation**2
+    precision[:count, :count] = (np.eye(count) - 1 / count) / recipe.weight_deviation**2
+    fit = np.r_[np.full(count, np.log(_FIRST_TOTAL_WEIGHT / count)), np.zeros(examples.classes)]
+
+    def mixture() -> Mixture:
+        return Mixture(np.exp(fit[:count]).astype(np.float32), fit[count:, None].astype(np.float32))
+
     for _ in range(_STEPS):
-        terms = np.exp(logarithms).astype(np.float32)[:, None, None] * held_out
-        found = softmax(terms.sum(0))
-        leads = terms - (terms * found).sum(1, keepdims=True)
-        gradient = np.tensordot(leads, targets, 2) - precision @ logarithms
-        curvature = np.tensordot(leads * found, leads, ((1, 2), (1, 2))) + precision
-        step = np.linalg.solve(plus_diagonal(curvature, 1e-3), gradient)
-        logarithms = (logarithms + step / max(abs(step).max(), 1)).clip(*_LOG_WEIGHT_RANGE)
-    return np.exp(logarithms).astype(np.float32)
+        terms = mixture().weights[:, None, None] * held_out
+        chances = softmax(terms.sum(0) + mixture().bias)
+        leads, weighted = terms - (terms * chances).sum(1, keepdims=True), chances * importance
+        gradient = np.r_[np.tensordot(leads, targets * importance, 2), (targets - chances) @ importance]
+        mixed = (leads * weighted).sum(2)
+        curvature = np.block(
+            [
+                [np.tensordot(leads * weighted, leads, ((1, 2), (1, 2))), mixed],
+                [mixed.T, np.diag(weighted.sum(1)) - weighted @ chances.T],
+            ]
+        )
+        step = np.linalg.solve(plus_diagonal(curvature + precision, 1e-3), gradient - precision @ fit)
+        fit += step / max(abs(step).max(), 1)
+        fit[:count] = fit[:count].clip(*_LOG_WEIGHT_RANGE)
+    return mixture()
+
+
+def _shift_to_the_pile(logits: Scores, examples: Examples, recipe: Recipe) -> np.ndarray:
+    """Return the bias that turns the examples' class shares into the open points', by EM."""
+    rows, weights = examples.sample
+    fitted_for = mean(examples.targets.T, examples.importance)[:, None]
+    bias = np.zeros_like(fitted_for)
+    for _ in range(recipe.share_rounds):
+        shares = softmax(logits[:, rows] + bias) @ weights + _EVEN_SHARE / examples.classes
+        bias = np.log(shares[:, None] / fitted_for)
+    return bias
 
 
 def revised(analysis: Analysis, wide: Points, examples: Examples, recipe: Recipe) -> Analysis:
-    unsmoothed = kernel_ridge(wide, examples, recipe._replace(ridge_penalty=recipe.wide_penalty))
-    ridges, mean = [*analysis.ridges, unsmoothed], examples.targets.mean(1, keepdims=True)
-    held_out = np.stack([own.size * own.held_out + mean for own in ridges])
-    weights = _weights(held_out, np.asarray(examples.targets), recipe)
-    sizes = np.array([own.size for own in ridges])
-    logits = Mixture(weights * sizes, weights.sum() * mean).logits(own.scores for own in ridges)
-    if examples.prior is not None:
-        logits = logits + sinkhorn_prices(logits, examples.prior, examples.is_free, _SINKHORN_STEPS)
+    """Return the analysis, mixed with ridges that are weighed by their held-out errors alone."""
+    wide_recipe = recipe._replace(ridge_penalty=recipe.wide_penalty)
+    ridges = [*analysis.ridges, kernel_ridge(wide, examples._replace(balance=0), wide_recipe)]
+    held_out = np.stack([ridge.size * ridge.held_out + ridge.offset for ridge in ridges])
+    mixture = _fitted(held_out, examples, recipe)
+    logits = mixture.logits(ridge.size * ridge.scores + ridge.offset for ridge in ridges)
+    if examples.prior is None:
+        logits += _shift_to_the_pile(logits, examples, recipe)
+    else:
+        logits += sinkhorn_prices(logits, examples.prior, examples.is_free, _SINKHORN_STEPS)
     part = share(examples, recipe)
 
     def mixed(probabilities: Scores, logits: Scores) -> Scores:
@@ -61,5 +92,18 @@ def revised(analysis: Analysis, wide: Points, examples: Examples, recipe: Recipe
 
     return analysis._replace(
         probabilities=examples.clamp(by_points(mixed, analysis.probabilities, logits)),
-        held_out=mixed(analysis.held_out, np.tensordot(weights, held_out, 1)),
+        held_out=mixed(analysis.held_out, mixture.logits(held_out)),
     )
+
+
+def without_used_up(probabilities: Scores, graph: Graph, examples: Examples, recipe: Recipe) -> Scores:
+    """Return the probabilities, lowered for each class as far as its members are labelled already.
+
+    Where the neighbours of a class's examples are examples too, few of that class are left.
+    """
+    if examples.prior is not None or not recipe.use_up:
+        return probabilities
+    is_example = (~examples.is_free).astype(np.float32)[None]
+    labelled_nearby = mean(neighbour_mean(graph, is_example).T[examples.rows], examples.targets)
+    left = (1 - labelled_nearby).clip(_LEAST_LEFT) ** recipe.use_up
+    return by_points(lambda some: some * left / (some * left).sum(0), probabilities)

@@ -7,8 +7,8 @@ import { NONE_OF_THESE, SKIPPED, decide, imageAddress, nameOf, numberOf } from "
 
 const PRELOADED = 4;
 const OTHER_ANSWERS = [
-  { label: SKIPPED, key: "s", name: "Can't tell" },
-  { label: NONE_OF_THESE, key: "n", name: "None of these" },
+  { label: SKIPPED, key: "s", typedKey: "?", name: "Can't tell" },
+  { label: NONE_OF_THESE, key: "n", typedKey: "-", name: "None of these" },
 ];
 
 // `progress` says where the check stood before this page, and `next` opens the page after it.
@@ -28,9 +28,14 @@ export function blindScreen({ page, cards, choices }, tab, progress, next) {
   const isComplete = () => answers.length === cards.length;
   const byImage = () => Object.fromEntries(answers.slice(final).map((label, place) => [cards[final + place].id, label]));
 
+  // Letters go to the filter where there is one, so the two other answers then have other keys.
+  const otherAnswers = OTHER_ANSWERS.map((other) => ({ ...other, key: isTyped ? other.typedKey : other.key }));
+
   function options() {
-    const classes = choices.map((choice, place) => ({ ...choice, name: nameOf(choice.label), key: NUMBER_KEYS[place] }));
-    const all = [...classes, ...OTHER_ANSWERS];
+    const names = choices.map(({ label }) => nameOf(label));
+    const keys = names.every((name) => /^\d$/.test(name)) ? names : NUMBER_KEYS;
+    const classes = choices.map((choice, place) => ({ ...choice, name: names[place], key: isTyped ? "" : keys[place] }));
+    const all = [...classes, ...otherAnswers];
     return filter.value.trim() ? matching(all, filter.value.trim()) : all;
   }
 
@@ -42,7 +47,7 @@ export function blindScreen({ page, cards, choices }, tab, progress, next) {
       { className: isHighlighted ? "answer highlighted" : "answer", onclick, tabIndex: -1, disabled: isComplete() },
       example ? element("img", { src: imageAddress(example), alt: "", draggable: false }) : element("span", { className: "no-example" }),
       element("span", { className: "name" }, ...breakable(name)),
-      !isTyped && Boolean(key) && keyCap(key),
+      Boolean(key) && keyCap(key),
     );
   }
 
@@ -61,6 +66,7 @@ export function blindScreen({ page, cards, choices }, tab, progress, next) {
 
   function changed() {
     filter.value = "";
+    if (isTyped) filter.focus();
     decide("hold", { page, labels: byImage() });
     paint();
   }
@@ -106,7 +112,8 @@ export function blindScreen({ page, cards, choices }, tab, progress, next) {
   };
   filter.onkeydown = (event) => {
     const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
-    if (event.key === "Enter" || (event.key === "Backspace" && !filter.value)) return; // the page's keys
+    const isPagesKey = ["Backspace", ...otherAnswers.map(({ key }) => key)].includes(event.key) && !filter.value;
+    if (event.key === "Enter" || isPagesKey) return;
     event.stopPropagation();
     if (event.key === "Escape") filter.blur();
     if (!step || !options().length) return;
@@ -129,11 +136,14 @@ export function blindScreen({ page, cards, choices }, tab, progress, next) {
       { key: isTyped ? "Esc T" : "t", title: "New class", run: typeClass },
     ],
     hiddenActions: [
-      ...OTHER_ANSWERS.map(({ key, label }) => ({ key, run: () => answer(label) })),
+      ...otherAnswers.map(({ key, label }) => ({ key, run: () => answer(label) })),
       ...["t", "+", "/"].map((key) => ({ key, run: typeClass })),
       { key: "u", run: takeBack },
     ],
-    onNumber: (place) => choices[place] && answer(choices[place].label),
+    onNumber(place) {
+      const chosen = options().find(({ key }) => key === NUMBER_KEYS[place]);
+      if (chosen) answer(chosen.label);
+    },
     onShown: () => isTyped && filter.focus(),
   };
 }

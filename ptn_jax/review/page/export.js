@@ -10,7 +10,7 @@ const quoted = (path) => (/^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("
 export function exporting({ isDone = false, savesAtOnce = isDone } = {}) {
   const result = element("p", { id: "exported", role: "status" });
   const command = `ptn export --model=${quoted(state.out)}`;
-  const { changes, sentence } = state.progress;
+  const { changes, corrections, sentence } = state.progress;
 
   async function save() {
     result.textContent = "Writing…";
@@ -22,7 +22,8 @@ export function exporting({ isDone = false, savesAtOnce = isDone } = {}) {
     "div",
     { className: "panel" },
     element("b", { id: "claim" }, sentence || "The accuracy has not been checked"),
-    Boolean(sentence) && paragraph("That is of all the rows, yours and the model's."),
+    Boolean(sentence) && paragraph("That is of all the rows of labels.csv, whoever labelled them."),
+    Boolean(corrections) && paragraph(corrections, "notice"),
     Boolean(changes) && paragraph(changes),
     !isDone && paragraph(outlook(), "soft"),
     paragraph("labels.csv says of each image whether you or the model decided. It is also written when you stop the command with Ctrl-C."),

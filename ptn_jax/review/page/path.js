@@ -6,7 +6,7 @@ import { choose } from "./dialogs.js";
 import { count, element, paragraph, percent, plural, say } from "./dom.js";
 import { exporting } from "./export.js";
 import { Grid, fittingShape } from "./grid.js";
-import { RUNNER_UP, UNDO, ZOOM, assign, discover, typeClass } from "./labelling.js";
+import { RUNNER_UP, UNDO, ZOOM, assign, browseClass, discover, typeClass } from "./labelling.js";
 import { open, screen, show, step } from "./screen.js";
 import { NONE_OF_THESE, SKIPPED, UNDECIDED, decide, nameOf, read, state } from "./server.js";
 
@@ -45,7 +45,7 @@ export function outlook() {
 export function checkProgress() {
   const { answered, agreeing } = state.check;
   const { claim } = state.progress;
-  const soFar = answered ? `So far ${count(agreeing)} of your ${plural(answered, "answer")} agree with the labels.` : "No answers yet.";
+  const soFar = answered ? `So far ${count(agreeing)} of your ${plural(answered, "answer")} agree with the labels.` : "No answers have been counted yet.";
   return [soFar, claim !== null && `At least ${percent(claim)} is proved.`, outlook(), state.progress.slips].filter(Boolean).join(" ");
 }
 
@@ -103,6 +103,7 @@ function outOfReachScreen() {
   const { obstacle, sentence } = state.progress;
   const finish = { key: "f", title: "Finish with this claim", run: () => exporting({ savesAtOnce: true }) };
   const checkAnyway = { key: "k", title: "Check the labels as they are", run: goOnChecking };
+  const unclear = { key: "s", title: "Look again at those you couldn't tell", run: () => browseClass(SKIPPED) };
   const [first, second] = sentence ? [finish, checkAnyway] : [checkAnyway, { ...finish, title: "Finish with no claim" }];
   return {
     tab: "Go",
@@ -114,7 +115,7 @@ function outOfReachScreen() {
       paragraph(sentence ? `What is proved so far: ${sentence}` : "Nothing is proved yet."),
       paragraph("You can set a lower target, or check the labels as they are for as long as you like: each answer also corrects its label."),
     ),
-    actions: [{ ...first, key: "Enter", primary: true }, second, TARGET],
+    actions: [{ ...first, key: "Enter", primary: true }, second, TARGET, ...(state.skipped ? [unclear] : [])],
   };
 }
 
