@@ -7,10 +7,10 @@ import tempfile
 
 NAMES = (
     "commands",
-    "sizes",
     "review",
     "episodes",
     "large",
+    "many_labels",
     "million",
     "neighbours",
     "training",

@@ -3,7 +3,7 @@
 python -m benchmarks.calibration [RECORDS.npz]
 
 The tasks are random parts of the piles and of CIFAR-FS's validation classes, with random examples:
-never the fixed draws. RECORDS.npz keeps their indicators between calls.
+never the scored draws. RECORDS.npz keeps their indicators between calls.
 """
 
 import sys
@@ -16,25 +16,28 @@ from sklearn.linear_model import LogisticRegression
 
 from benchmarks import real_piles
 from benchmarks.measuring import as_the_commands_do, data
+from ptn_jax.encoders import pretrained
 from ptn_jax.labeling.model.diagnosis import accuracy_range
 from ptn_jax.labeling.model.solver import Solver
 from ptn_jax.methods.adaptive.confidence import Indicators
 
-PARTS, MOST_POINTS = 8, 900
+PARTS, MOST_POINTS = 6, 500
 SHOTS_AND_DRAWS = ((1, 5), (2, 1), (5, 2), (15, 1))
 # Further indicators did no better on the domains that were left out.
 USED = {
-    "WITHOUT_HELD_OUT": ("agreement", "explained", "explained_smoothed", "dimensions"),
-    "WITH_HELD_OUT": ("confidence", "agreement", "score_size", "balance"),
+    "without_held_out": ("confidence", "explained_smoothed"),
+    "with_held_out": ("confidence", "agreement", "score_size", "balance"),
 }
 
 
-def _domains() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    for name in real_piles.NAMES:
-        pile = real_piles.load(name)
-        yield pile.views, pile.truth
+def _domains() -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """Yield each domain's number, views and classes: the piles once for each default encoder."""
+    for number, name in enumerate(real_piles.WITH_CAMERA_TRAPS):
+        for encoder in (pretrained.SIGLIP, pretrained.DINOV2):
+            pile = real_piles.load_part(name, encoder)
+            yield number, pile.views, pile.truth
     validation = np.load(data("features/dinov2_val.npz"))
-    yield validation["features"][:, None], validation["labels"]
+    yield number + 1, validation["features"][:, None], validation["labels"]
 
 
 def _tasks(
@@ -46,7 +49,7 @@ def _tasks(
         chosen = rng.permutation(classes)[
             : rng.integers(3, min(classes, 30) + 1) if part else classes
         ]
-        size = rng.integers(150, MOST_POINTS) if part else 3000
+        size = rng.integers(150, MOST_POINTS) if part else 1000
         rows = rng.permutation(np.flatnonzero(np.isin(truth, chosen)))[:size]
         rows = rows[np.bincount(truth[rows], minlength=classes)[truth[rows]] > 3]
         kept = views[rows, :1] if part % 4 == 1 else views[rows]
@@ -56,8 +59,8 @@ def _tasks(
 def measure() -> np.ndarray:
     """A row for each draw: the domain, shots, examples, accuracy, and the indicators."""
     records = []
-    for domain, whole in enumerate(_domains()):
-        for part, (views, truth) in enumerate(_tasks(*whole, seed=domain)):
+    for seed, (domain, *whole) in enumerate(_domains()):
+        for part, (views, truth) in enumerate(_tasks(*whole, seed=seed)):
             solver = Solver([views], truth.max() + 1)
             for shots, count in SHOTS_AND_DRAWS:
                 count *= 1 if part else 3
@@ -85,14 +88,14 @@ def report(name: str, records: np.ndarray) -> None:
         records[:, 4:] * [sign in ("constant", *USED[name]) for sign in Indicators._fields],
         np.zeros(len(records)),
     )
-    print(name, "=", Indicators(*fit(indicators, accuracy).round(2).tolist()))
+    print(name, "=", tuple(fit(indicators, accuracy).round(2).tolist()))
     for domain in np.unique(domains):
         own = domains == domain
         estimate[own] = expit(indicators[own] @ fit(indicators[~own], accuracy[~own]))
     held_out = examples * (shots > 1)
     low, high = np.array([accuracy_range(*pair) for pair in zip(estimate, held_out, strict=True)]).T
     inside = (low <= accuracy) & (accuracy <= high)
-    for domain, title in enumerate((*real_piles.NAMES, "cifar_fs")):
+    for domain, title in enumerate((*real_piles.WITH_CAMERA_TRAPS, "cifar_fs")):
         own = domains == domain
         error, width = (100 * part[own].mean() for part in (abs(estimate - accuracy), high - low))
         print(
@@ -107,5 +110,5 @@ if __name__ == "__main__":
     found = np.load(store)["records"] if store and store.exists() else measure()
     if store:
         np.savez(store, records=found)
-    report("WITHOUT_HELD_OUT", found[found[:, 1] == 1])
-    report("WITH_HELD_OUT", found[found[:, 1] > 1])
+    report("without_held_out", found[found[:, 1] == 1])
+    report("with_held_out", found[found[:, 1] > 1])

@@ -13,6 +13,22 @@ def centred(rows: np.ndarray) -> np.ndarray:
     return normalise(unit - unit.mean(0))
 
 
+def all_views(views: np.ndarray) -> np.ndarray:
+    """Return each image's views, centred and side by side, in no more columns than there are rows."""
+    unit = normalise(views.astype(np.float32))
+    joined = normalise(normalise(unit - unit.mean(0)).reshape(len(unit), -1))
+    variances, directions = np.linalg.eigh(joined @ joined.T)
+    return directions * np.sqrt(variances.clip(0))
+
+
+def logistic_on_views(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Return every row's class by logistic regression (C = 30) on `all_views`."""
+    # Its weights lie in the span of the labelled rows, so it is fitted there, far sooner.
+    inside = points @ np.linalg.qr(points[labels >= 0].T)[0]
+    model = LogisticRegression(C=30, max_iter=300).fit(inside[labels >= 0], labels[labels >= 0])
+    return model.predict(inside)
+
+
 def logistic(points: np.ndarray, labels: np.ndarray) -> LogisticRegression:
     return LogisticRegression(C=10, max_iter=300).fit(points[labels >= 0], labels[labels >= 0])
 

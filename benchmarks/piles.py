@@ -1,8 +1,8 @@
-"""`ptn label` on six real piles, beside four peers: the tables of docs/piles.md.
+"""`ptn label` on parts of seven real piles, beside five peers: the tables of docs/piles.md.
 
 python -m benchmarks.piles [PILE…]
 
-The first call embeds the piles, into the cache of `ptn label`. Later ones take a few minutes.
+The first call embeds the parts, into the cache of `ptn label`. Later ones take a few minutes.
 """
 
 import sys
@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import balanced_accuracy_score
 
-from benchmarks import real_piles
-from benchmarks.measuring import as_the_commands_do, print_table, timed
+from benchmarks import peers, real_piles
+from benchmarks.measuring import as_the_commands_do, print_table
 from benchmarks.peers import Peers
 from benchmarks.real_piles import Pile, calibration_error, labels_of, random_draws
+from ptn_jax.encoders import pretrained
 from ptn_jax.labeling.model import diagnosis, predictor
 from ptn_jax.labeling.model.solver import Solver
+from ptn_jax.methods.adaptive.recipe import Recipe
 
-MANY_SHOTS, WITH_MANY_SHOTS = 20, ("eurosat", "trashnet")
+DRAWS, SHOTS = 10, (1, 3, 5)
 
 Figures = dict[str, Any]
 
@@ -28,11 +30,8 @@ def _accuracy(found: np.ndarray, truth: np.ndarray, examples: np.ndarray) -> flo
     return 100 * np.delete(found == truth, examples).mean()
 
 
-def _of_draw(
-    pile: Pile, solvers: list[Solver], peers: dict[str, Peers], rows: np.ndarray
-) -> Figures:
-    labels, truth = labels_of(pile.truth, rows), np.delete(pile.truth, rows)
-    solution, on_token = (solver.solve(labels) for solver in solvers)
+def _of_draw(pile: Pile, solver: Solver, rows: np.ndarray) -> Figures:
+    solution, truth = solver.solve(labels_of(pile.truth, rows)), np.delete(pile.truth, rows)
     probabilities = np.delete(solution.hedged, rows, 0)
     accuracy = _accuracy(solution.hedged.argmax(1), pile.truth, rows)
     low, high = 100 * np.array(diagnosis.of(solution).accuracy)
@@ -42,12 +41,6 @@ def _of_draw(
         "calibration error": calibration_error(probabilities, truth),
         "range holds": 100.0 * (low <= accuracy <= high),
         "range width": high - low,
-        "adaptive, token": _accuracy(on_token.probabilities.argmax(1), pile.truth, rows),
-        **{
-            f"{name}, {features}": _accuracy(getattr(own, name)(labels), pile.truth, rows)
-            for features, own in peers.items()
-            for name in Peers.NAMES
-        },
     }
 
 
@@ -59,56 +52,77 @@ def _predicting_gap(pile: Pile, whole: Solver, draws: list[np.ndarray]) -> float
     for rows in draws:
         labels = labels_of(pile.truth, rows)
         model = predictor.fit(half, half.solve(labels[~is_new]))
-        predicted, _ = model.predict_together([pile.views[is_new]])
+        predicted, _ = model.predict_together([pile.views[is_new]], Recipe())
         found = predicted, whole.solve(labels).probabilities[is_new]
         gaps.append(np.subtract(*((own.argmax(1) == pile.truth[is_new]).mean() for own in found)))
     return 100 * np.mean(gaps)
 
 
-def _with_a_mistake(pile: Pile, solver: Solver, rows: np.ndarray, seed: int) -> Figures:
-    """One example gets another class."""
-    rng, labels = np.random.default_rng(seed), labels_of(pile.truth, rows)
-    wrong, classes = rng.choice(rows), pile.truth.max() + 1
-    labels[wrong] = (labels[wrong] + rng.integers(1, classes)) % classes
-    solution = solver.solve(labels)
-    suspects = [suspect.row for suspect in diagnosis.of(solution).suspects]
+def _with_classes_withheld(pile: Pile, solver: Solver, rows: np.ndarray, seed: int) -> Figures:
+    """Return what becomes of a third of the classes, when they have no example."""
+    classes = pile.truth.max() + 1
+    is_withheld = np.random.default_rng(seed).permutation(classes) < classes // 3
+    rows, is_stranger = rows[~is_withheld[pile.truth[rows]]], is_withheld[pile.truth]
+    solution = solver.solve(labels_of(((~is_withheld).cumsum() - 1)[pile.truth], rows))
+    confidence, is_known = solution.hedged.max(1), ~is_stranger & (solution.labels < 0)
     return {
-        "with a mistake": _accuracy(solution.probabilities.argmax(1), pile.truth, rows),
-        "mistake named": 100.0 * (wrong in suspects),
-        "others named": len(set(suspects) - {wrong}),
+        "withheld: flagged": 100
+        * (solution.none_of_these > diagnosis.LIKELY_NONE)[is_stranger].mean(),
+        "withheld: over 0.9": 100 * (confidence[is_stranger] > 0.9).mean(),
+        "withheld: confidence": 100 * confidence[is_stranger].mean(),
+        "the rest: confidence": 100 * confidence[is_known].mean(),
     }
+
+
+def _with_a_class_labelled_whole(pile: Pile, solver: Solver, rows: np.ndarray, label: int) -> float:
+    """Return what the other classes gain, in points."""
+    more = np.union1d(rows, np.flatnonzero(pile.truth == label))
+    guesses = (solver.solve(labels_of(pile.truth, r)).probabilities.argmax(1) for r in (more, rows))
+    return np.subtract(*(_accuracy(guess, pile.truth, more) for guess in guesses))
 
 
 def _mean(draws: list[Figures]) -> Figures:
     return {name: np.mean([draw[name] for draw in draws]) for name in draws[0]}
 
 
-def measure(pile: Pile) -> dict[int, Figures]:
-    """By the number of examples a class. The token is the last layer's, of the whole frame."""
-    classes = pile.truth.max() + 1
-    learning, solver = timed(lambda: Solver([pile.views], classes))
-    solving, _ = timed(lambda: solver.solve(labels_of(pile.truth, pile.fixed_draws(5)[0])))
-    print(f"{pile.name}: solved in {learning + solving:.1f} s", file=sys.stderr, flush=True)
-    solvers = [solver, Solver([pile.views[:, :1]], classes)]
-    peers = {"token": Peers(pile.views[:, 0]), "views": Peers(solver.geometries[0].plain)}
-    draws = {shots: pile.fixed_draws(shots) for shots in (1, 5)}
-    if pile.name in WITH_MANY_SHOTS:
-        draws[MANY_SHOTS] = random_draws(pile.truth, MANY_SHOTS, count=5, seed=0)
-    found = {
-        shots: _mean([_of_draw(pile, solvers, peers, rows) for rows in own])
-        for shots, own in draws.items()
+def measure(name: str) -> dict[str, Figures]:
+    """Return each table's row for a pile. The peers get the default encoder's features."""
+    pile, smaller = real_piles.load_part(name), real_piles.load_part(name, pretrained.DINOV2)
+    truth, classes = pile.truth, pile.truth.max() + 1
+    solver, smaller_solver = (Solver([part.views], classes) for part in (pile, smaller))
+    on_pooled, on_blend = Peers(pile.views[:, 0]), Peers(solver.geometries[0].plain)
+    all_views = peers.all_views(pile.views)
+
+    def score(method: Any, draws: list[np.ndarray]) -> float:
+        return np.mean([_accuracy(method(labels_of(truth, rows)), truth, rows) for rows in draws])
+
+    draws = {f"{shots} a class": random_draws(truth, shots, DRAWS, seed=0) for shots in SHOTS}
+    thirds = np.random.default_rng(0).random((3, len(truth))) < 1 / 3
+    draws["a third labelled"] = [*map(np.union1d, draws["1 a class"], map(np.flatnonzero, thirds))]
+    tables = {}
+    for title, rows in draws.items():
+        tables[title] = _mean([_of_draw(pile, solver, draw) for draw in rows]) | {
+            "DINOv2-small": score(lambda y: smaller_solver.solve(y).probabilities.argmax(1), rows),
+            "logistic, all views": score(lambda y: peers.logistic_on_views(all_views, y), rows),
+            "best peer, pooled": max(score(getattr(on_pooled, n), rows) for n in Peers.NAMES),
+            "best peer, blend": max(score(getattr(on_blend, n), rows) for n in Peers.NAMES),
+        }
+    three, five = draws["3 a class"], draws["5 a class"]
+    gains = [
+        _with_a_class_labelled_whole(pile, solver, r, n % classes) for n, r in enumerate(three)
+    ]
+    withheld = [_with_classes_withheld(pile, solver, rows, seed) for seed, rows in enumerate(five)]
+    tables["Other uses"] = _mean(withheld) | {
+        "a class whole: mean gain": np.mean(gains),
+        "least gain": min(gains),
+        "predict − label": _predicting_gap(pile, solver, draws["1 a class"]),
     }
-    for shots in (1, 5):
-        found[shots]["predict − label"] = _predicting_gap(pile, solver, draws[shots])
-    mistakes = [_with_a_mistake(pile, solver, rows, seed) for seed, rows in enumerate(draws[5])]
-    found[5] |= _mean(mistakes)
-    return found
+    return tables
 
 
 if __name__ == "__main__":
     as_the_commands_do()
     warnings.simplefilter("ignore")  # the peers', about convergence and unreached points
-    piles = {name: measure(real_piles.load(name)) for name in sys.argv[1:] or real_piles.NAMES}
-    for shots in (1, 5, MANY_SHOTS):
-        if rows := {name: found[shots] for name, found in piles.items() if shots in found}:
-            print_table(f"{shots} a class", rows)
+    piles = {name: measure(name) for name in sys.argv[1:] or real_piles.WITH_CAMERA_TRAPS}
+    for title in next(iter(piles.values())):
+        print_table(title, {name: tables[title] for name, tables in piles.items()})

@@ -1,5 +1,6 @@
-"""The six real piles, embedded as `ptn label` embeds them, through its cache."""
+"""The real piles, embedded as `ptn label` embeds them, through its cache."""
 
+import collections
 import functools
 import json
 from pathlib import Path
@@ -14,15 +15,23 @@ from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.graph.points import sample_rows
 from ptn_jax.labeling.inputs import labeled_files, listing, workload
 from ptn_jax.labeling.inputs.feature_cache import FeatureCache
+from ptn_jax.labeling.inputs.pictures import Picture, as_collection
 
 NAMES = ("eurosat", "plankton", "plantvillage", "flowers102", "trashnet", "magnetic_tile")
 IMAGE_SIZE = 112
+WITH_CAMERA_TRAPS = (*NAMES, "camera_traps")
+IMAGES_OF_A_PART, CLASSES_OF_A_PART, LEAST_OF_A_CLASS = 500, 20, 6
 
 
 class Pile(NamedTuple):
     name: str
     work: workload.Workload
     truth: np.ndarray  # of each distinct image; the folders give it, and nothing else reads them
+
+    @property
+    def classes(self) -> list[str]:
+        """Return the folders' names, in the order of their numbers in `truth`."""
+        return sorted({_folder(picture) for picture in self.work.table.pictures})
 
     @property
     def views(self) -> np.ndarray:
@@ -41,17 +50,50 @@ def _cache() -> FeatureCache:
     return FeatureCache()
 
 
+def _folder(picture: Picture) -> str:
+    return picture.name.split("/")[0]
+
+
+def _sample(items: list, most: int) -> list:
+    return [items[row] for row in sample_rows(len(items), most)]
+
+
+def _embedded(name: str, inputs: listing.Inputs, kept: list[Picture], encoder: Encoder) -> Pile:
+    inputs = inputs._replace(pile=inputs.pile._replace(pictures=kept))
+    work = workload.embed(inputs, encoder, Rendering(), _cache(), report=None)
+    folders = [_folder(picture) for picture in work.table.pictures]
+    return Pile(name, work, np.unique(folders, return_inverse=True)[1])
+
+
 def load(
     name: str, path: Path | None = None, most: int | None = None, encoder: Encoder | None = None
 ) -> Pile:
+    """Return a pile, by default whole and through DINOv2-small at 112 px, which is quick."""
     inputs = listing.of([], [path or data(f"piles/{name}.zip")], labeled_files.Layout(), Path())
+    kept = _sample(inputs.pile.pictures, most or len(inputs.pile.pictures))
+    encoder = encoder or loading.open_encoder(pretrained.DINOV2, None, IMAGE_SIZE)
+    return _embedded(name, inputs, kept, encoder)
+
+
+@functools.cache
+def _encoder(name: str, image_size: int) -> Encoder:
+    return loading.open_encoder(name, None, image_size)
+
+
+def load_part(name: str, encoder: str = pretrained.SIGLIP) -> Pile:
+    """Return a random part of a pile, through the default encoder or DINOv2 at up to 168 px."""
+    inputs = listing.of([], [data(f"piles/{name}.zip")], labeled_files.Layout(), Path())
     pictures = inputs.pile.pictures
-    kept = [pictures[row] for row in sample_rows(len(pictures), most or len(pictures))]
-    inputs = inputs._replace(pile=inputs.pile._replace(pictures=kept))
-    encoder = encoder or loading.open_encoder(pretrained.NAMES[0], None, IMAGE_SIZE)
-    work = workload.embed(inputs, encoder, Rendering(), _cache(), report=None)
-    folders = [picture.name.split("/")[0] for picture in work.table.pictures]
-    return Pile(name, work, np.unique(folders, return_inverse=True)[1])
+    classes = _sample(sorted(set(map(_folder, pictures))), CLASSES_OF_A_PART)
+    kept = _sample(
+        [picture for picture in pictures if _folder(picture) in classes], IMAGES_OF_A_PART
+    )
+    sizes = collections.Counter(map(_folder, kept))
+    kept = [picture for picture in kept if sizes[_folder(picture)] >= LEAST_OF_A_CLASS]
+    size = (
+        224 if encoder == pretrained.SIGLIP else min(loading.suited_size(as_collection(kept)), 168)
+    )
+    return _embedded(name, inputs, kept, _encoder(encoder, size))
 
 
 def random_draws(truth: np.ndarray, shots: int, count: int, seed: int) -> list[np.ndarray]:

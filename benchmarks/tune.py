@@ -90,7 +90,9 @@ def moves(name: str, setting: str, value: float) -> list[Callable[[float], float
 def tune(name: str, cases: list[tuple]) -> None:
     parameters = inspect.signature(METHODS[name]).parameters.values()
     settings = {p.name: p.default for p in parameters if p.kind == p.KEYWORD_ONLY}
-    settings = Recipe()._asdict() if name == "adaptive" else settings
+    if name == "adaptive":  # the steps from the eighth on change no label of an episode
+        fields = Recipe._fields[: Recipe._fields.index("without_held_out")]
+        settings = {field: getattr(Recipe(), field) for field in fields if field != "balance"}
     score = scorer(name, [case for case in cases if case[-1] or name not in NEED_EQUAL_SHARES])
     best = score(settings)
     print(name, "from", best.round(1), settings, flush=True)

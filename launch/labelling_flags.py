@@ -13,17 +13,20 @@ if TYPE_CHECKING:
 rendering = shared_flags.rendering
 
 
-def define(script: Script, needs_examples: bool) -> None:
+def define(script: Script) -> None:
     examples = "A folder for each class, or a file of paths and labels; see docs/labelling.md."
-    script.several_paths("labeled", examples, required=needs_examples)
+    script.several_paths("labeled", examples)
+    script.text("classes", "Class names, as forest,river or in a text file. They need no example.")
     pile = "The images to label: any tree of folders, or a zip. With none, --labeled is checked."
     script.several_paths("unlabeled", pile)
     script.path("out", "The folder for labels.csv, report.html and the model.", required=True)
-    shared_flags.define_encoder(script, shared_flags.DEFAULT_ENCODER)
+    shared_flags.define_encoder(
+        script, " Default: the one that --out has, or else one that suits the pile's size."
+    )
     script.path("features", "The --out of `ptn embed --whole_frame`, to save embedding here.")
     script.text("prior", "The class shares, if you know them: uniform, or cat=3,dog=1.")
     script.switch(
-        "transfer", False, "Adapt the features to the pile, in about three times the time."
+        "transfer", False, "Adapt the features to the pile, in three or four times the time."
     )
     shared_flags.define_reading(script)
     script.text("path_column", "The table's column of paths: its header, or its number from 1.")
@@ -31,24 +34,24 @@ def define(script: Script, needs_examples: bool) -> None:
 
 
 def inputs(script: Script) -> "Inputs":
-    from ptn_jax.labeling.inputs import labeled_files, listing, precomputed
+    from ptn_jax.labeling.inputs import class_names, labeled_files, listing, precomputed
 
     flags = script.flags
     layout = labeled_files.Layout(flags.class_depth, flags.path_column, flags.label_column)
     labeled, piles = (list(map(Path, script.repeated[name])) for name in ("labeled", "unlabeled"))
     ready = precomputed.read(Path(flags.features)) if flags.features else None
-    # The smaller size has been measured with the default encoder alone.
-    is_default = flags.encoder == shared_flags.DEFAULT_ENCODER and flags.image_size is None
+    descriptions = class_names.read(flags.classes) if flags.classes else {}
     listed = listing.of(labeled, piles, layout, Path(flags.out))
-    return listed._replace(ready=ready, may_shrink=is_default and not (ready or flags.transfer))
+    if descriptions:
+        descriptions = class_names.joined(descriptions, listed.example_classes)
+    return listed._replace(ready=ready, descriptions=descriptions)
 
 
 def encoder(script: Script, listed: "Inputs") -> "Encoder":
-    """The pile decides the image size, so that more examples don't change it."""
-    from ptn_jax.labeling.inputs.pictures import as_collection
+    from ptn_jax.labeling import encoder_choice
 
-    size = listed.ready.image_size if listed.ready else None
-    return shared_flags.encoder(script, as_collection(listed.pile.pictures), size)
+    flags = script.flags
+    return encoder_choice.choose(flags.encoder or None, flags.image_size, listed, Path(flags.out))
 
 
 def prior(script: Script) -> Any:

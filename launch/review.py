@@ -10,7 +10,7 @@ from ptn_jax.launch import labelling_flags
 from ptn_jax.launch.script import Script
 
 script = Script(__doc__)
-labelling_flags.define(script, needs_examples=False)
+labelling_flags.define(script)
 script.text("target", "The accuracy to reach and prove, in percent. Default: the last, or 95.")
 script.number("port", None, "The port on 127.0.0.1. Default: 8765, or any that is free.")
 script.switch("browser", True, "Open the page in a browser.")

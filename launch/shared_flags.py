@@ -12,8 +12,6 @@ if TYPE_CHECKING:
     from ptn_jax.data.splits import Splits
     from ptn_jax.encoders.encoder import Encoder
 
-DEFAULT_ENCODER = "facebook/dinov2-small"
-
 
 def define_reading(script: Script) -> None:
     script.number("class_depth", None, "How many folders deep a class is. Default: 1.")
@@ -32,19 +30,17 @@ def define_data(script: Script, required: bool, split: str) -> None:
     define_reading(script)
 
 
-def define_encoder(script: Script, default: str | None = None, required: bool = False) -> None:
+def define_encoder(script: Script, about_the_default: str = "", required: bool = False) -> None:
     script.path(
         "encoder",
-        f"A work folder, a model's folder, or a Hugging Face name such as {DEFAULT_ENCODER} or "
-        "timm/resnet18.a1_in1k.",
-        default,
-        required,
+        "A work folder, a model's folder, or a Hugging Face name such as facebook/dinov2-small or "
+        f"google/siglip2-base-patch16-224.{about_the_default}",
+        required=required,
     )
     script.number(
         "image_size",
         None,
-        "Pixels a side. Default: a checkpoint's own; else 224, or 112 for small images. Labelling "
-        "takes 168 in place of 224 with the default encoder.",
+        "Pixels a side. Default: a checkpoint's or a SigLIP's own; else 224, or 112 for small images.",
     )
 
 
@@ -89,14 +85,13 @@ def novel_images(script: Script) -> "Collection":
     return sources.novel_images(splits(script))
 
 
-def encoder(script: Script, images: "Collection", default_size: int | None = None) -> "Encoder":
-    """The one place where a command opens `--encoder`."""
+def encoder(script: Script, images: "Collection") -> "Encoder":
+    """Open `--encoder` under the command's config."""
     from ptn_jax.encoders import loading
     from ptn_jax.system.messages import warn
 
     flags = script.flags
-    size = default_size if flags.image_size is None else flags.image_size
-    opened = loading.open_encoder(flags.encoder, images, size)
+    opened = loading.open_encoder(flags.encoder, images, flags.image_size)
     if "config" not in flags or not flags.config:
         return loading.configured(opened, None, script.overrides)
     config, stated = configs.load_stating(flags.config)

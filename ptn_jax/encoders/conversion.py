@@ -108,5 +108,7 @@ def siglip(weights: Weights) -> Variables:
         *layers, name = key.split(".")
         if name in ("weight", "bias"):
             _, name, weight = _leaf(name, weight)
-            flat[*layers, name] = weight.reshape(-1, weight.shape[-1]) if weight.ndim > 1 else weight
+            flat[*layers, name] = (
+                weight.reshape(-1, weight.shape[-1]) if weight.ndim > 1 else weight
+            )
     return {"params": nested(flat), "batch_stats": {}}

@@ -69,10 +69,20 @@ def resized(encoder: Encoder, size: int, flag: str = "--image_size") -> Encoder:
     return dataclasses.replace(encoder, config=config)
 
 
-def open_encoder(name: str, images: Collection | None, image_size: int | None = None) -> Encoder:
-    """A checkpoint has its own image size. A pretrained model gets one that suits `images`."""
+def _check_size(image_size: int | None) -> None:
     if image_size is not None and not 8 <= image_size <= _LARGEST:
         raise InputError(f"--image_size must be from 8 to {_LARGEST}, not {image_size}.")
+
+
+def at_size(encoder: Encoder, image_size: int) -> Encoder:
+    """Return the encoder at the size that `--image_size` gives."""
+    _check_size(image_size)
+    return resized(encoder, image_size)
+
+
+def open_encoder(name: str, images: Collection | None, image_size: int | None = None) -> Encoder:
+    """Return an encoder. A checkpoint and a SigLIP have their own size; others suit `images`."""
+    _check_size(image_size)
     encoder = hosts.on_lead(lambda: _open(name, images, image_size))
     return resized(encoder, image_size or encoder.image_size)
 

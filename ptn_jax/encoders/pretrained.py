@@ -183,7 +183,9 @@ def load(folder: Path, suited_size: int, is_known: bool = False) -> Encoder:
             signatures.refuse_impostor(folder / WEIGHTS, stream.read(signatures.HEAD_BYTES))
         converters = {"resnet": conversion.resnet, "siglip": conversion.siglip}
         convert = converters.get(architecture["kind"], conversion.transformer)
-        stored = read_weights(folder / WEIGHTS, lambda n: not n.startswith(("text_model", "logit_")))
+        stored = read_weights(
+            folder / WEIGHTS, lambda n: not n.startswith(("text_model", "logit_"))
+        )
         weights = flat(convert(stored))
         del stored
         for name in weights:  # one by one, so that each copy takes the room of the last original

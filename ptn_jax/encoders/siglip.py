@@ -62,7 +62,9 @@ class SiglipVision(VisionTransformer):
         outputs = []
         for layer in range(self.depth):
             outputs.append(x := _Block(**sizes, hidden=hidden, name=f"layer_{layer}")(x))
-        views = [AttentionPooling(self.heads, self.precision, hidden, self.epsilon, name="head")(norm(x))]
+        views = [
+            AttentionPooling(self.heads, self.precision, hidden, self.epsilon, name="head")(norm(x))
+        ]
         for twelfths, summary in _VIEWS if with_views else ():
             patches = norm(outputs[-(-self.depth * twelfths // 12) - 1])
             views.append(mean_and_deviation(patches)[summary])

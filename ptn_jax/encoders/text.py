@@ -55,7 +55,8 @@ def embed_texts(encoder: Encoder, texts: Sequence[str]) -> np.ndarray:
     sizes = pretrained.tower(pretrained.read_card(_file(encoder, pretrained.CARD)), "text_config")
     with reading(path := _file(encoder, pretrained.WEIGHTS), "weights file"):
         weights = pretrained.read_weights(
-            path, lambda name: name.startswith(("text_model.", "logit_scale")) and name != _VOCABULARY
+            path,
+            lambda name: name.startswith(("text_model.", "logit_scale")) and name != _VOCABULARY,
         )
         scale = np.exp(weights.pop("logit_scale").astype(np.float32))
         variables = jax.tree.map(lambda x: np.asarray(x, np.float32), conversion.siglip(weights))

@@ -12,7 +12,7 @@ from ptn_jax.certify import forecast
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
-from ptn_jax.labeling import reconciling
+from ptn_jax.labeling import encoder_choice, reconciling
 from ptn_jax.labeling.decisions import delivery
 from ptn_jax.labeling.decisions.known import Known
 from ptn_jax.labeling.decisions.ledger import Ledger, Unsaved
@@ -31,7 +31,7 @@ from ptn_jax.labeling.inputs.loading import Loader
 from ptn_jax.labeling.inputs.pictures import Remark
 from ptn_jax.labeling.inputs.view_table import ViewTable
 from ptn_jax.labeling.inputs.workload import Workload
-from ptn_jax.labeling.model import diagnosis
+from ptn_jax.labeling.model import diagnosis, naming
 from ptn_jax.labeling.model.predictor import Extension
 from ptn_jax.labeling.model.solver import Solution, hedge
 from ptn_jax.labeling.outputs import certificate, label_files, saved_model, suspects, writer
@@ -43,6 +43,8 @@ from ptn_jax.system.messages import say
 def check(inputs: Inputs, out: Path, prior: Any) -> None:
     """Refuse what can be refused before an encoder is opened."""
     has_review = bool(Store(out).events())
+    if inputs.descriptions and len(inputs.classes) < 2:
+        raise InputError("--classes has one class. It needs two or more.")
     if len(inputs.classes) < 2 and not (inputs.corrections or (has_review and inputs.classes)):
         raise InputError(
             f"--labeled={' and '.join(map(str, inputs.labeled))} has too few classes: "
@@ -110,6 +112,7 @@ def label(
 ) -> str:
     """Write the labels, the model and the report, and return a summary."""
     with files.exclusive(out, out / ".lock"), contextlib.closing(FeatureCache()) as cache:
+        encoder_choice.record(out, encoder)
         work = workload.embed(inputs, encoder, rendering, cache, out / writer.REPORT)
         ledger = _reconciled(work, out)
         decisions, known = ledger.decisions, work.known(ledger.decisions)
@@ -119,7 +122,7 @@ def label(
         if with_transfer:
             augmentations.adapt(work, known.labels)
         solver = geometry_cache.solver(work, len(known.classes))
-        solution = solver.solve(known.labels, shares)
+        solution = naming.solve(solver, known.labels, shares, known.text_vectors)
         guesses = delivery.Labels(*known.guesses(solution.hedged))
         row_of = work.table.row_of
         rows_of = functools.cache(lambda frozen: frozen.rows_in(row_of))
@@ -159,7 +162,7 @@ def predict(model_folder: Path, images: Path, out: Path) -> str:
         probabilities = model.predictor.predict(table.views[:, 0])
         none_of_these = np.zeros(len(probabilities))
     else:
-        probabilities, none_of_these = model.predictor.predict_together(augmented)
+        probabilities, none_of_these = model.predictor.predict_together(augmented, model.recipe)
     contents = list(table.row_of)
     labelled = label_files.Labelled(
         names=[picture.name for picture in pile.pictures],

@@ -22,7 +22,7 @@ def _renamed(ledger: Ledger, work: Workload, last: LastRun, name: str) -> int | 
     decisions, contents = ledger.decisions, list(work.table.row_of)
     present = {decisions.resolved(decisions.given.get(own, -1)) for own in work.inputs.classes}
     vanished = set(map(decisions.resolved, decisions.given.values())) - present
-    if not vanished:
+    if not vanished or name not in work.given.values():
         return None
     rows = [row for row, own in work.given.items() if own == name]
     earlier = [decisions.given_images.get(contents[row]) for row in rows]
@@ -67,7 +67,8 @@ def with_examples(ledger: Ledger, work: Workload, out: Path) -> None:
         content: number
         for content, number in images.items()
         if content in decisions.labels
-        and decisions.resolved(decisions.given_images.get(content, number)) != decisions.resolved(number)
+        and decisions.resolved(decisions.given_images.get(content, number))
+        != decisions.resolved(number)
     }
     ledger.record({"kind": "given", "classes": classes, "names": names, "images": images})
     if moved:

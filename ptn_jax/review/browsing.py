@@ -133,6 +133,13 @@ def outliers(session: Session) -> np.ndarray:
     return rows[np.argsort(-solution.none_of_these[rows], kind="stable")]
 
 
+def _notice(session: Session) -> str | None:
+    solution = session.proposals.solution
+    if solution and solution.names_helped is False:
+        return "The class names are of no use to the model, so it depends on your labels."
+    return proposals.shares(session.prior, session.known)[1]
+
+
 def overview(session: Session) -> dict[str, Any]:
     known, decisions, found = session.known, session.decisions, session.proposals.diagnosis
     in_pile = session.workload.files > 0
@@ -165,5 +172,5 @@ def overview(session: Session) -> dict[str, Any]:
         "isCurrent": session.is_current,
         "rounds": session.rounds,
         "trouble": session.trouble or session.embedding_trouble,
-        "notice": proposals.shares(session.prior, known)[1] if numbers else None,
+        "notice": _notice(session) if numbers else None,
     }

@@ -102,14 +102,16 @@ def _examples(session: Session, evidence: Evidence) -> dict[int, int]:
     questions = check.questions()
     questions = questions[evidence.rows[questions] >= 0]
     turns[evidence.rows[questions]] = np.arange(len(questions)) + check.is_answered.sum()
-    unlikely = min(_SHORTEST_CHECKS_BEFORE_AN_EXAMPLE * shortest, (shortest + len(check.labels)) / 2)
+    unlikely = min(
+        _SHORTEST_CHECKS_BEFORE_AN_EXAMPLE * shortest, (shortest + len(check.labels)) / 2
+    )
     earliest = max(unlikely, shortest, len(evidence.recorded.asked))
     examples = {}
     for number in session.known.numbers:
         rows = browsing.typical(session, number, len(files), but=None)
         # An example that was shown before has a verdict, so no further image is spoilt.
         candidates = np.r_[rows[np.isinf(turns[rows])][:1], rows[:_CANDIDATE_EXAMPLES]]
-        if turns[candidates].max() >= earliest:
+        if turns[candidates].max(initial=-1) >= earliest:
             examples[number] = int(candidates[turns[candidates].argmax()])
     return examples
 

@@ -11,7 +11,7 @@ from typing import Any
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
-from ptn_jax.labeling import reconciling
+from ptn_jax.labeling import encoder_choice, reconciling
 from ptn_jax.labeling.decisions.ledger import Ledger
 from ptn_jax.labeling.decisions.store import NAME, Store
 from ptn_jax.labeling.inputs import augmentations, geometry_cache, workload
@@ -57,6 +57,7 @@ def review(
         ledger.release_held()
         if inputs.classes and not ledger.events:
             priors.shares(prior, inputs.classes, "--prior")
+        encoder_choice.record(out, encoder)
         intake = workload.Intake(inputs, encoder, rendering, cache)
         if with_transfer or inputs.corrections or inputs.is_audit:
             intake.embed()

@@ -6,7 +6,7 @@ import numpy as np
 
 from ptn_jax.errors import InputError
 from ptn_jax.labeling.decisions.known import UNDECIDED, Known
-from ptn_jax.labeling.model import diagnosis
+from ptn_jax.labeling.model import diagnosis, naming
 from ptn_jax.labeling.model.diagnosis import Diagnosis
 from ptn_jax.labeling.model.solver import Solution, Solver
 from ptn_jax.labeling.model.suggestions import worth_labelling
@@ -31,6 +31,7 @@ class Proposals(NamedTuple):
         has_labels = np.array_equal(then.decided, known.decided) and then.rejected == known.rejected
         return (
             has_labels
+            and all(map(np.array_equal, then.texts.values(), known.texts.values()))
             and then.numbers == known.numbers
             and (not prior or then.names == known.names)
         )
@@ -58,6 +59,7 @@ def of_solution(known: Known, solution: Solution) -> Proposals:
 def propose(solver: Solver, known: Known, prior: Any) -> Proposals:
     found, is_open = none(known), known.decided == UNDECIDED
     if len(known.numbers) >= 2:
-        found = of_solution(known, solver.solve(known.labels, shares(prior, known)[0]))
+        solution = naming.solve(solver, known.labels, shares(prior, known)[0], known.text_vectors)
+        found = of_solution(known, solution)
     suggested = worth_labelling(solver, found.solution, ~is_open, is_open, SUGGESTED)
     return found._replace(suggested=suggested)

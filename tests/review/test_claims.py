@@ -187,14 +187,20 @@ def test_an_audit_takes_corrections_and_is_never_replaced_by_a_few_rows(dataset,
     session = opened(Path("dataset"), piles=[])
     give(session, red_3="red")
     session.save(OUT)
-    Path("few.csv").write_text("path,label\ndataset/red/red_3.png,red\ndataset/blue/blue_2.png,blue")
+    Path("few.csv").write_text(
+        "path,label\ndataset/red/red_3.png,red\ndataset/blue/blue_2.png,blue"
+    )
     assert "edit a copy of" in ptn(*AUDIT, "--labeled=few.csv", fails=True)
     copy = Path("out/labels.csv").read_text().replace("red/red_6.png,red", "red/red_6.png,green")
     Path("copy.csv").write_text(copy)
     assert "1 changed row" in ptn(*AUDIT, "--labeled=copy.csv")
     os.rename("dataset/red/red_3.png", "dataset/blue/red_3.png")
     ptn(*AUDIT, "--labeled=dataset")
-    assert (len(table()), table()["red/red_6.png"], table()["blue/red_3.png"]) == (90, "green", "blue")
+    assert (len(table()), table()["red/red_6.png"], table()["blue/red_3.png"]) == (
+        90,
+        "green",
+        "blue",
+    )
 
 
 def test_a_forgotten_pile_does_not_replace_its_labels(ptn, home):

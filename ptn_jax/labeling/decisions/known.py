@@ -1,5 +1,6 @@
 """What is known of each image of a pile, from its examples and a review's decisions."""
 
+import collections
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -18,11 +19,12 @@ class Known(NamedTuple):
     rejected: dict[int, frozenset[int]]  # the classes that some rows are not of
     looks: np.ndarray  # how often a person has labelled each row in the review
     is_unclear: np.ndarray  # the last answer was "can't tell"
+    texts: Mapping[int, np.ndarray]  # the text vector of each class that --classes names
 
     @property
     def numbers(self) -> list[int]:
-        """The classes that have examples, in the order of a solution's columns."""
-        present = np.unique(self.decided[self.decided >= 0]).tolist()
+        """The classes that have examples or a text, in the order of a solution's columns."""
+        present = {*np.unique(self.decided[self.decided >= 0]).tolist(), *self.texts}
         return sorted(present, key=lambda number: class_order(self.names[number]))
 
     @property
@@ -40,6 +42,11 @@ class Known(NamedTuple):
     def labels(self) -> np.ndarray:
         """As the solver takes them."""
         return self.columns(self.decided)
+
+    @property
+    def text_vectors(self) -> list[np.ndarray | None]:
+        """Return each column's text vector, or None where it has none."""
+        return [self.texts.get(number) for number in self.numbers]
 
     @property
     def by_person(self) -> np.ndarray:
@@ -74,7 +81,12 @@ class Known(NamedTuple):
         return np.where(confidence > 0, best, UNDECIDED), confidence
 
 
-def of_rows(decisions: Decisions, row_of: Mapping[str, int], examples: Mapping[int, str]) -> Known:
+def of_rows(
+    decisions: Decisions,
+    row_of: Mapping[str, int],
+    examples: Mapping[int, str],
+    texts: Mapping[str, np.ndarray],
+) -> Known:
     """A decision outranks an example. Those on images that are gone wait for their return."""
     rejected = {
         row_of[content]: frozenset(map(decisions.resolved, classes))
@@ -92,4 +104,8 @@ def of_rows(decisions: Decisions, row_of: Mapping[str, int], examples: Mapping[i
                 decided[row] = decisions.resolved(number)
     is_unclear = np.zeros(len(row_of), bool)
     is_unclear[[row_of[content] for content in decisions.unclear if content in row_of]] = True
-    return Known(decided, dict(decisions.names), rejected, looks, is_unclear)
+    vectors = collections.defaultdict(list)
+    for name, vector in texts.items():
+        vectors[decisions.resolved(decisions.given[name])].append(vector)
+    merged = {number: np.mean(parts, 0) for number, parts in vectors.items()}
+    return Known(decided, dict(decisions.names), rejected, looks, is_unclear, merged)

@@ -109,6 +109,9 @@ def choose(table: ViewTable, solver: Solver, solution: Solution) -> tuple[Pertur
 def adapt(workload: Workload, labels: np.ndarray) -> None:
     """Add augmentations to the workload: plain crops, without two classes to test others on."""
     perturbations = CROPS
+    labels = (
+        np.unique(np.r_[-1, labels], return_inverse=True)[1][1:] - 1
+    )  # some may have only names
     if labels.max() >= 1:
         solver = Solver(workload.augmented, labels.max() + 1)
         perturbations = choose(workload.table, solver, solver.solve(labels))
@@ -118,6 +121,6 @@ def adapt(workload: Workload, labels: np.ndarray) -> None:
         "changed in colour": any(p.jitter for p in perturbations),
     }
     how = ", ".join(["cropped", *(change for change, is_used in changes.items() if is_used)])
-    say(f"The transfer embeds three small crops of each image, in about twice the time: {how}.")
+    say(f"The transfer embeds three small crops of each image: {how}.")
     workload.perturbations = perturbations
     workload.augmented = [workload.table.views, *perturbed_views(workload.table, perturbations)]

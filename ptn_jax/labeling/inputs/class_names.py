@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +46,9 @@ def _of_file(path: Path) -> list[tuple[str, str]]:
 def read(flag: str) -> dict[str, str]:
     """Return each class's description, or "", from a list of names or a file of them."""
     if "," in flag and not Path(flag[:255]).is_file():
-        pairs = [(name, "") for name in next(csv.reader([flag], skipinitialspace=True)) if name.strip()]
+        pairs = [
+            (name, "") for name in next(csv.reader([flag], skipinitialspace=True)) if name.strip()
+        ]
     elif Path(flag[:255]).is_file():
         pairs = _of_file(Path(flag))
     else:
@@ -70,6 +72,20 @@ def read(flag: str) -> dict[str, str]:
     return descriptions
 
 
+def joined(descriptions: Mapping[str, str], example_classes: Sequence[str]) -> dict[str, str]:
+    """Return the descriptions of all the classes, under the examples' spelling of their names."""
+
+    def words(name: str) -> str:
+        return " ".join(_WORD_BREAK.sub(" ", name).casefold().split())
+
+    spelling = {words(name): name for name in example_classes}
+    respelt = {
+        name if name in example_classes else spelling.get(words(name), name): description
+        for name, description in descriptions.items()
+    }
+    return dict.fromkeys(example_classes, "") | respelt
+
+
 def prompt(name: str, description: str = "") -> str:
     """Return the text that stands for a class, with a name such as `01_SolarFarm` as plain words."""
     words = _LEADING_NUMBER.sub("", " ".join(_WORD_BREAK.sub(" ", name).split()))
@@ -78,6 +94,8 @@ def prompt(name: str, description: str = "") -> str:
 
 def text_vectors(descriptions: Mapping[str, str], loader: Loader) -> dict[str, np.ndarray]:
     """Return each class's vector from the encoder's text tower, through the cache."""
+    if not descriptions:
+        return {}
     encoder, cache = loader.encoder, loader.cache
     text.check_reads_text(encoder)
     prompts = {name: prompt(name, description) for name, description in descriptions.items()}

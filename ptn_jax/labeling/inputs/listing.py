@@ -1,7 +1,7 @@
 """The files that `--labeled` and `--unlabeled` name, before any image is read."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,11 +26,15 @@ class Inputs(NamedTuple):
     corrections: Sequence[Correction]  # from copies of labels.csv
     is_audit: bool = False  # the examples are the pile, since no other was given
     ready: ReadyViews | None = None
-    may_shrink: bool = False  # whether the image size is ours to lower
+    descriptions: Mapping[str, str] = {}  # of every class, if --classes is given
+
+    @property
+    def example_classes(self) -> tuple[str, ...]:
+        return number_classes(picture.label for picture in self.examples.pictures)[1]
 
     @property
     def classes(self) -> tuple[str, ...]:
-        return number_classes(picture.label for picture in self.examples.pictures)[1]
+        return number_classes(self.descriptions)[1] or self.example_classes
 
     @property
     def unlabeled(self) -> Path:

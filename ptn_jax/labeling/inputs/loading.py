@@ -12,6 +12,7 @@ from PIL import Image
 from ptn_jax.data.images.perturbation import Perturbation
 from ptn_jax.data.images.raster import BadImageError
 from ptn_jax.data.images.rendering import Rendering, central_square, whole_frame
+from ptn_jax.encoders import pretrained
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import brief
 from ptn_jax.labeling.inputs.feature_cache import Entry, FeatureCache
@@ -64,16 +65,11 @@ class Loader:
         except (OSError, ValueError):  # the second for a name that no file can have
             return None
 
-    def has_cached(self, picture: Picture) -> bool:
-        """Under any name, and however lately the file was written."""
-        try:
-            return bool(self._cached(self.known_content(picture) or digest(picture.read())))
-        except Exception:  # `load` reports it
-            return False
-
     @property
     def _perturbed_size(self) -> int:
         """A crop needs fewer pixels than the frame. Three quarters of the side halve its cost."""
+        if pretrained.native_size(self.encoder.architecture):
+            return self.encoder.image_size
         patch = self.encoder.architecture.get("patch", 1)
         return max(round(0.75 * self.encoder.image_size / patch), 1) * patch
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ptn_jax.data import feature_files
 from ptn_jax.data.images.rendering import Rendering
+from ptn_jax.encoders import pretrained
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError, reading
 
@@ -17,6 +18,7 @@ class ReadyViews(NamedTuple):
     views: np.ndarray  # which stay on disk
     row_of: dict[str, int]  # by content
     fingerprint: str  # of the encoder, at this size
+    source: str  # the encoder's name or folder
     image_size: int
     rendering: Rendering
 
@@ -55,6 +57,7 @@ def read(path: Path) -> ReadyViews:
             views=views,
             row_of={content: row for row, content in enumerate(contents)},
             fingerprint=origin["encoder"],
+            source=origin.get("source") or pretrained.DINOV2,  # the default of files that don't say
             image_size=origin["image_size"],
             rendering=Rendering.from_record(origin["rendering"]),
         )

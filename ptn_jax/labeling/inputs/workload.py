@@ -2,8 +2,8 @@
 
 import collections
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError, first_few
 from ptn_jax.labeling.decisions.events import Decisions
 from ptn_jax.labeling.decisions.known import Known, of_rows
-from ptn_jax.labeling.inputs import image_size
+from ptn_jax.labeling.inputs import class_names
 from ptn_jax.labeling.inputs.feature_cache import FeatureCache
 from ptn_jax.labeling.inputs.listing import Inputs
 from ptn_jax.labeling.inputs.loading import Loader
@@ -85,6 +85,7 @@ class Workload:
     given: dict[int, str]  # the examples' labels, by row
     augmented: list[np.ndarray]  # the rows' views, and then those of the transfer's perturbations
     perturbations: tuple[Perturbation, ...] = ()
+    texts: Mapping[str, np.ndarray] = field(default_factory=dict)  # of the classes, by name
     waiting: int = 0  # how many of the pile's files are still to be embedded
 
     @property
@@ -97,12 +98,14 @@ class Workload:
         return list(dict.fromkeys(self.examples.notes + self.pile.notes))
 
     def known(self, decisions: Decisions) -> Known:
-        return of_rows(decisions, self.table.row_of, self.given)
+        return of_rows(decisions, self.table.row_of, self.given, self.texts)
 
     def note_on_corrections(self, decisions: Decisions, classes: np.ndarray) -> str:
         """Return a warning if a claim about these classes is not one about the given labels."""
         given = {name: decisions.resolved(number) for name, number in decisions.given.items()}
-        count = sum(self.files[row] for row, name in self.given.items() if classes[row] != given[name])
+        count = sum(
+            self.files[row] for row, name in self.given.items() if classes[row] != given[name]
+        )
         if not count:
             return ""
         return (
@@ -128,8 +131,7 @@ class Intake:
             rendering = inputs.ready.rendering
         rendering = surveying(rendering, listed, given)
         loader = Loader(encoder, rendering, cache, ready=inputs.ready)
-        if inputs.may_shrink:
-            loader = image_size.reduced(loader, listed)
+        self._texts = class_names.text_vectors(inputs.descriptions, loader)
         table = ViewTable(loader, len(given) + len(listed))
         self._inputs, self.table, self.waiting = inputs, table, listed
         self._examples = table.add(given, "embedding the examples")
@@ -139,7 +141,7 @@ class Intake:
             if not inputs.is_audit:
                 raise InputError(f"In --labeled, {contradiction}. Remove one.")
             warn(f"In --labeled, {contradiction}. Both get the first.")
-        _given_labels(self._examples, inputs.classes)
+        _given_labels(self._examples, inputs.example_classes)
 
     def shuffle(self) -> None:
         """So that any part is typical of the pile. What an earlier run has read comes first."""
@@ -184,8 +186,9 @@ class Intake:
             table=table,
             examples=examples,
             pile=pile,
-            given=_given_labels(examples, inputs.classes),
+            given=_given_labels(examples, inputs.example_classes),
             augmented=[table.views],
+            texts=self._texts,
             waiting=len(self.waiting),
         )
 

@@ -41,6 +41,8 @@ class Diagnosis(NamedTuple):
     lone_classes: list[int]  # those with just one example
     confused: list[tuple[int, int]]
     suspects: list[Suspect]
+    names_helped: bool | None
+    has_examples: bool
 
     def sentences(self, classes: Sequence[str], names: Sequence[str], claim: str = "") -> list[str]:
         """`names` are the rows'. A check's claim takes the place of the estimate."""
@@ -56,6 +58,18 @@ class Diagnosis(NamedTuple):
         elif self.lone_classes:
             lone = _some([classes[label] for label in self.lone_classes])
             found.append(f"A class with one example can't be tested. Label another of: {lone}.")
+        if self.names_helped is False and self.has_examples:
+            found.append("The class names were of no use: they don't agree with the examples.")
+        elif self.names_helped is False:
+            found.append(
+                "The class names were of no use: the encoder can't tell the images apart by them, "
+                "so these labels are little better than chance. Describe what each class looks "
+                "like, or label an example of each."
+            )
+        elif self.names_helped and not self.has_examples:
+            found.append(
+                "That is a rough guess from the names alone. An example of each adds much."
+            )
         if self.outliers:
             found.append(
                 f"Images that may fit no class: {self.outliers:,}. "
@@ -106,7 +120,9 @@ def doubted(solution: Solution) -> list[Suspect]:
 
 
 def of(solution: Solution) -> Diagnosis:
-    counts = np.bincount(solution.labels[solution.labels >= 0])
+    counts = np.bincount(
+        solution.labels[solution.labels >= 0], minlength=solution.probabilities.shape[1]
+    )
     free = solution.probabilities[solution.labels < 0]
     held_out = counts[counts > 1].sum() * (counts > 1).mean()
     outliers, accuracy = int((solution.none_of_these > LIKELY_NONE).sum()), None
@@ -118,6 +134,8 @@ def of(solution: Solution) -> Diagnosis:
         outliers=outliers,
         lone_classes=np.flatnonzero(counts == 1).tolist(),
         confused=_confused(free),
+        names_helped=solution.names_helped,
+        has_examples=bool(counts.any()),
         suspects=[
             suspect
             for suspect in doubted(solution)

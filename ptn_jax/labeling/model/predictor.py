@@ -89,18 +89,20 @@ class Predictor(NamedTuple):
         landmarks = unit_rows(self.landmarks[self.best].astype(float) @ self.metric.T)
         return _from_nearest(points, landmarks, values)
 
-    def _by_solving_again(self, augmented: views.Augmented, is_new: np.ndarray) -> np.ndarray:
+    def _by_solving_again(
+        self, augmented: views.Augmented, is_new: np.ndarray, recipe: Recipe
+    ) -> np.ndarray:
         projections = [self._projection(blend) for blend in range(len(self.bases))]
         plains = [
             np.vstack([old, projection(augmented)[is_new]], dtype=np.float32)
             for old, projection in zip(self.landmarks, projections, strict=True)
         ]
         classes = self.probabilities.shape[1]
-        learned = views.in_own_metrics(
-            views.Reduced(plains, plains, projections), classes, Recipe()
-        )
+        learned = views.in_own_metrics(views.Reduced(plains, plains, projections), classes, recipe)
         labels = np.r_[self.labels, np.full(is_new.sum(), -1)]
-        found = solve(learned.geometries, labels, self.prior if len(self.prior) else None)
+        found = solve(
+            learned.geometries, labels, self.prior if len(self.prior) else None, recipe=recipe
+        )
         return np.c_[found.probabilities, found.none_of_these][len(self.labels) :]
 
     def predict(self, features: np.ndarray) -> np.ndarray:
@@ -109,8 +111,13 @@ class Predictor(NamedTuple):
         found = self._by_neighbours(augmented, self.probabilities)
         return found / found.sum(1, keepdims=True)
 
-    def predict_together(self, augmented: views.Augmented) -> tuple[np.ndarray, np.ndarray]:
-        """The probabilities, and how surely each point is of none of the classes."""
+    def predict_together(
+        self, augmented: views.Augmented, recipe: Recipe | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the probabilities, and how surely each point is of none of the classes.
+
+        With no recipe the points are never solved along with the pile, but follow their neighbours.
+        """
         found = self._by_neighbours(augmented, np.c_[self.probabilities, self.none_of_these])
         gaps = _gaps(views.normalized(augmented[0][:, 0]), self.first_views, rank=1)
         median, rare = self.usual_gaps
@@ -118,8 +125,12 @@ class Predictor(NamedTuple):
         outlying = (1 + np.tanh(4 * beyond - 0.5)) / 2
         is_new = (gaps > min(_SAME_IMAGE, median / 10)) & (outlying < 0.5)
         least = max(_LEAST_TO_SOLVE_AGAIN, _LEAST_SHARE_TO_SOLVE_AGAIN * len(self.labels))
-        if is_new.sum() >= least and limits.fits(len(self.labels) + len(gaps), len(found.T) - 1):
-            found[is_new] = self._by_solving_again(augmented, is_new)
+        if (
+            recipe
+            and is_new.sum() >= least
+            and limits.fits(len(self.labels) + len(gaps), len(found.T) - 1)
+        ):
+            found[is_new] = self._by_solving_again(augmented, is_new, recipe)
         return found[:, :-1], np.maximum(found[:, -1], outlying)
 
 

@@ -28,6 +28,7 @@ class Solution(NamedTuple):
     held_out: np.ndarray  # examples × classes: the probabilities, had each not been labelled
     best_geometry: int  # the one that the evidence trusts most
     indicators: Indicators
+    names_helped: bool | None = None  # None, if no class names were given
 
     @property
     def hedged(self) -> np.ndarray:

@@ -5,12 +5,14 @@ from pathlib import Path
 from ptn_jax.errors import InputError, unknown
 from ptn_jax.labeling.decisions.events import NONE_OF_THESE, SKIPPED, Event, replay
 from ptn_jax.labeling.decisions.store import Store
-from ptn_jax.labeling.inputs import origin, written
+from ptn_jax.labeling.inputs import origin, pictures, written
 from ptn_jax.labeling.inputs.written import JSONL, Record
 from ptn_jax.labeling.outputs import certificate, folders, label_files, label_studio
 from ptn_jax.labeling.outputs.label_files import CSV
 from ptn_jax.system import paths
+from ptn_jax.system.digests import digest
 from ptn_jax.system.messages import warn
+from ptn_jax.system.prefetch import ahead
 
 FORMATS = ("folders", "imagefolder", "csv", "label-studio")
 
@@ -46,6 +48,38 @@ def _records(model: Path, taken_in: int) -> list[Record]:
     return records
 
 
+def _decided_records(model: Path, images: Path | None) -> list[Record]:
+    """Return a person's decisions on the images, from a review that has written no labels."""
+    decisions = replay(Store(model).events())
+    decisions.take_answers(decisions.held)
+    if not decisions.labels:
+        raise InputError(
+            f"--model={model} holds no labels. Give the --out of `ptn label` or `ptn review`."
+        )
+    if images is None:
+        raise InputError(
+            f"The review in {model} has decisions, but has not written its labels. Give its pile as "
+            "--images to export those decisions, or run `ptn review` again to label the rest."
+        )
+
+    def content_of(picture: pictures.Picture) -> str:
+        try:
+            return digest(picture.read())
+        except Exception:  # a review skips a file that can't be read, so it has no decision
+            return ""
+
+    listed, records = pictures.pile("--images", images).pictures, []
+    for picture, content in zip(listed, ahead(content_of, listed), strict=True):
+        if (number := decisions.labels.get(content, SKIPPED)) != SKIPPED:
+            label = "" if number == NONE_OF_THESE else decisions.names[decisions.resolved(number)]
+            record = {"path": picture.name, "label": label, "content": content}
+            records.append(record | {"confidence": 1.0, "decided_by": "person"})
+    if not records:
+        raise InputError(f"The review in {model} has no decision on an image of --images={images}.")
+    warn(f"{model} has no labels of the model yet, so only a person's decisions are exported.")
+    return records
+
+
 def export(
     model: Path,
     export_format: str,
@@ -60,15 +94,12 @@ def export(
         raise unknown("--format", export_format, FORMATS)
     if not 0 <= min_confidence <= 1:
         raise InputError(f"--min_confidence must be from 0 to 1, not {min_confidence}.")
-    if not (model / JSONL).is_file():
-        raise InputError(
-            f"--model={model} holds no labels. Give the --out of `ptn label`, or of a "
-            "`ptn review` that was saved or stopped with Ctrl-C."
-        )
     if out.resolve() in ((model / CSV).resolve(), (model / JSONL).resolve()):
         raise InputError(f"--out={out} is what is being exported. Choose another.")
     source = origin.read(model)
-    records = [r for r in _records(model, source.decisions) if r["confidence"] >= min_confidence]
+    has_labels = (model / JSONL).is_file()
+    records = _records(model, source.decisions) if has_labels else _decided_records(model, images)
+    records = [r for r in records if r["confidence"] >= min_confidence]
     if not records:
         raise InputError(f"No image has --min_confidence={min_confidence} or more.")
     root = images or (Path(source.pile) if source.pile else None)

@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ptn_jax.config import Config, key_of, override
 from ptn_jax.data.feature_files import has_arrays, load_arrays, save_arrays
 from ptn_jax.data.images.perturbation import Perturbation
@@ -12,11 +14,24 @@ from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.encoders.weights import flat, nested
 from ptn_jax.errors import InputError, reading
 from ptn_jax.labeling.model.predictor import Extension, Predictor
+from ptn_jax.methods.adaptive.recipe import Recipe
 
-VERSION = 2
+VERSION = 3
 PLACE = Path("model", "model.npz")
 
 is_ours = has_arrays("description", "landmarks")
+
+# The recipe that models of version 2 were solved by, so that they predict as they did.
+_RECIPE_OF_VERSION_2 = {
+    "balance": 0.0,
+    "without_held_out": (-1.81, 0, 0.14, 0, 0, -1.03, 1.96, 0.75),
+    "with_held_out": (1.89, 0.57, 0.31, 1.91, -1.57, 0, 0, 0),
+    "few_shots": 5.0,
+    "shots_to_half_share": 1.0,
+    "supervised_bias_deviation": 1e-6,
+    "share_rounds": 0,
+    "use_up": 0.0,
+}
 
 
 class Model(NamedTuple):
@@ -25,6 +40,7 @@ class Model(NamedTuple):
     perturbations: tuple[Perturbation, ...]  # the transfer's
     classes: tuple[str, ...]
     predictor: Predictor | Extension  # the second in version 1
+    recipe: Recipe | None  # to solve new images by; None where that would need the class names
 
 
 def save(out: Path, model: Model) -> None:
@@ -33,12 +49,23 @@ def save(out: Path, model: Model) -> None:
         "architecture": model.encoder.architecture,
         "config": key_of(model.encoder.config),
         "revision": model.encoder.revision,
+        "source": model.encoder.source,
+        "recipe": model.recipe and model.recipe._asdict(),
         "rendering": model.rendering.record(),
         "perturbations": [perturbation._asdict() for perturbation in model.perturbations],
     }
     weights = flat({"encoder": model.encoder.variables})
     arrays = {"description": json.dumps(description), **model.predictor._asdict(), **weights}
     save_arrays(out / PLACE, VERSION, **arrays)
+
+
+def network_of(out: Path) -> tuple[dict[str, Any], int]:
+    """Return the architecture and the image size of a saved encoder, without reading its weights."""
+    with reading(out / PLACE, "saved model"), np.load(out / PLACE) as arrays:
+        description = json.loads(arrays["description"].item())
+        return description["architecture"], override(
+            Config(), description["config"]
+        ).network.image_size
 
 
 def load(place: Path) -> Model:
@@ -55,12 +82,18 @@ def load(place: Path) -> Model:
         rendering = Rendering(as_version_1=True)
         if kind is Predictor:
             rendering = Rendering.from_record(description["rendering"])
+        recipe = description.get("recipe", _RECIPE_OF_VERSION_2)
         return Model(
             encoder=Encoder(
-                description["architecture"], variables, config, description.get("revision")
+                description["architecture"],
+                variables,
+                config,
+                description.get("revision"),
+                description.get("source"),
             ),
             rendering=rendering,
             perturbations=tuple(Perturbation(**p) for p in description.get("perturbations", [])),
             classes=tuple(description["classes"]),
             predictor=kind(*(arrays[name] for name in kind._fields)),
+            recipe=None if recipe is None else Recipe(**recipe),
         )

@@ -17,6 +17,7 @@ from ptn_jax.labeling.inputs.workload import Workload
 from ptn_jax.labeling.model import predictor
 from ptn_jax.labeling.model.solver import Solution, Solver
 from ptn_jax.labeling.outputs import certificate, label_files, report, saved_model, suspects
+from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.system import files, paths
 
 REPORT = "report.html"
@@ -106,6 +107,7 @@ def _save_model(out: Path, workload: Workload, solver: Solver, result: Result) -
         perturbations=workload.perturbations,
         classes=result.known.classes,
         predictor=predictor.fit(solver, result.solution),
+        recipe=None if workload.texts else Recipe(),
     )
     saved_model.save(out, model)
 

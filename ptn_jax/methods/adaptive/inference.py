@@ -63,7 +63,11 @@ def _with_centres(
 
 
 def _probabilities(
-    logits: Scores, indicators: confidence.Indicators, geometry: Geometry, examples: Examples, recipe: Recipe
+    logits: Scores,
+    indicators: confidence.Indicators,
+    geometry: Geometry,
+    examples: Examples,
+    recipe: Recipe,
 ) -> Scores:
     rows, weights = examples.sample
     accuracy = confidence.expected_accuracy(indicators, (examples.counts > 1).mean(), recipe)

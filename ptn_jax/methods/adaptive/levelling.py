@@ -60,5 +60,7 @@ def infer_levelled(geometries: list[Geometry], examples: Examples, recipe: Recip
         probabilities=examples.clamp(analysis.probabilities),
         none_of_these=analysis.none_of_these * examples.is_free,
         held_out=of_all_examples(analysis.probabilities, analysis.held_out),
-        ridges=[r._replace(held_out=of_all_examples(r.scores, r.held_out)) for r in analysis.ridges],
+        ridges=[
+            r._replace(held_out=of_all_examples(r.scores, r.held_out)) for r in analysis.ridges
+        ],
     )

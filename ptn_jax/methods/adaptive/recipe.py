@@ -66,8 +66,8 @@ class Recipe(NamedTuple):
     centres_share_with_prior: float = 0.85
     # 8. Logistic regressions of the accuracy on `confidence.Indicators`, for classes of one example
     # and of more. `python -m benchmarks.calibration` fits them.
-    without_held_out: tuple[float, ...] = (-1.81, 0, 0.14, 0, 0, -1.03, 1.96, 0.75)
-    with_held_out: tuple[float, ...] = (1.89, 0.57, 0.31, 1.91, -1.57, 0, 0, 0)
+    without_held_out: tuple[float, ...] = (-0.87, 0.84, 0, 0, 0, 0, 0.64, 0)
+    with_held_out: tuple[float, ...] = (2.42, 0.52, 0.3, 1.4, -2.18, 0, 0, 0)
     # 9. The held-out examples' own mixture.
     few_shots: float = 1.0  # up to here the step is left out
     shots_to_half_share: float = 4.0

@@ -49,7 +49,9 @@ def _fitted(held_out: np.ndarray, examples: Examples, recipe: Recipe) -> Mixture
         terms = mixture().weights[:, None, None] * held_out
         chances = softmax(terms.sum(0) + mixture().bias)
         leads, weighted = terms - (terms * chances).sum(1, keepdims=True), chances * importance
-        gradient = np.r_[np.tensordot(leads, targets * importance, 2), (targets - chances) @ importance]
+        gradient = np.r_[
+            np.tensordot(leads, targets * importance, 2), (targets - chances) @ importance
+        ]
         mixed = (leads * weighted).sum(2)
         curvature = np.block(
             [
@@ -57,7 +59,9 @@ def _fitted(held_out: np.ndarray, examples: Examples, recipe: Recipe) -> Mixture
                 [mixed.T, np.diag(weighted.sum(1)) - weighted @ chances.T],
             ]
         )
-        step = np.linalg.solve(plus_diagonal(curvature + precision, 1e-3), gradient - precision @ fit)
+        step = np.linalg.solve(
+            plus_diagonal(curvature + precision, 1e-3), gradient - precision @ fit
+        )
         fit += step / max(abs(step).max(), 1)
         fit[:count] = fit[:count].clip(*_LOG_WEIGHT_RANGE)
     return mixture()
@@ -96,7 +100,9 @@ def revised(analysis: Analysis, wide: Points, examples: Examples, recipe: Recipe
     )
 
 
-def without_used_up(probabilities: Scores, graph: Graph, examples: Examples, recipe: Recipe) -> Scores:
+def without_used_up(
+    probabilities: Scores, graph: Graph, examples: Examples, recipe: Recipe
+) -> Scores:
     """Return the probabilities, lowered for each class as far as its members are labelled already.
 
     Where the neighbours of a class's examples are examples too, few of that class are left.

@@ -11,6 +11,7 @@ import ptn_jax
 from ptn_jax import InputError, PoissonClassifier, classify, suggest
 from ptn_jax.labeling.model import predictor
 from ptn_jax.labeling.model.solver import Solver
+from ptn_jax.methods.adaptive.recipe import Recipe
 from tests.made_up import blobs
 
 ROWS, LABELS = blobs([30, 30, 30])
@@ -234,11 +235,14 @@ def test_many_new_points_are_solved_along_with_the_pile():
     known, is_new = np.where(np.arange(600) % 120 == 0, labels, -1), np.arange(600) % 4 > 0
     solver = Solver([rows[~is_new, None]], 5)
     model = predictor.fit(solver, solver.solve(known[~is_new]))
-    together, alone = model.predict_together([rows[is_new, None]])[0], model.predict(rows[is_new])
+    together, alone = (
+        model.predict_together([rows[is_new, None]], Recipe())[0],
+        model.predict(rows[is_new]),
+    )
     whole = transduce(rows, known).probabilities[is_new]
     together, alone, whole = (
         (own.argmax(1) == labels[is_new]).mean() for own in (together, alone, whole)
     )
     assert together > max(alone + 0.05, whole - 0.03)
-    again, _ = model.predict_together([rows[~is_new, None]])
+    again, _ = model.predict_together([rows[~is_new, None]], Recipe())
     np.testing.assert_allclose(again, model.probabilities, atol=1e-3)

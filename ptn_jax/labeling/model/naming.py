@@ -1,0 +1,87 @@
+"""Solving a pile from the names of its classes, and from any examples that it has as well."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ptn_jax.graph.arrays import by_rows, softmax
+from ptn_jax.graph.points import TINY, Scores, normalise, sample_rows
+from ptn_jax.labeling.model.solver import Solution, Solver
+from ptn_jax.methods.adaptive import confidence, names
+from ptn_jax.methods.prices import sinkhorn_prices
+
+_ROWS_AT_ONCE = 4096
+_SAMPLED_POINTS = 1500
+_LEAST_USEFUL_WEIGHT = 0.1
+_SINKHORN_STEPS = 15
+
+
+def _read(solver: Solver, texts: Sequence[np.ndarray | None]) -> names.Reading:
+    """Return the names' reading, in which a class that has no text is neither liked nor disliked."""
+    features, has_text = solver.augmented[0][:, 0], [text is not None for text in texts]
+    vectors = np.stack([text for text in texts if text is not None])
+
+    def logits(rows: slice) -> np.ndarray:
+        return normalise(features[rows].astype(np.float32)) @ vectors.T
+
+    raw = by_rows(logits, len(features), _ROWS_AT_ONCE).T
+    reading = names.read(raw, solver.geometries[0].graph)
+    all_logits = np.zeros((len(texts), len(features)), np.float32)
+    all_logits[has_text] = reading.logits
+    return reading._replace(logits=all_logits)
+
+
+def _calibrated(reading: names.Reading) -> Scores:
+    classes, points = reading.logits.shape
+    sample = reading.logits[:, sample_rows(points, _SAMPLED_POINTS)]
+    weights = np.full(sample.shape[1], 1 / sample.shape[1], np.float32)
+    accuracy = np.float32(np.clip(reading.accuracy, 1 / classes, 0.97))
+    return softmax(reading.logits / confidence.temperature(sample, weights, accuracy))
+
+
+def solve(
+    solver: Solver,
+    labels: np.ndarray,
+    prior: np.ndarray | None,
+    texts: Sequence[np.ndarray | None],
+) -> Solution:
+    """Return the pile's solution. Each class has an example in `labels`, a text vector, or both."""
+    if all(text is None for text in texts):
+        return solver.solve(labels, prior)
+    reading, is_example = _read(solver, texts), labels >= 0
+    by_name, is_useless = _calibrated(reading), reading.is_meaningless
+    has_example = np.isin(np.arange(len(texts)), labels)
+    # A name that has no example loses ground with each example that it would have claimed.
+    refuted = np.bincount(by_name[:, is_example].argmax(0), minlength=len(texts))
+    probabilities = by_name / (1 + refuted * ~has_example)[:, None].astype(np.float32)
+    solution = Solution(
+        labels, prior, by_name.T, 0 * by_name[0], by_name.T[is_example], 0, confidence.Indicators()
+    )
+    if has_example.sum() >= 2:
+        among_those = np.where(is_example, (has_example.cumsum() - 1)[labels], -1)
+        solution = solver.solve(among_those, prior if has_example.all() else None)
+        from_examples, logits = solution.probabilities.T.copy(), reading.logits[has_example]
+        rows = sample_rows(len(labels), _SAMPLED_POINTS)
+        weight = names.weight(logits[:, rows], from_examples[:, rows])
+        is_useless = weight < _LEAST_USEFUL_WEIGHT
+        shots = is_example.sum() / has_example.sum()
+        from_examples[:, is_example] = solution.held_out.T
+        joined = softmax(np.log(from_examples + TINY) + weight / shots**0.5 * logits)
+        probabilities[has_example] = joined * probabilities[has_example].sum(0)
+    probabilities /= probabilities.sum(0)
+    if prior is not None:
+        logits = np.log(probabilities + TINY)
+        probabilities = softmax(
+            logits + sinkhorn_prices(logits, prior, ~is_example, _SINKHORN_STEPS)
+        )
+    held_out = probabilities.T[is_example]
+    probabilities[:, is_example] = labels[is_example] == np.arange(len(texts))[:, None]
+    return solution._replace(
+        labels=labels,
+        prior=prior,
+        probabilities=np.ascontiguousarray(probabilities.T, np.float32),
+        # What fits no example may well fit a name.
+        none_of_these=solution.none_of_these * has_example.all(),
+        held_out=held_out,
+        names_helped=not is_useless,
+    )
