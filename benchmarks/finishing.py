@@ -6,6 +6,7 @@ The peer is logistic regression on the class token, with the smallest margins fi
 same first groups, the same guide and the same check.
 """
 
+import dataclasses
 import functools
 import sys
 import warnings
@@ -20,7 +21,7 @@ from ptn_jax.labeling.model.solver import Solution, Solver
 from ptn_jax.methods.adaptive.confidence import Indicators
 from ptn_jax.review import proposals
 
-TARGETS = "90,95,99"
+TARGETS = "95"
 MOST_IMAGES = 3000  # of a larger pile, a random part is reviewed
 
 
@@ -40,7 +41,19 @@ def by_the_peer(
     return proposals.Proposals(known, solution, *known.guesses(chances), smallest_first)
 
 
-def finish(pile: real_piles.Pile, solver: Solver, target: float, is_peer: bool) -> replay.Outcome:
+def _without_some_files(user: replay.Reviewer) -> replay.Outcome:
+    """Return the further work, once a twentieth of a finished pile has been removed."""
+    work, rows = user.session.workload, user.session.workload.pile.rows
+    kept = work.pile._replace(rows=rows[np.random.default_rng(0).random(len(rows)) > 0.05])
+    user.session.grow(dataclasses.replace(work, pile=kept), user.session.solver)
+    user.session.wait()
+    return replay.Reviewer(user.api, user.truth, user.judge).finish()
+
+
+def measure(
+    pile: real_piles.Pile, solver: Solver, target: float, *, is_peer: bool
+) -> dict[str, float]:
+    """Return the work of one review, in percent of the pile."""
     with replay.reviewer(pile.work, solver, pile.truth, seed=0) as user:
         user.ask("target", percent=target)
         user.discover()
@@ -48,25 +61,25 @@ def finish(pile: real_piles.Pile, solver: Solver, target: float, is_peer: bool) 
             user.session.propose = functools.partial(by_the_peer, peers.centred(pile.views[:, 0]))
             user.session.proposals = user.session.propose(solver, user.session.known, None)
             user.session.rounds, user.reached_at = user.session.rounds + 1, 0
-        return user.finish()
-
-
-def measure(pile: real_piles.Pile, solver: Solver, target: float) -> dict[str, float]:
-    ours, peer = (finish(pile, solver, target, is_peer) for is_peer in (False, True))
-    files = pile.work.files.sum()
-    figures = {
-        "ours, reached": 100 * ours.reached_at / files,
-        "peer, reached": 100 * peer.reached_at / files,
-        "ours, proved": 100 * ours.looked_at / files,
-        "peer, proved": 100 * peer.looked_at / files,
-        "ours, distinct images": 100 * ours.distinct / files,
-        "ours, keys per 100 images": 100 * ours.keys / files,
-        "forecasts within 2×, %": 100 * np.mean(replay.forecasts_within(ours, factor=2)),
-        "false claims, %": 50 * (ours.was_false + peer.was_false),
+        outcome, checks = user.finish(), len(user.session.decisions.checks)
+        again = _without_some_files(user)
+    counts = {
+        "reached": outcome.reached_at,
+        "proved": outcome.looked_at,
+        "distinct images": outcome.distinct,
+        "keys": outcome.keys,
+        "again, after a removal": again.looked_at,
     }
-    print(
-        pile.name, target, *(f"{own:.1f}" for own in figures.values()), file=sys.stderr, flush=True
-    )
+    within = [
+        *replay.forecasts_within(outcome, factor=2),
+        *replay.forecasts_within(again, factor=2),
+    ]
+    figures = {name: 100 * count / pile.work.files.sum() for name, count in counts.items()} | {
+        "checks": checks,
+        "forecasts within 2×, %": 100 * np.mean(within),
+        "false claims, %": 100 * (outcome.was_false or again.was_false),
+    }
+    print(pile.name, *(f"{x:.1f}" for x in figures.values()), again.forecasts, file=sys.stderr)
     return figures
 
 
@@ -76,7 +89,9 @@ if __name__ == "__main__":
     piles = [real_piles.load(name, most=MOST_IMAGES) for name in sys.argv[2:] or real_piles.NAMES]
     solvers = [Solver([pile.views]) for pile in piles]
     for target in map(float, (sys.argv[1] if len(sys.argv) > 1 else TARGETS).split(",")):
-        rows = {
-            p.name: measure(p, solver, target) for p, solver in zip(piles, solvers, strict=True)
-        }
-        print_table(f"Target {target:g}", rows)
+        for who in ("Ours", "The peer"):
+            rows = {
+                pile.name: measure(pile, solver, target, is_peer=who != "Ours")
+                for pile, solver in zip(piles, solvers, strict=True)
+            }
+            print_table(f"{who}, target {target:g}", rows)

@@ -34,7 +34,8 @@ def accuracies() -> list[float]:
     truth, solver = stored["labels"], Solver([stored["features"][:, None]], 20)
     labels = np.where(np.random.default_rng(0).permutation(len(truth)) < 8000, truth, -1)
     scores = []
-    for ridge.MOST_EXACT_EXAMPLES in (ridge.MOST_EXACT_EXAMPLES, len(truth)):
+    for most_exact in (ridge.MOST_EXACT_EXAMPLES, len(truth)):
+        ridge.MOST_EXACT_EXAMPLES = most_exact
         scores.append(
             100 * (solver.solve(labels).probabilities.argmax(1) == truth)[labels < 0].mean()
         )

@@ -14,7 +14,7 @@ def centred(rows: np.ndarray) -> np.ndarray:
 
 
 def all_views(views: np.ndarray) -> np.ndarray:
-    """Return each image's views, centred and side by side, in no more columns than there are rows."""
+    """Return each image's views, centred and side by side, in as many columns as rows."""
     unit = normalise(views.astype(np.float32))
     joined = normalise(normalise(unit - unit.mean(0)).reshape(len(unit), -1))
     variances, directions = np.linalg.eigh(joined @ joined.T)

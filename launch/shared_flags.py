@@ -40,7 +40,7 @@ def define_encoder(script: Script, about_the_default: str = "", required: bool =
     script.number(
         "image_size",
         None,
-        "Pixels a side. Default: a checkpoint's or a SigLIP's own; else 224, or 112 for small images.",
+        "Pixels a side. Default: a checkpoint's or SigLIP's own; else 224, or 112 if small.",
     )
 
 

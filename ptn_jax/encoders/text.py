@@ -1,4 +1,4 @@
-"""Embedding texts with the text tower of a SigLIP model. It is read when needed, and never saved."""
+"""Embedding texts with a SigLIP's text tower, which is read when needed and never saved."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -33,7 +33,7 @@ def _file(encoder: Encoder, name: str) -> Path:
 
 
 def _token_ids(encoder: Encoder, texts: Sequence[str], length: int) -> np.ndarray:
-    """Return the texts as the model was trained on them: in lower case, and padded to one length."""
+    """Return the tokens as the model was trained on them: in lower case, and all of one length."""
     from tokenizers import Tokenizer
 
     padding = pretrained.read_card(_file(encoder, TOKENIZER_CARD)).get("pad_token", "<pad>")

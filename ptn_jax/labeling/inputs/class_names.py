@@ -87,7 +87,7 @@ def joined(descriptions: Mapping[str, str], example_classes: Sequence[str]) -> d
 
 
 def prompt(name: str, description: str = "") -> str:
-    """Return the text that stands for a class, with a name such as `01_SolarFarm` as plain words."""
+    """Return the text that stands for a class, with a name like `01_SolarFarm` as words."""
     words = _LEADING_NUMBER.sub("", " ".join(_WORD_BREAK.sub(" ", name).split()))
     return f"a photo of {', '.join(filter(None, [words, description.rstrip('.')]))}."
 

@@ -17,7 +17,7 @@ _SINKHORN_STEPS = 15
 
 
 def _read(solver: Solver, texts: Sequence[np.ndarray | None]) -> names.Reading:
-    """Return the names' reading, in which a class that has no text is neither liked nor disliked."""
+    """Return the names' reading, in which a class with no text is neither liked nor disliked."""
     features, has_text = solver.augmented[0][:, 0], [text is not None for text in texts]
     vectors = np.stack([text for text in texts if text is not None])
 

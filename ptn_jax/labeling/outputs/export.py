@@ -58,8 +58,8 @@ def _decided_records(model: Path, images: Path | None) -> list[Record]:
         )
     if images is None:
         raise InputError(
-            f"The review in {model} has decisions, but has not written its labels. Give its pile as "
-            "--images to export those decisions, or run `ptn review` again to label the rest."
+            f"The review in {model} has decisions, but has not written its labels. Give its pile "
+            "as --images to export those decisions, or run `ptn review` again to label the rest."
         )
 
     def content_of(picture: pictures.Picture) -> str:

@@ -60,7 +60,7 @@ def save(out: Path, model: Model) -> None:
 
 
 def network_of(out: Path) -> tuple[dict[str, Any], int]:
-    """Return the architecture and the image size of a saved encoder, without reading its weights."""
+    """Return a saved encoder's architecture and image size, without reading its weights."""
     with reading(out / PLACE, "saved model"), np.load(out / PLACE) as arrays:
         description = json.loads(arrays["description"].item())
         return description["architecture"], override(

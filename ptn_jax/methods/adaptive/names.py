@@ -10,7 +10,7 @@ from ptn_jax.graph.points import TINY, Scores
 
 _DOUBT_FOR_FULL_CORRECTION = 0.5
 _SMOOTHING, _SMOOTHING_STEPS = 0.9, 10
-# A name's logit varies over a pile by about 1 or more if it means something, and by 0.2 to 0.7 if not.
+# Over a pile, a name's logit varies by 1 or more if it means something, and else by 0.2 to 0.7.
 _TELLING_SPREAD, _MEANINGLESS_SPREAD = 1.0, 0.75
 _SLOPE_STEPS = 12
 _CHANCE_SLOPE = 0.3  # shuffled names reach up to about this by luck

@@ -18,7 +18,7 @@ class Edges(NamedTuple):
 
 
 # The first is the main one. Everyday objects suit the second, and textures the third.
-BLENDS = (Blend(first=0.25, decay=1), Blend(first=0.5, decay=4), Blend(first=0, decay=0))
+BLENDS = (Blend(first=0.25, decay=1), Blend(first=0.9, decay=4), Blend(first=0, decay=0))
 
 # Among many classes, an edge that only one of its ends chose often joins two of them.
 MANY_CLASSES = 8
