@@ -57,6 +57,7 @@ def _seconds(command: list[str], folder: Path, environment: dict[str, str] | Non
 def _label(out: str, *more: str, in_float32: bool = False) -> list[str]:
     *python, program = release.PTN
     flags = ["--labeled=examples", "--unlabeled=pile", f"--out={out}", *more]
+    flags.append("--encoder=facebook/dinov2-small")  # the script's
     return [*python, _IN_FLOAT32 * in_float32 + program, "label", *flags]
 
 
@@ -75,6 +76,7 @@ def cold(name: str, enlarged: int = 0, seeks_least_size: bool = False) -> None:
         def ours(*flags: str, in_float32: bool = True) -> tuple[float, float]:
             """The seconds and the accuracy."""
             environment = os.environ | {"PTN_CACHE": tempfile.mkdtemp(dir=folder)}
+            shutil.rmtree(folder / "ours", ignore_errors=True)  # which would keep its image size
             seconds = _seconds(_label("ours", *flags, in_float32=in_float32), folder, environment)
             return seconds, _accuracy(folder / "ours/labels.csv", truth)
 
@@ -93,7 +95,6 @@ def cold(name: str, enlarged: int = 0, seeks_least_size: bool = False) -> None:
         if devices.cpu_has_bfloat16():
             show("ours in bfloat16, as it runs on this CPU", *ours(in_float32=False))
         if seeks_least_size:
-            show("ours at the full size", *ours("--image_size=224"))
             runs = (ours(f"--image_size={size}") for size in _SIZES)
             if least := next((run for run in runs if run[1] >= its_accuracy), None):
                 show("the least size that is as accurate as the script", *least)

@@ -36,7 +36,7 @@ def peer(name: str, batches: dict[int, np.ndarray]) -> dict:
     from ptn_jax.system.runtime import reuse_freed_memory
 
     reuse_freed_memory()
-    is_vit = "google/vit" in name
+    is_vit = name.startswith("google/")
     mean, std = (0.5, 0.5) if is_vit else ([0.485, 0.456, 0.406], [0.229, 0.224, 0.225])
     if not name.startswith("timm/"):
         from transformers import AutoModel
@@ -44,6 +44,8 @@ def peer(name: str, batches: dict[int, np.ndarray]) -> dict:
         network = AutoModel.from_pretrained(name).eval()
 
         def model(images: torch.Tensor) -> torch.Tensor:
+            if name == pretrained.SIGLIP:
+                return network.vision_model(images, interpolate_pos_encoding=True).pooler_output
             if is_vit:  # its pooler is an untrained layer
                 return network(images, interpolate_pos_encoding=True).last_hidden_state[:, 0]
             return network(images).pooler_output.flatten(1)

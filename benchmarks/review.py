@@ -154,7 +154,12 @@ def measure(pile: Path, names: list[str], folder: Path, *more: str) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, plankton = Path(scratch), data("piles/plankton.zip")
-        measure(plankton, zipfile.ZipFile(plankton).namelist(), folder)
+        measure(
+            plankton,
+            zipfile.ZipFile(plankton).namelist(),
+            folder,
+            "--encoder=facebook/dinov2-small",
+        )
         # By the release, which can't open today's checkpoints.
         its = release.environments(folder)[release.NAME]
         subprocess.run([sys.executable, "-c", SAVE_SMALL_ENCODER], cwd=folder, env=its, check=True)

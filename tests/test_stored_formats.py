@@ -21,6 +21,7 @@ from ptn_jax.labeling.decisions import store
 from ptn_jax.labeling.decisions.events import replay
 from ptn_jax.labeling.decisions.store import Store
 from ptn_jax.labeling.inputs import origin, written
+from ptn_jax.labeling.model.predictor import Predictor
 from ptn_jax.labeling.outputs import saved_model
 from tests.labelled import table
 from tests.made_up import blobs
@@ -132,6 +133,20 @@ def test_a_migration_that_fails_half_way_changes_nothing(monkeypatch):
     assert stored_events("events") == before
     Store(Path("3/labels")).migrate()
     assert Store(Path("3/labels")).events() == json.loads(json.dumps(events))
+
+
+def test_a_model_of_version_2_solves_new_images_as_it_did():
+    stored = np.load(Path(__file__).parent / "stored/3/solved_again.npz")
+    recipe = saved_model.load(Path(__file__).parent / "stored/3/labels").recipe
+    model = Predictor(*(stored[name] for name in Predictor._fields))
+    predicted, _ = model.predict_together([stored["new"][:, None]], recipe)
+    np.testing.assert_allclose(predicted, stored["predicted"], atol=2e-3)
+
+
+def test_a_model_of_version_3_gives_the_labels_that_it_gave(ptn):
+    stored = Path(__file__).parent / "stored"
+    ptn("predict", f"--model={stored}/4/labels", f"--images={stored}/3/pile.zip", "--out=again.csv")
+    assert table("again.csv") == table(stored / "4/labels/labels.csv")
 
 
 def test_a_blind_certificate_is_derived_again_from_its_review(ptn):

@@ -14,11 +14,11 @@ from ptn_jax.certify.risks import Risks
 
 _SHARES_TO_LABEL = np.r_[0, np.geomspace(0.002, 1, 47)]
 _SHARES_OF_THE_ALLOWED_ERRORS = np.linspace(0, 1, 21)
-_LEARNING = 1.3  # errors that a correction removes, where the model may still learn from it
+_LEARNING = 1.0  # the errors that nobody has looked at fall as this power of the number of labels
 # The errors that are left may be so many times the estimate, with these chances.
 _MISJUDGEMENTS, _THEIR_CHANCES = np.array([0.5, 1.0, 1.8]), np.array([0.25, 0.5, 0.25])
 _COST_OF_A_FAILED_CHECK = 3  # in checks of labels that are all right
-_LEAST_SAVING = 10  # images; the last errors are harder to find than the model thinks
+_LEAST_SAVING = 20  # images; the last errors are harder to find than the model thinks
 _PRIOR_ERRORS = 3.0  # how many errors in a sample weigh as much as the model's own estimate
 _MOST_PRIOR_ANSWERS = 150
 
@@ -58,11 +58,12 @@ def _lengths_of_a_new_check(files: int, allowed: int, error_rate: float) -> np.n
 
 
 def with_a_new_check(
-    risks: Risks, files: np.ndarray, allowed: int, error_rate: float
+    risks: Risks, files: np.ndarray, allowed: int, error_rate: float, labels: int
 ) -> Work | None:
     """Return the least work, if the riskiest labels are looked at and then all are checked.
 
-    The result is None if more labels than `allowed` would fail however many were looked at.
+    The model has learned from so many `labels`. The result is None if more labels than `allowed`
+    would fail however many were looked at.
     """
     lasting = files @ risks.lasting
     if not files.any() or math.floor(lasting) > allowed:
@@ -70,7 +71,7 @@ def with_a_new_check(
     errors = np.sort(risks.correctable * files)[::-1]
     to_label = np.unique((_SHARES_TO_LABEL * np.count_nonzero(errors)).round().astype(int))
     corrected = np.r_[0, errors.cumsum()][to_label] / max(errors.sum(), 1e-9)
-    left = errors.sum() * (1 - corrected).clip(0) ** _LEARNING
+    left = errors.sum() * (1 - corrected).clip(0) * (1 + to_label / max(labels, 1)) ** -_LEARNING
     lengths = _lengths_of_a_new_check(int(files.sum()), allowed, error_rate).clip(max=files.sum())
 
     def answers(failures: np.ndarray) -> np.ndarray:

@@ -98,7 +98,9 @@ def _plan(session: Session) -> Plan:
         files.sum() - session.pile.wanted,
         error_rate_of(len(session.decisions.checks) + 1),
     )
-    work = forecast.with_a_new_check(chances, files, int(allowed), error_rate)
+    work = forecast.with_a_new_check(
+        chances, files, int(allowed), error_rate, int(known.by_person.sum())
+    )
     to_label = np.r_[rejected, _worth_labelling(session, chances.correctable * files)]
     if workload.waiting:
         images, answers = work or (np.count_nonzero(files), 0)

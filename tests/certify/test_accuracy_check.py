@@ -92,7 +92,9 @@ def test_judging_every_row_gives_the_share_that_agrees():
 
 def test_the_forecast_labels_the_doubtful_and_foresees_the_check():
     chances = np.r_[np.full(200, 0.6), np.full(1800, 0.001)]
-    work = forecast.with_a_new_check(Risks(chances, 0, 0 * chances), np.ones(2000, int), 100, 0.04)
+    work = forecast.with_a_new_check(
+        Risks(chances, 0, 0 * chances), np.ones(2000, int), 100, 0.04, labels=5000
+    )
     assert 120 < work.to_label < 260
     needed = next(n for n in range(999) if most_wrong(Sample(2000, n, 0), 0.04) <= 100)
     assert needed <= work.to_answer < 2.5 * needed

@@ -108,7 +108,8 @@ def test_many_labels_weigh_the_ridges_by_their_likelihood(noises):
         ([90, 250] * 5, 5, True),  # over 1,500 points, of which a sample is fitted
     ],
 )
-def test_numpy_and_jax_give_the_same_probabilities(sizes, shots, has_prior):
+def test_numpy_and_jax_give_the_same_probabilities(sizes, shots, has_prior, monkeypatch):
+    monkeypatch.setattr(supervised, "share", lambda *_: 0)  # episodes leave step 9 out
     rows, labels = blobs(sizes, noise=1.6)
     is_example = np.concatenate([np.arange(size) < shots for size in sizes])
     task = rows[is_example], labels[is_example], rows[~is_example]

@@ -63,6 +63,14 @@ def test_a_renamed_class_folder_is_the_same_class(opened, ptn, is_old):
     assert {label for path, label in table().items() if "red" in path} == {"crimson"}
 
 
+def test_a_review_that_wrote_no_labels_exports_its_decisions(opened, ptn):
+    give(opened(), red_1="odd", red_2=NONE_OF_THESE)
+    flags = "export", "--model=out", "--format=csv", "--out=decided.csv"
+    assert "Give its pile as --images" in ptn(*flags, fails=True)
+    ptn(*flags, "--images=pile")
+    assert table("decided.csv") == {"0/red_2.png": "", "1/red_1.png": "odd"}
+
+
 def corrected(**labels):
     text = Path("copy.csv").read_text()
     for stem, label in labels.items():

@@ -8,11 +8,11 @@ import numpy as np
 
 from ptn_jax.graph.points import Points
 from ptn_jax.labeling.model import limits
-from ptn_jax.methods.adaptive import supervised, views
+from ptn_jax.methods.adaptive import levelling, supervised, views
 from ptn_jax.methods.adaptive.confidence import Indicators
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.geometry import Geometry
-from ptn_jax.methods.adaptive.levelling import infer_levelled
+from ptn_jax.methods.adaptive.inference import infer
 from ptn_jax.methods.adaptive.recipe import Recipe
 
 _POINTS_PER_GUESSED_CLASS, _MOST_GUESSED_CLASSES = 20, 100
@@ -64,13 +64,16 @@ def solve(
         prior=prior,
         balance=recipe.balance,
     )
-    found = infer_levelled(geometries, examples, recipe)
+    found = infer(geometries, examples, recipe)
+    labelled = levelling.labelled_shares(found.probabilities, examples) * bool(recipe.balance)
+    if labelled.any():
+        found = levelling.infer_levelled(geometries, examples, labelled > 0, recipe)
     if supervised.share(examples, recipe):
         coordinates = wide() if wide else geometries[-1].plain
         found = supervised.revised(found, coordinates, examples, recipe)
-    best = int(found.geometry_weights.argmax())
-    graph = geometries[best].graph
-    probabilities = supervised.without_used_up(found.probabilities, graph, examples, recipe)
+    probabilities = found.probabilities
+    if prior is None and labelled.any():
+        probabilities = levelling.without_used_up(probabilities, labelled)
     limits.check_finite(probabilities)
     return Solution(
         labels=labels,
@@ -78,7 +81,7 @@ def solve(
         probabilities=np.ascontiguousarray(probabilities.T, np.float32),
         none_of_these=np.asarray(found.none_of_these, np.float32),
         held_out=np.asarray(found.held_out.T),
-        best_geometry=best,
+        best_geometry=int(found.geometry_weights.argmax()),
         indicators=found.indicators,
     )
 

@@ -30,7 +30,6 @@ _RECIPE_OF_VERSION_2 = {
     "shots_to_half_share": 1.0,
     "supervised_bias_deviation": 1e-6,
     "share_rounds": 0,
-    "use_up": 0.0,
 }
 
 

@@ -75,5 +75,3 @@ class Recipe(NamedTuple):
     wide_penalty: float = 0.01
     supervised_bias_deviation: float = 1.0
     share_rounds: int = 10
-    # 10. Classes that are used up.
-    use_up: float = 1.0

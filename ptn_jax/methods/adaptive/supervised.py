@@ -1,4 +1,4 @@
-"""Steps 9 and 10, for piles: what the held-out examples say, and which classes are used up.
+"""Step 9, for piles: ridges that are weighed by their held-out errors alone.
 
 Smoothing is what lets a few labels go far. It also hides an image that is unlike its neighbours
 behind them, surely and wrongly labelled, so a ridge on unsmoothed coordinates joins in. A person
@@ -8,7 +8,6 @@ chooses the examples, so their class shares are never taken for the pile's.
 import numpy as np
 
 from ptn_jax.graph.arrays import by_points, plus_diagonal, softmax
-from ptn_jax.graph.knn import Graph, neighbour_mean
 from ptn_jax.graph.points import Points, Scores, mean
 from ptn_jax.methods.adaptive.evidence import Mixture
 from ptn_jax.methods.adaptive.examples import Examples
@@ -20,8 +19,7 @@ from ptn_jax.methods.prices import sinkhorn_prices
 _FIRST_TOTAL_WEIGHT = 8.0
 _LOG_WEIGHT_RANGE = -5.0, 2.5
 _STEPS, _SINKHORN_STEPS = 8, 15
-_EVEN_SHARE = 0.1  # of the estimated shares, so that no class is ruled out
-_LEAST_LEFT = 0.02
+_EVEN_SHOTS = 3.0  # with so many examples a class, equal shares weigh as much as the estimated
 
 
 def share(examples: Examples, recipe: Recipe) -> float:
@@ -73,7 +71,7 @@ def _shift_to_the_pile(logits: Scores, examples: Examples, recipe: Recipe) -> np
     fitted_for = mean(examples.targets.T, examples.importance)[:, None]
     bias = np.zeros_like(fitted_for)
     for _ in range(recipe.share_rounds):
-        shares = softmax(logits[:, rows] + bias) @ weights + _EVEN_SHARE / examples.classes
+        shares = softmax(logits[:, rows] + bias) @ weights + _EVEN_SHOTS / len(examples.rows)
         bias = np.log(shares[:, None] / fitted_for)
     return bias
 
@@ -98,18 +96,3 @@ def revised(analysis: Analysis, wide: Points, examples: Examples, recipe: Recipe
         probabilities=examples.clamp(by_points(mixed, analysis.probabilities, logits)),
         held_out=mixed(analysis.held_out, mixture.logits(held_out)),
     )
-
-
-def without_used_up(
-    probabilities: Scores, graph: Graph, examples: Examples, recipe: Recipe
-) -> Scores:
-    """Return the probabilities, lowered for each class as far as its members are labelled already.
-
-    Where the neighbours of a class's examples are examples too, few of that class are left.
-    """
-    if examples.prior is not None or not recipe.use_up:
-        return probabilities
-    is_example = (~examples.is_free).astype(np.float32)[None]
-    labelled_nearby = mean(neighbour_mean(graph, is_example).T[examples.rows], examples.targets)
-    left = (1 - labelled_nearby).clip(_LEAST_LEFT) ** recipe.use_up
-    return by_points(lambda some: some * left / (some * left).sum(0), probabilities)

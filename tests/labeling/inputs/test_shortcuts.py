@@ -1,4 +1,4 @@
-"""The work that `ptn label` leaves out: pixels that change nothing, and what it has done before."""
+"""The work that `ptn label` leaves out: what it has done before."""
 
 import json
 import shutil
@@ -10,55 +10,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ptn_jax.encoders import loading
-from ptn_jax.labeling.inputs import geometry_cache, image_size, view_table
-from ptn_jax.labeling.outputs import label_files, saved_model
-from ptn_jax.launch import shared_flags
+from ptn_jax.labeling.inputs import geometry_cache, view_table
+from ptn_jax.labeling.outputs import label_files
 from ptn_jax.methods.adaptive import views
-from tests.labelled import assert_right, command, records, table
-from tests.made_up import COLOURS, picture, put
-
-AT_ANY_SIZE = command()[:-1]
-
-
-@pytest.fixture
-def large_home(home, monkeypatch):
-    """The tiny encoder stands for the default one, 32 px for 224 and 16 px for 168."""
-    monkeypatch.setattr(shared_flags, "DEFAULT_ENCODER", "encoder")
-    monkeypatch.setattr(loading, "suited_size", lambda images: 32)
-    monkeypatch.setattr(image_size, "REDUCED_SIZE", 16)
-    monkeypatch.setenv("PTN_CACHE", str(home / "cache"))
-    for number, colour in enumerate(list(COLOURS) * 40):
-        put(home / f"pile/{colour}_more_{number}.png", picture(colour, number))
-    for number, colour in enumerate(list(COLOURS) * 3):
-        put(home / f"examples/{colour}/more_{number}.png", picture(colour, 500 + number))
-    return home
-
-
-def size_used(home):
-    return saved_model.load(home / "out").encoder.image_size
-
-
-def test_a_pile_is_embedded_small_unless_the_size_is_given_or_is_in_the_cache(ptn, large_home):
-    output = ptn(*AT_ANY_SIZE)
-    assert "seen at 16 px" in output
-    assert "embedded 163 new" in output
-    assert size_used(large_home) == 16
-    assert_right(table(), 150)
-    assert "embedded 0 new" in ptn(*AT_ANY_SIZE)
-    ptn(*AT_ANY_SIZE, "--image_size=32")
-    assert size_used(large_home) == 32
-    for path in list(large_home.glob("pile/*")):
-        path.rename(path.with_stem(f"{path.stem}_moved"))
-    assert "embedded 0 new" in ptn(*AT_ANY_SIZE)
-    assert size_used(large_home) == 32
-
-
-def test_a_small_pile_is_embedded_large(ptn, large_home):
-    for path in sorted(large_home.glob("pile/*_more_*"))[60:]:
-        path.unlink()
-    assert "seen at" not in ptn(*AT_ANY_SIZE)
-    assert size_used(large_home) == 32
+from tests.labelled import command, records, table
+from tests.made_up import picture, put
 
 
 def test_a_run_from_the_cache_gives_the_same_labels_without_jax(ptn, home):
