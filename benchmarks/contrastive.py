@@ -23,7 +23,11 @@ from benchmarks.real_piles import random_draws
 from ptn_jax import classify, experiments
 from ptn_jax import functional as F
 from ptn_jax.config import override
+from ptn_jax.data import pixels
 from ptn_jax.data.collection import Collection
+from ptn_jax.encoders.embedding import Embedder
+from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.graph.points import normalise
 from ptn_jax.training import new_domain, transfer
 
 PILES = ("eurosat", "plankton", "plantvillage")
@@ -52,10 +56,29 @@ def pile(name: str) -> tuple[np.ndarray, np.ndarray]:
     return np.stack(images), np.unique(folders, return_inverse=True)[1]
 
 
+_SAMPLED_IMAGES = 400
+_MOST_TOLD_APART = 0.8
+
+
+def told_apart(encoder: Encoder, images: Collection) -> float:
+    """Turn half of a sample, and return the share whose nearest neighbour is of its own half.
+
+    It is about a half where the images have no upright, and turns are then asked for.
+    """
+    rows = np.random.default_rng(0).permutation(len(images))[:_SAMPLED_IMAGES]
+    batch, is_turned = pixels.load(images, rows, encoder.image_size), np.arange(len(rows)) % 2 == 1
+    batch[is_turned] = np.rot90(batch[is_turned], axes=(1, 2))
+    features = Embedder(encoder)(batch)
+    points = normalise(features - features.mean(0))
+    nearest = (points @ points.T - 2 * np.eye(len(rows))).argmax(1)
+    return float((is_turned[nearest] == is_turned).mean())
+
+
 def transferred(images: np.ndarray, form: str) -> dict:
     pool = Collection("a pile", [""] * len(images), images.__getitem__)
     if form == "ours":
-        return transfer.adapt(new_domain.suited(encoder(), pool, {}), pool).variables
+        turns = {"augment.turns": told_apart(encoder(), pool) <= _MOST_TOLD_APART}
+        return transfer.adapt(new_domain.suited(encoder(), turns), pool).variables
     papers = dataclasses.replace(encoder(), config=override(encoder().config, PAPERS))
     return transfer.adapt(papers, pool).variables
 

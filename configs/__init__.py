@@ -37,17 +37,18 @@ def _from_file(name: str) -> Config | dict[str, Any]:
     return made
 
 
-def load_stating(name: str) -> tuple[Config, dict[str, Any]]:
-    """The config, and those of its fields that a user's own file sets."""
+def load_stating(name: str) -> tuple[Config | None, dict[str, Any]]:
+    """Return the named config that this one starts from, if any, and the fields that it sets."""
     if name in NAMES:
         return importlib.import_module(f"ptn_jax.configs.{name}").get_config(), {}
     made = _from_file(name)
     if isinstance(made, Config):
         defaults = flatten(Config())
         made = {field: value for field, value in flatten(made).items() if value != defaults[field]}
-    base = load(made.pop("base")) if made.get("base") in NAMES else Config()
-    return override(base, made), made
+    return load(made.pop("base")) if made.get("base") in NAMES else None, made
 
 
 def load(name: str) -> Config:
-    return load_stating(name)[0]
+    """Return a config, with the paper's value for each field that it leaves open."""
+    base, stated = load_stating(name)
+    return override(base or Config(), stated)

@@ -27,7 +27,7 @@ def evaluate(variables: dict) -> float:
     """The accuracy of the paper's inference over 100 one-shot episodes, all at once."""
     features, _ = jax.jit(F.wrn_forward)(variables, novel)
     episodes = experiments.sample_episodes(novel_labels, 100, ways=5, shots=1, unlabeled=100)
-    scores = jax.jit(jax.vmap(F.dpn))(
+    scores = jax.jit(jax.vmap(functools.partial(F.dpn, classes=5)))(
         features[episodes.support],
         episodes.support_labels,
         features[episodes.query],

@@ -38,7 +38,7 @@ def inputs(script: Script) -> "Inputs":
 
     flags = script.flags
     layout = labeled_files.Layout(flags.class_depth, flags.path_column, flags.label_column)
-    labeled, piles = (list(map(Path, script.repeated[name])) for name in ("labeled", "unlabeled"))
+    labeled, piles = (list(map(Path, flags[name].value)) for name in ("labeled", "unlabeled"))
     ready = precomputed.read(Path(flags.features)) if flags.features else None
     descriptions = class_names.read(flags.classes) if flags.classes else {}
     listed = listing.of(labeled, piles, layout, Path(flags.out))

@@ -17,10 +17,12 @@ script.path("workdir", "Where checkpoints and metrics go.", required=True)
 @script.main
 def main() -> str:
     flags, config = script.flags, shared_flags.config(script)
+    from ptn_jax.evaluation.validation import validator
     from ptn_jax.training.pretraining import base_images, pretrain
 
-    images = base_images(shared_flags.splits(script, config.data), config.pretrain)
-    done = pretrain(config, images, Path(flags.workdir))
+    splits = shared_flags.splits(script, config.data)
+    images = base_images(splits, config.pretrain)
+    done = pretrain(config, images, Path(flags.workdir), validator(splits, config))
     return f"Trained for {done.steps} steps. Use it as --encoder={flags.workdir}"
 
 

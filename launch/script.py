@@ -1,19 +1,20 @@
 """What every command shares: flags, help, start-up, and errors without a traceback."""
 
-import collections
 import io
 import os
 import signal
 import sys
 from collections.abc import Callable
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from absl import flags
+from absl import app, flags, logging
 
+from ptn_jax.config import Config, flatten
 from ptn_jax.errors import InputError, brief
 from ptn_jax.system import paths
 
-_OVERRIDE = "--config."
+_FIELD = "config."
+_HELP_FLAGS = ("help", "helpshort", "helpfull", "helpxml")
 _PEER_LOST = ("gloo", "coordination", "connection", "heartbeat", "nccl")
 
 
@@ -23,10 +24,8 @@ class Script:
     def __init__(self, doc: str | None, pod: bool = False, config: bool = False) -> None:
         self.flags = flags.FlagValues()
         self.flags.set_gnu_getopt()
-        self.overrides: dict[str, str] = {}  # from --config.FIELD=VALUE
-        self.repeated: dict[str, list[str]] = {}  # all the values of the flags that take several
         self.cpu_devices: Callable[[], int] = lambda: 2
-        self._doc, self._pod, self._config = doc or "", pod, config
+        self._doc, self._pod = doc or "", pod
         self._required: list[str] = []
         self._paths: list[str] = []
         self._main: Callable[[], str] = str
@@ -34,6 +33,15 @@ class Script:
             self.text("coordinator", "HOST:PORT of process 0, in a pod without Slurm or TPUs.")
             self.number("num_processes", None, "How many processes the pod has.")
             self.number("process_id", None, "This process's number, from 0.")
+        self._fields = flatten(Config()) if config else {}
+        for name, value in self._fields.items():
+            self.text(_FIELD + name, f"A field of the config. The paper's value is {value!r}.")
+
+    @property
+    def overrides(self) -> dict[str, str]:
+        """Return the config's fields that the command line sets."""
+        values = {name: self.flags[_FIELD + name].value for name in self._fields}
+        return {name: value for name, value in values.items() if value is not None}
 
     def text(
         self, name: str, help: str, default: str | None = None, required: bool = False
@@ -48,9 +56,10 @@ class Script:
         self.text(name, help, default, required)
         self._paths.append(name)
 
-    def several_paths(self, name: str, help: str, required: bool = False) -> None:
-        self.path(name, f"{help} It may be given several times.", required=required)
-        self.repeated[name] = []
+    def several_paths(self, name: str, help: str) -> None:
+        """Define a flag like those of `path`, whose value is a list."""
+        flags.DEFINE_multi_string(name, [], help, self.flags)
+        self._paths.append(name)
 
     def real(self, name: str, default: float, help: str) -> None:
         flags.DEFINE_float(name, default, help, flag_values=self.flags)
@@ -65,64 +74,83 @@ class Script:
         """Decorates the command's body, which returns its closing message."""
         self._main = function
 
-    def _help(self) -> str:
-        listed = flags.FlagValues.get_help(self.flags, include_special_flags=False)
-        lines = [line for line in listed.splitlines() if line.startswith(" ")]
-        if self._config:
-            lines.append(
-                "  --config.FIELD=VALUE: Set one field of the config; see docs/experiments.md."
-            )
+    def _help(self, every_flag: flags.FlagValues) -> str:
+        if every_flag.helpfull:
+            return f"{self._doc.strip()}\n{every_flag.get_help()}"
+        usual = flags.FlagValues()
+        for name in self.flags:
+            if not name.startswith(_FIELD):
+                usual[name] = self.flags[name]
+        listed = usual.get_help(include_special_flags=False).splitlines()
+        lines = [line for line in listed if line.startswith(" ")]
+        if self._fields:
+            lines.append("  --config.FIELD=VALUE: Set one field of the config.")
+        lines.append("  --helpfull: List every flag, with absl's, such as --flagfile, and JAX's.")
         return "\n".join([self._doc.strip(), "", *lines])
 
-    def _values(self, arguments: list[str]) -> dict[str, list[str]]:
-        """The different values that each flag was given, in order. absl keeps only the last."""
-        found, remaining = collections.defaultdict[str, list[str]](list), iter(arguments)
-        for argument in remaining:
-            name, equals, value = argument.lstrip("-").partition("=")
-            switch = name if name in self.flags else name.removeprefix("no")
-            if switch in self.flags and self.flags[switch].boolean:
-                name, value = switch, value.lower() or str(name == switch).lower()
-            elif not equals:
-                value = next(remaining, "")
-            found[name] = [*(own for own in found[name] if own != value), value]
-        return found
+    def _with_library_flags(self, arguments: list[str]) -> flags.FlagValues:
+        """Return this command's flags, with absl's, and with JAX's if any of those is wanted."""
+        if any(word.lstrip("-").startswith(("jax_", "nojax_", "helpfull")) for word in arguments):
+            import jax  # which takes seconds
 
-    def _take_repeats(self, arguments: list[str]) -> None:
-        given = self._values(arguments)
-        for name in self.repeated:
-            self.repeated[name] = [paths.local(f"--{name}", own) for own in given[name] if own]
-        for name, values in given.items():
-            if len(values) > 1 and name not in self.repeated:
-                dropped = " and ".join(f"--{name}={value}" for value in values[:-1])
-                print(f"Warning: --{name}={values[-1]} replaces {dropped}.", file=sys.stderr)
+            if "jax_debug_nans" not in flags.FLAGS:
+                jax.config.config_with_absl()
+        every_flag = flags.FlagValues()
+        every_flag.set_gnu_getopt()
+        for values in (flags.FLAGS, self.flags):
+            for name in {values[name].name for name in values} - set(_HELP_FLAGS):
+                every_flag[name] = values[name]
+        for module, defined in flags.FLAGS.flags_by_module_dict().items():
+            for flag in (flag for flag in defined if flag.name not in _HELP_FLAGS):
+                every_flag.register_flag_by_module(module, flag)
+        for name in self.flags:
+            every_flag.register_flag_by_module("ptn", self.flags[name])
+        for name in _HELP_FLAGS[:3]:
+            short_name = "h" if name == "help" else None
+            flags.DEFINE_bool(name, False, "Show help.", every_flag, "ptn", short_name=short_name)
+        return every_flag
 
-    def _parse(self, arguments: list[str]) -> None:
-        self.flags.unparse_flags()
-        self.overrides = {}
-        others, remaining = [], iter(arguments)
-        for argument in remaining:
-            if self._config and argument.startswith(_OVERRIDE):
-                name, equals, value = argument.removeprefix(_OVERRIDE).partition("=")
-                self.overrides[name] = value if equals else next(remaining, "")
-            else:
-                others.append(argument)
-        try:
-            stray = self.flags(["ptn", *others])[1:]
-        except flags.Error as error:
-            raise InputError(f"{error} (--help lists the flags)") from None
-        if stray:
-            raise InputError(f"Unexpected argument {stray[0]!r}. Flags are given as --name=value.")
+    def _check(self) -> None:
         if missing := [f"--{name}" for name in self._required if not self.flags[name].value]:
             raise InputError(f"{' and '.join(missing)} must be given. --help lists the flags.")
-        for name in self._paths:
-            if text := self.flags[name].value:
-                self.flags[name].value = paths.local(f"--{name}", text)
-        self._take_repeats(arguments)
+        for flag in (self.flags[name] for name in self._paths):
+            if isinstance(flag.value, list):
+                given = filter(None, dict.fromkeys(flag.value))
+                flag.value = [paths.local(f"--{flag.name}", text) for text in given]
+            elif flag.value:
+                flag.value = paths.local(f"--{flag.name}", flag.value)
+        for flag in (self.flags[name] for name in self.flags):
+            if flag.present > 1 and not isinstance(flag.value, list):
+                print(
+                    f"Warning: --{flag.name} is given {flag.present} times. The last, "
+                    f"{flag.value}, replaces the others.",
+                    file=sys.stderr,
+                )
+
+    def _parse(self, argv: list[str]) -> list[str]:
+        self.flags.unparse_flags()
+        try:
+            arguments = self.flags.read_flags_from_files(argv[1:])
+            every_flag = self._with_library_flags(arguments)
+            stray = every_flag([argv[0], *arguments])[1:]
+        except flags.Error as error:
+            raise InputError(f"{error} (--help lists the flags)") from None
+        self.flags.mark_as_parsed()
+        flags.FLAGS.mark_as_parsed()
+        if any(every_flag[name].value for name in _HELP_FLAGS[:3]):
+            print(self._help(every_flag))
+            sys.exit(0)
+        if stray:
+            raise InputError(f"Unexpected argument {stray[0]!r}. Flags are given as --name=value.")
+        self._check()
+        if not flags.FLAGS["verbosity"].present:  # or `app.run` would show every library's chatter
+            flags.FLAGS.verbosity = logging.WARNING
+        return argv[:1]
 
     def _start(self) -> str | None:
         from ptn_jax.system import hosts, runtime
 
-        runtime.configure()
+        runtime.configure(is_quiet=not flags.FLAGS["verbosity"].present)
         if self._pod:
             from ptn_jax.system import clusters
 
@@ -137,16 +165,20 @@ class Script:
             os._exit(status)  # an orderly exit would wait for hosts that may be gone
         sys.exit(status)
 
-    def run(self) -> None:
-        if {"--help", "-h", "--helpfull", "--helpshort"} & set(sys.argv):
-            return print(self._help())
+    def _run(self, _: Any) -> None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        if message := self._start():
+            print(message)
+
+    def run(self) -> None:
+        """Run the command under `absl.app`, and end a failure with a message of one line."""
         if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a name's letters
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
-            self._parse(sys.argv[1:])
-            if message := self._start():
-                print(message)
+            app.run(self._run, flags_parser=self._parse)
+        except SystemExit as stop:
+            if stop.code:
+                raise
         except InputError as error:
             self._fail(f"Error: {error}", 1)
         except KeyboardInterrupt:

@@ -3,10 +3,12 @@
 from typing import TYPE_CHECKING
 
 from ptn_jax import configs
-from ptn_jax.config import Config, override
+from ptn_jax.config import Config, flatten, override
 from ptn_jax.launch.script import Script
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from ptn_jax.data.collection import Collection
     from ptn_jax.data.images.rendering import Rendering
     from ptn_jax.data.splits import Splits
@@ -33,7 +35,8 @@ def define_data(script: Script, required: bool, split: str) -> None:
 def define_encoder(script: Script, about_the_default: str = "", required: bool = False) -> None:
     script.path(
         "encoder",
-        "A work folder, a model's folder, or a Hugging Face name such as facebook/dinov2-small or "
+        "A work folder or one of its checkpoints, a model's folder, or a Hugging Face name such "
+        "as facebook/dinov2-small or "
         f"google/siglip2-base-patch16-224.{about_the_default}",
         required=required,
     )
@@ -45,7 +48,7 @@ def define_encoder(script: Script, about_the_default: str = "", required: bool =
 
 
 def define_config(script: Script, required: bool) -> None:
-    default = "" if required else " Default: the encoder's, or else the paper's."
+    default = "" if required else " A file changes only the encoder's settings that it names."
     script.path(
         "config",
         f"A Python file, or one of: {', '.join(configs.NAMES)}.{default}",
@@ -85,19 +88,38 @@ def novel_images(script: Script) -> "Collection":
     return sources.novel_images(splits(script))
 
 
-def encoder(script: Script, images: "Collection") -> "Encoder":
-    """Open `--encoder` under the command's config."""
+def encoder(
+    script: Script, images: "Collection", *, transfer_in: "Path | None" = None
+) -> "Encoder":
+    """Open `--encoder` with the settings that `--config` and its fields change, and name those.
+
+    A transfer's work folder is given so that a pretrained encoder gets the settings that suit it.
+    """
     from ptn_jax.encoders import loading
-    from ptn_jax.system.messages import warn
+    from ptn_jax.system.messages import say, warn
 
     flags = script.flags
     opened = loading.open_encoder(flags.encoder, images, flags.image_size)
-    if "config" not in flags or not flags.config:
-        return loading.configured(opened, None, script.overrides)
-    config, stated = configs.load_stating(flags.config)
+    base, stated = (
+        configs.load_stating(flags.config) if "config" in flags and flags.config else (None, {})
+    )
     if flags.image_size:
         stated.pop("network.image_size", None)
-    found = loading.configured(opened, config, stated | script.overrides)
-    if flags.config in configs.NAMES and config.network != found.config.network:
+    changes = stated | script.overrides
+    configured = loading.configured(opened, base, changes)
+    if base and base.network != configured.config.network and not stated:
         warn(f"The network of --config={flags.config} is for pre-training. --encoder's is used.")
-    return found
+    if transfer_in and not base and opened.architecture["kind"] != "wrn":
+        from ptn_jax.training import new_domain
+
+        opened = new_domain.suited(opened, {}, None)
+        configured = new_domain.suited(configured, changes, transfer_in)
+    before, after = flatten(opened.config), flatten(configured.config)
+    differences = [
+        f"{name} {before[name]} → {value}"
+        for name, value in after.items()
+        if value != before[name] and not name.startswith(("data", "pretrain.", "study."))
+    ]
+    if differences:
+        say(f"These settings differ from the encoder's: {', '.join(differences)}.")
+    return configured

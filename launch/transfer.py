@@ -18,12 +18,10 @@ script.path("workdir", "Where checkpoints and metrics go.", required=True)
 @script.main
 def main() -> str:
     images = shared_flags.novel_images(script)
-    from ptn_jax.training import new_domain
     from ptn_jax.training.transfer import transfer
 
-    encoder, workdir = shared_flags.encoder(script, images), Path(script.flags.workdir)
-    if encoder.architecture["kind"] != "wrn" and not script.flags.config:
-        encoder = new_domain.suited(encoder, images, script.overrides, workdir)
+    workdir = Path(script.flags.workdir)
+    encoder = shared_flags.encoder(script, images, transfer_in=workdir)
     done = transfer(encoder, images, workdir)
     return f"Transferred for {done.steps} steps. Use it as --encoder={script.flags.workdir}"
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import numbers
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -153,6 +154,7 @@ class Config:
     data: str = ""  # used when --data is not given
     seed: int = _rule(0, lambda seed: 0 <= seed < 2**31, "from 0 to 2147483647")
     checkpoint_seconds: float = _at_least(120.0, 0)
+    checkpoints_kept: int = _optional(_at_least(2, 2))  # the older stands in for a damaged one
     network: Network = Network()
     augment: Augmentation = Augmentation()
     pretrain: Pretraining = Pretraining()
@@ -199,6 +201,19 @@ def override(config: Config, changes: Mapping[str, Any]) -> Config:
             raise unknown("config field", name, known)
         config = _replace(config, name.split("."), value, name)
     return config
+
+
+def checked(section: Section) -> Section:
+    """Return a section whose fields were given as a function's keywords, if they are valid."""
+    for name, value, spec in _settings(section):
+        kind = {int: numbers.Integral, float: numbers.Real}.get(type(spec.default), object)
+        is_number = isinstance(value, kind) and (kind is object or math.isfinite(value))  # type: ignore[arg-type]
+        if not (is_number and spec.metadata["holds"](value)):
+            raise InputError(
+                f"{name} must be a static {type(spec.default).__name__}, "
+                f"{spec.metadata['wanted']}, not {value}."
+            )
+    return section
 
 
 def _replace(section: Section, path: list[str], value: Any, name: str) -> Section:

@@ -100,11 +100,6 @@ def test_vmapped_dpn_gives_the_commands_labels_on_the_fixed_episodes(ptn, real_d
     )
 
 
-def test_labels_that_do_not_fit_the_classes_are_refused():
-    with pytest.raises(InputError, match="classes=5"):
-        F.dpn(ROWS[:3], [0, 1, 2], ROWS)
-
-
 def test_a_loop_of_ones_own_trains_with_adam_and_its_encoder_opens(ptn, variables, tmp_path):
     adam = optax.adam(1e-2)
 

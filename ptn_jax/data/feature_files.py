@@ -1,8 +1,9 @@
 """Feature files: our `.npz`, and the `output.plk` of PT-MAP, iLPC and protoLP."""
 
+import json
 import struct
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ class Features:
     values: np.ndarray
     labels: np.ndarray | None  # −1 is unlabeled
     class_names: tuple[str, ...]
+    made_by: dict[str, Any] = field(default_factory=dict)  # what `ptn embed` knew of the encoder
 
 
 def load_arrays(
@@ -129,7 +131,9 @@ def read(path: Path) -> Features:
         if signatures.kind(stream.read(signatures.HEAD_BYTES)) == "pickle":
             stream.seek(0)
             return _from_pickle(path, unpickling.load(str(path), stream))
-        return _from_arrays(path, load_arrays(path, skip=("views", "contents")))
+        arrays = load_arrays(path, skip=("views", "contents"))
+        made_by = json.loads(arrays["made_by"].item()) if "made_by" in arrays else {}
+        return replace(_from_arrays(path, arrays), made_by=dict(made_by))
 
 
 def save_arrays(path: Path, version: int, **arrays: Any) -> None:

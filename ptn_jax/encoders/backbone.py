@@ -1,11 +1,13 @@
 """What all networks share: their input, and batch normalisation across devices."""
 
+import contextlib
 import dataclasses
 
 import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ptn_jax.encoders import convolution
 from ptn_jax.encoders.views import Viewed, stacked
 from ptn_jax.encoders.weights import IMAGENET_PIXELS, Variables
 
@@ -56,8 +58,11 @@ class Forward:
         images: Float[Array, "n h w 3"],
         train: bool = False,
         axis_name: str | None = None,
+        *,
+        forward_mode: bool = False,
     ) -> tuple[Float[Array, "n d"], Variables]:
         """The features, and the variables with the batch statistics after this batch."""
         network = self.network.clone(axis_name=axis_name)
-        features, changed = network.apply(variables, images, train, mutable="batch_stats")
+        with convolution.only_plain() if forward_mode else contextlib.nullcontext():
+            features, changed = network.apply(variables, images, train, mutable="batch_stats")
         return features, {**variables, "batch_stats": changed.get("batch_stats", {})}

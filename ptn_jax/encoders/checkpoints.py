@@ -24,8 +24,6 @@ from ptn_jax.system.messages import warn
 
 VERSION = 2
 
-_KEPT = 2  # the older one stands in if the newer is damaged
-
 
 @dataclass(frozen=True)
 class Checkpoint:
@@ -36,11 +34,17 @@ class Checkpoint:
     architecture: dict[str, Any]
     inputs: dict[str, str]  # the fingerprints of what it was trained on, by flag
     state: dict[str, Any]  # "params", "batch_stats", "momentum" and Adam's "second_moment"
+    digest: str | None = None  # of all that, once it has been read from the disk
 
     def encoder(self) -> Encoder:
         params, batch_stats = self.state["params"]["encoder"], self.state["batch_stats"]
+        # The config also holds the settings of stages that have not run.
+        ran = () if self.stage == "library" else ("seed", "augment.", f"{self.stage}.")
+        settings = {name: v for name, v in flatten(self.config).items() if name.startswith(ran)}
+        facts = {"stage": self.stage, "step": self.step, "steps": self.steps, "digest": self.digest}
+        variables = {"params": params, "batch_stats": batch_stats}
         return Encoder(
-            self.architecture, {"params": params, "batch_stats": batch_stats}, self.config
+            self.architecture, variables, self.config, checkpoint=facts | {"settings": settings}
         )
 
 
@@ -85,9 +89,14 @@ def exists(workdir: Path) -> bool:
     return bool(_saved(workdir))
 
 
+def is_one(folder: Path) -> bool:
+    """Return whether this is the folder of a single checkpoint, and not a work folder."""
+    return folder.resolve().parent.name == "checkpoints" and folder.resolve().name.isdecimal()
+
+
 def save(workdir: Path, checkpoint: Checkpoint) -> None:
     record = {**vars(checkpoint), "version": VERSION, "config": flatten(checkpoint.config)}
-    del record["state"]
+    del record["state"], record["digest"], record["config"]["checkpoints_kept"]
     record["digest"] = digest(record, checkpoint.state)
     folder = workdir.absolute() / "checkpoints" / str(checkpoint.step)
     files.remove(folder)  # there only if it was found damaged
@@ -103,7 +112,7 @@ def save(workdir: Path, checkpoint: Checkpoint) -> None:
         except (ValueError, KeyError, FileNotFoundError) as error:  # as Orbax and TensorStore fail
             raise OSError(f"the disk is full or refuses the write ({brief(error)})") from error
     earlier = [path for path in _saved(workdir) if int(path.name) <= checkpoint.step]
-    for old in earlier[_KEPT:]:
+    for old in earlier[checkpoint.config.checkpoints_kept :]:
         # Renamed first, so that a kill leaves no half-deleted checkpoint.
         files.remove(trash := old.with_name(".trash"))
         files.remove(old.rename(trash))
@@ -117,14 +126,30 @@ def _load(folder: Path) -> Checkpoint:
         raise _NewerVersionError(f"{folder} was written by a newer ptn-jax. Upgrade to open it.")
     with _plain_name(folder) as place:
         state = jax.tree.map(np.asarray, _orbax().restore(place / "state"))
-    if record.pop("digest") != digest(record, state):
+    if (saved_digest := record.pop("digest")) != digest(record, state):
         raise ValueError("its content is not what was saved")
     del record["version"]
-    return Checkpoint(**{**record, "config": override(Config(), record["config"])}, state=state)
+    record["config"] = override(Config(), record["config"])
+    return Checkpoint(**record, state=state, digest=saved_digest)
+
+
+def named(place: Path) -> Checkpoint:
+    """Return a work folder's last checkpoint, or the one that `place` is. No other stands in."""
+    folder, *earlier = [place] if is_one(place) else _saved(place)
+    try:
+        return _load(folder)
+    except _NewerVersionError:
+        raise
+    except Exception as error:  # as in `latest`
+        other = f" To use an earlier step, give --encoder={earlier[0]}." if earlier else ""
+        raise InputError(
+            f"{folder} is damaged ({brief(error)}). Restore it from a copy, or run the command "
+            f"that trained it again.{other}"
+        ) from error
 
 
 def latest(workdir: Path) -> Checkpoint | None:
-    """The newest checkpoint that is whole, or None if nothing was saved."""
+    """Return the newest checkpoint that is whole, to resume from, or None if nothing was saved."""
     damaged = []
     for folder in _saved(workdir):
         try:

@@ -1,5 +1,9 @@
 """Convolution, with gradients of our own for CPUs, where XLA's own are slow."""
 
+import contextlib
+import contextvars
+from collections.abc import Iterator
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -11,6 +15,7 @@ Images = Float[Array, "n h w c"]
 Kernel = Float[Array, "size size c o"]
 
 _PIXELS_IN_CACHE = 1024
+_is_plain = contextvars.ContextVar("is_plain", default=False)
 
 
 def plain(images: Images, kernel: Kernel, stride: int, padding: list | None = None) -> Images:
@@ -88,6 +93,16 @@ fast = jax.custom_vjp(_forward, nondiff_argnums=(2,))
 fast.defvjp(lambda x, kernel, stride: (_forward(x, kernel, stride), (x, kernel)), _backward)
 
 
+@contextlib.contextmanager
+def only_plain() -> Iterator[None]:
+    """Use XLA's own convolution inside, since gradients of our own rule out forward mode."""
+    token = _is_plain.set(True)
+    try:
+        yield
+    finally:
+        _is_plain.reset(token)
+
+
 class Conv(nn.Module):
     """A convolution without bias, at stride 1 or 2, computed in the precision of its input."""
 
@@ -99,7 +114,7 @@ class Conv(nn.Module):
     def __call__(self, x: Images) -> Images:
         he_normal = nn.initializers.variance_scaling(2.0, "fan_out", "normal")
         kernel = self.param("kernel", he_normal, (self.size, self.size, x.shape[-1], self.features))
-        if self.size in (1, 3) and jax.default_backend() == "cpu":
+        if self.size in (1, 3) and jax.default_backend() == "cpu" and not _is_plain.get():
             # XLA has no bfloat16 convolution for CPUs, and Winograd needs the precision.
             return fast(x.astype("float32"), kernel.astype("float32"), self.stride).astype(x.dtype)
         return plain(x, kernel.astype(x.dtype), self.stride)

@@ -14,6 +14,7 @@ from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.system import hosts
 from ptn_jax.system.digests import digest
 from ptn_jax.system.journal import Journal, journal_for
+from ptn_jax.system.versions import versions
 
 
 def _with_views(
@@ -56,4 +57,5 @@ def write(encoder: Encoder, images: Collection, out: Path, views: bool, is_whole
             arrays = _with_views(encoder, images, journal, is_whole)
         else:
             arrays = {"features": embed(encoder, images, journal)}
+        arrays["made_by"] = json.dumps({"encoder": encoder.provenance, "embedded_by": versions()})
         hosts.on_lead(lambda: feature_files.write(out, images, **arrays))

@@ -40,6 +40,7 @@ class Encoder:
     config: Config  # what it was trained with; `config.network` has the image size and precision
     revision: str | None = None  # the commit on Hugging Face that it was downloaded from
     source: str | None = None  # its name on Hugging Face, or its folder's absolute path
+    checkpoint: dict[str, Any] | None = None  # the stage, step, digest and settings of its own
 
     @property
     def network(self) -> "Backbone":
@@ -62,6 +63,19 @@ class Encoder:
         precision = self.config.network.precision
         return digest(self.architecture, self.variables, self.image_size, precision)
 
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """Return all that is known of where the weights came from, and nothing else."""
+        known = {
+            "source": self.source,
+            "revision": self.revision,
+            "architecture": self.architecture,
+            "image_size": self.image_size,
+            "fingerprint": self.fingerprint,
+            "checkpoint": self.checkpoint,
+        }
+        return {name: value for name, value in known.items() if value is not None}
+
     def with_weights(self, params: Any, batch_stats: Any) -> "Encoder":
         variables = {"params": params, "batch_stats": batch_stats}
-        return replace(self, variables=variables, revision=None, source=None)
+        return replace(self, variables=variables, revision=None, source=None, checkpoint=None)

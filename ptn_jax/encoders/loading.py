@@ -34,14 +34,14 @@ def suited_size(images: Collection | None) -> int:
 
 
 def _from_workdir(workdir: Path) -> Encoder:
-    checkpoint = checkpoints.latest(workdir)
-    if checkpoint is None:
+    if not (checkpoints.exists(workdir) or checkpoints.is_one(workdir)):
         raise InputError(
             f"--encoder={workdir} holds no ptn-jax checkpoint and no pretrained model. Give the "
             "--workdir of `ptn pretrain` or `ptn transfer`, or a folder with "
             f"{pretrained.CARD} and {pretrained.WEIGHTS}."
         )
-    if checkpoint.step < checkpoint.steps:
+    checkpoint = checkpoints.named(workdir)
+    if checkpoint.step < checkpoint.steps and not checkpoints.is_one(workdir):
         warn(f"{workdir} is unfinished: it is at step {checkpoint.step} of {checkpoint.steps}.")
     return checkpoint.encoder()
 

@@ -132,6 +132,7 @@ def wrn_forward(
     axis_name: str | None = None,
     *,
     precision: str = "float32",
+    forward_mode: bool = False,
 ) -> tuple[Float[Array, "n d"], Variables]:
     """The features z = f_θ(x): the spatial mean of the last stage (Algorithm 1, line 3).
 
@@ -141,9 +142,11 @@ def wrn_forward(
         train: normalise by this batch's statistics, and update the running ones. Static.
         axis_name: the axis of a `pmap` or `vmap` over which those statistics are taken.
         precision: "float32" or "bfloat16", for the computation; the weights stay in float32.
+        forward_mode: allow `jax.jvp` and Hessian-vector products on a CPU, where ordinary
+            gradients then take about twice as long. Static.
 
     Returns:
         The n × (64 × width) features, and the variables with their new batch statistics.
     """
     network = WideResNet(**sizes_of(variables), precision=precision)
-    return Forward(network)(variables, images, train, axis_name)
+    return Forward(network)(variables, images, train, axis_name, forward_mode=forward_mode)

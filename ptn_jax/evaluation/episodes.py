@@ -97,7 +97,21 @@ def _problem(episodes: Episodes, available: int) -> str | None:
     return None
 
 
-def read(path: Path, available: int) -> Episodes:
+def _contradiction(episodes: Episodes, labels: np.ndarray) -> str | None:
+    """Return the first episode whose classes are not the data's, if there is one."""
+    given = np.hstack([episodes.support_labels, episodes.query_labels])
+    actual = labels[np.hstack([episodes.support, episodes.query])]
+    for number, (ways, classes) in enumerate(zip(given, actual, strict=True)):
+        pairs = np.unique(np.c_[ways, classes][classes >= 0], axis=0)
+        if any(len(np.unique(column)) < len(pairs) for column in pairs.T):
+            return (
+                f"the labels of episode {number} contradict those of the data, so it was made for "
+                "other rows. If that is meant, leave the labels out of the feature file"
+            )
+    return None
+
+
+def read(path: Path, available: int, labels: np.ndarray | None = None) -> Episodes:
     """The episodes of a file, over data that has `available` rows."""
     arrays = load_arrays(path)
     if "support" in arrays and arrays["support"].ndim:
@@ -107,7 +121,10 @@ def read(path: Path, available: int) -> Episodes:
         if name not in arrays or (arrays[name].size and arrays[name].dtype.kind not in "iu"):
             raise InputError(f"{path} is not an episode file: it needs whole numbers in `{name}`.")
     episodes = Episodes(**{name: arrays[name].astype(np.int64) for name in names})
-    if problem := _problem(episodes, available):
+    problem = _problem(episodes, available)
+    if labels is not None:
+        problem = problem or _contradiction(episodes, labels)
+    if problem:
         raise InputError(f"{path} can't be used: {problem}.")
     return episodes.shuffled(np.random.default_rng(0))
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-import ptn_jax
 from ptn_jax.config import Config, flatten, settings_of
 from ptn_jax.data.collection import Collection
 from ptn_jax.data.feature_files import Features
@@ -22,6 +21,7 @@ from ptn_jax.methods.registry import METHODS
 from ptn_jax.system import files, hosts, paths
 from ptn_jax.system.digests import digest
 from ptn_jax.system.journal import Journal, journal_for
+from ptn_jax.system.versions import versions
 
 if TYPE_CHECKING:
     from ptn_jax.encoders.encoder import Encoder
@@ -62,7 +62,7 @@ def _episodes(request: Request, data: Features | Collection) -> tuple[Episodes, 
     if pooled and request.pool < 1:
         raise InputError(f"--pool must be 1 or more, not {request.pool}.")
     if request.episode_file:
-        episodes = episode_files.read(request.episode_file, count)
+        episodes = episode_files.read(request.episode_file, count, data.labels)
         if pooled:
             labels = np.zeros(count, int) if data.labels is None else data.labels
             free = ~np.isin(np.arange(count), episodes.query)
@@ -79,7 +79,11 @@ def _episodes(request: Request, data: Features | Collection) -> tuple[Episodes, 
 
 
 def _settings(
-    request: Request, episodes: Episodes, labels: np.ndarray | None, config: Config
+    request: Request,
+    episodes: Episodes,
+    labels: np.ndarray | None,
+    config: dict[str, Any],
+    origin: dict[str, Any],
 ) -> dict[str, Any]:
     protocol = dict(vars(request.protocol))
     protocol["protocol"] = protocol.pop("kind")
@@ -95,9 +99,25 @@ def _settings(
         "episodes": len(episodes),
         "seed": request.seed,
         "prior": request.prior,
-        "config": flatten(config),
-        "ptn_jax": ptn_jax.__version__,
+        "config": config,
+        "origin": origin,
+        **versions(),
     }
+
+
+def _config_used(config: Config, methods: Sequence[str], *, has_images: bool) -> dict[str, Any]:
+    """Return the settings that these scores depend on, and none that played no part."""
+    used = ["inference.", *(f"{name}." for name in methods)]
+    if has_images:
+        used += ["seed", "augment.", "network.image_size", "network.precision"]
+    if {"ptn", "ptn_pooled"} & set(methods):
+        used.append("transfer.")
+    settings = {
+        name: value for name, value in flatten(config).items() if name.startswith(tuple(used))
+    }
+    if not has_images:
+        del settings["inference.support_views"]
+    return settings
 
 
 def _write(out: Path, settings: dict[str, Any], scores: dict[str, Score]) -> None:
@@ -118,7 +138,9 @@ def evaluate_features(
             name: runner.score(name, table, config.inference, prior, journal)
             for name in request.methods
         }
-        _write(out, _settings(request, episodes, features.labels, config), scores)
+        used = _config_used(config, request.methods, has_images=False)
+        origin = {"features_digest": table.fingerprint, **features.made_by}
+        _write(out, _settings(request, episodes, features.labels, used, origin), scores)
     return scores
 
 
@@ -153,7 +175,9 @@ def evaluate_images(
 
     with journal_for(out, is_results_file) as journal:
         scores = {name: score(name, journal) for name in request.methods}
-        _write(out, _settings(request, episodes, images.labels, encoder.config), scores)
+        used = _config_used(encoder.config, request.methods, has_images=True)
+        origin = {"data_digest": images.fingerprint, "encoder": encoder.provenance}
+        _write(out, _settings(request, episodes, images.labels, used, origin), scores)
         hosts.on_lead(lambda: files.remove(transfers))
     return scores
 
@@ -163,14 +187,18 @@ def summary(scores: dict[str, Score]) -> str:
     first_name, first = next(iter(scores.items()))
     width, versus = max(map(len, ["method", *scores])), f"minus {first_name}"
     lines = [f"{'method':{width}}  {'accuracy':>14}  {versus:>16}  ms/episode"]
+    episodes = len(first.per_episode)
+
+    def interval(score: Score) -> str:
+        return f" ± {score.ci95:.2f}" if episodes > 1 else ""
+
     for name, score in scores.items():
         lead = score.lead_over(first)
-        gap = "" if score is first else f"{lead.accuracy:+.2f} ± {lead.ci95:.2f}"
-        accuracy = f"{score.accuracy:.2f} ± {score.ci95:.2f}"
+        gap = "" if score is first else f"{lead.accuracy:+.2f}{interval(lead)}"
+        accuracy = f"{score.accuracy:.2f}{interval(score)}"
         lines.append(
             f"{name:{width}}  {accuracy:>14}  {gap:>{max(16, len(versus))}}  "
             f"{1000 * score.seconds.mean():10.2f}"
         )
-    return "\n".join(
-        [*lines, f"In percent, with 95% intervals over {len(first.per_episode)} episodes."]
-    )
+    note = f"with 95% intervals over {episodes} episodes" if episodes > 1 else "of one episode only"
+    return "\n".join([*lines, f"In percent, {note}."])

@@ -1,6 +1,5 @@
 """From images to scores: embedding for episodes, and methods that train in each episode."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,6 +18,7 @@ from ptn_jax.finetuning.transductive_finetuning import transductive_finetuning
 from ptn_jax.finetuning.transmatch import transmatch
 from ptn_jax.system.digests import digest
 from ptn_jax.system.journal import Journal
+from ptn_jax.system.stopwatch import without_compiling
 from ptn_jax.training import transfer
 
 # Each is also the name of its section of the config.
@@ -70,10 +70,9 @@ class _EachEpisode:
         ]
 
         def compute(loaded: tuple[np.ndarray, EpisodeImages]) -> list[np.ndarray]:
-            start = time.perf_counter()
-            result = work(*loaded)
+            result, seconds = without_compiling(lambda: work(*loaded))
             layout = [("result", result.dtype, result.shape), ("seconds", float)]
-            return [np.array((result, time.perf_counter() - start), layout)]
+            return [np.array((result, seconds), layout)]
 
         found = self.journal.complete(keys, self._load, compute, 1, title, "episode")
         records = np.stack([found[key] for key in keys])

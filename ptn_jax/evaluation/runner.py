@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -19,12 +18,14 @@ from ptn_jax.evaluation.episodes import Episodes
 from ptn_jax.evaluation.statistics import Score
 from ptn_jax.graph.knn import is_dense
 from ptn_jax.graph.points import normalise
+from ptn_jax.graph.validity import at_ordinary_size
 from ptn_jax.methods import episode
 from ptn_jax.methods.registry import METHODS, ON_PROTOTYPES
 from ptn_jax.methods.task import Method
 from ptn_jax.system import devices
 from ptn_jax.system.digests import digest
 from ptn_jax.system.journal import Journal
+from ptn_jax.system.stopwatch import without_compiling
 
 _POINTS_PER_CHUNK = 2**14  # on one CPU device
 _EDGES_UNDER_VMAP = 2**27  # on an accelerator
@@ -62,7 +63,7 @@ def predict(plan: Plan, features: jax.Array, labels: jax.Array, prior: Any) -> j
     """One episode's query labels, from its rows: the support, the unlabeled and the queries."""
     support, unlabeled, query = jnp.split(features, [len(labels), len(features) - plan.queries])
     if plan.on_prototypes:
-        support = normalise(episode.prototypes(support, labels, plan.ways))
+        support = normalise(at_ordinary_size(episode.prototypes(support, labels, plan.ways)))
         labels = jnp.arange(plan.ways)
     scores = episode.solve(
         plan.method, plan.settings, support, labels, query, unlabeled, plan.ways, prior
@@ -132,11 +133,12 @@ def score(
 
     def compute(chunk: _Chunk) -> list[np.ndarray]:
         run, count = program(), len(chunk.episodes)
-        start = time.perf_counter()
-        predicted = np.asarray(run(chunk.features, chunk.labels)).reshape(size, -1)[:count]
-        seconds = np.full(count, (time.perf_counter() - start) / size)
+        predicted, elapsed = without_compiling(
+            lambda: np.asarray(run(chunk.features, chunk.labels))
+        )
+        predicted, seconds = predicted.reshape(size, -1)[:count], np.full(count, elapsed / size)
         if (predicted == _NO_LABEL).any():
-            raise InputError(f"{name} gave scores that are not finite. Are the features huge?")
+            raise InputError(f"{name} gave scores that are not finite.")
         return list(np.c_[100 * (predicted == chunk.episodes.query_labels).mean(1), seconds])
 
     recipe = digest(name, table.fingerprint, vars(settings), prior, plan.on_prototypes)

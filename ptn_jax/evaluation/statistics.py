@@ -1,5 +1,6 @@
 """A method's scores over episodes, and their intervals."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 
 class Score(NamedTuple):
     per_episode: np.ndarray  # accuracy, in percent
-    seconds: np.ndarray  # per episode; only training counts its compilation
+    seconds: np.ndarray  # per episode, without compiling
 
     @property
     def accuracy(self) -> float:
@@ -21,7 +22,7 @@ class Score(NamedTuple):
         """As results files hold it."""
         return {
             "accuracy": self.accuracy,
-            "ci95": self.ci95,
+            "ci95": self.ci95 if len(self.per_episode) > 1 else None,
             "seconds_per_episode": float(self.seconds.mean()),
             "per_episode": self.per_episode.tolist(),
         }
@@ -35,11 +36,11 @@ class Score(NamedTuple):
 def half_interval(values: np.ndarray) -> float:
     """Half of the mean's 95% interval: 1.96 standard errors, as the field reports it.
 
-    Below 20 episodes that would flatter, and Student's t takes its place.
+    Below 20 episodes that would flatter, and Student's t takes its place. One has no interval.
     """
     count = len(values)
     if count < 2:
-        return 0.0
+        return math.nan
     factor = 1.96
     if count < 20:
         from scipy.special import stdtrit

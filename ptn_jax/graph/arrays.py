@@ -39,6 +39,13 @@ def repeat(times: int, step: Callable[[State], State], state: State) -> State:
     return state
 
 
+def square_root(values: Array) -> Array:
+    """Return the roots, with a gradient of 0 at 0, where the true one would spread NaN."""
+    if (xp := namespace(values)) is np:
+        return np.sqrt(values)
+    return xp.sqrt(xp.where(values == 0, 1, values)) * (values != 0)
+
+
 def softmax(logits: Array, axis: int = 0) -> Array:
     """Over the classes, which are the rows."""
     # The floor keeps subnormal numbers, which are slow, out of later products.

@@ -5,7 +5,7 @@ A CPU multiplies by them thrice as fast as by an array, and only they need weigh
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,22 +21,38 @@ _BITS = 32
 
 
 class FallbackState(NamedTuple):
-    is_right: Bool[Array, ""]
+    is_valid: Bool[Array, ""]
     value: Array
 
 
-def _unless(
-    is_right: Bool[Array, ""], value: Array, fallback: Callable[[Array], Array], given: Array
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _lazy_cond(
+    fallback: Callable[..., Array], is_valid: Bool[Array, ""], value: Array, *operands: Any
 ) -> Array:
-    """`value`, or else `fallback(given)`. Under `vmap`, `cond` would always run both sides."""
+    """Return `value`, or else `fallback(*operands)`. Under `vmap`, `cond` would run both sides."""
 
     def replace(state: FallbackState) -> FallbackState:
-        # What is given is tied to the state, or XLA would lift the work out of the loop.
-        own = jnp.where(state.is_right, state.value, given)
-        return FallbackState(is_right=jnp.array(True), value=fallback(own))
+        # An operand is tied to the state, or XLA would lift the work out of the loop.
+        first = jnp.where(state.is_valid, state.value, operands[0])
+        return FallbackState(is_valid=jnp.array(True), value=fallback(first, *operands[1:]))
 
-    first = FallbackState(is_right, value)
-    return jax.lax.while_loop(lambda state: ~state.is_right, replace, first).value
+    start = FallbackState(is_valid, value)
+    return jax.lax.while_loop(lambda state: ~state.is_valid, replace, start).value
+
+
+@_lazy_cond.defjvp
+def _as_a_cond(fallback: Callable[..., Array], primals: tuple, tangents: tuple) -> tuple:
+    """Differentiate the plain `cond`, since a `while_loop` has no reverse mode."""
+
+    def plain(is_valid: Bool[Array, ""], value: Array, *operands: Any) -> Array:
+        return jax.lax.cond(is_valid, lambda: value, lambda: fallback(*operands))
+
+    return jax.jvp(plain, primals, tangents)
+
+
+def _dense_product(scores: Array, whole: Array, factors: Array) -> Array:
+    # The distances that stand in for weights are infinite in places, which a gradient would read.
+    return ((scores * factors) @ jnp.where(jnp.isinf(whole), 0, whole)) * factors
 
 
 class CompressedGraph(NamedTuple):
@@ -48,12 +64,10 @@ class CompressedGraph(NamedTuple):
     valid: Bool[Array, " m"]
 
     def spread(self, scores: Scores) -> Scores:
-
-        def densely(scores: Array) -> Array:
-            return ((scores * self.factors) @ self.whole) * self.factors
-
         product, scores = jnp.asarray(self.edges.spread(scores)), jnp.asarray(scores)
-        return _unless(self.is_complete, product, densely, scores)
+        return _lazy_cond(
+            _dense_product, self.is_complete, product, scores, self.whole, self.factors
+        )
 
     def scaled(self, factors: Float[Array, " m"]) -> "CompressedGraph":
         return self._replace(
@@ -141,12 +155,9 @@ def build(
         usual = sums / counts.clip(1)
         return jnp.add(above(outgoing, _at(usual, starts)), above(incoming, _at(usual, ends)))
 
-    def all_weights(distances: Array) -> Array:
-        return dense.weights_of(distances, radii, decay, one_sided)
-
     weights, ones = symmetric(outgoing, incoming, one_sided, strong_both_ways), jnp.ones_like(radii)
     edges = SparseGraph(ends.T, weights.T, owners, ones, valid)
     # The distances stand in for weights that won't be read, which saves filling an array.
-    whole = _unless(is_complete, distances, all_weights, distances)
+    whole = _lazy_cond(dense.weights_of, is_complete, distances, distances, radii, decay, one_sided)
     graph = CompressedGraph(edges, is_complete, whole, factors=ones, degree=ones, valid=valid)
     return graph._replace(degree=jnp.asarray(graph.spread(ones[None]))[0])

@@ -66,9 +66,11 @@ def _radius(distances: Float[Array, "m m"], k: Array, first: BisectionState) -> 
     It is the last within `high`, or the first beyond. Taking either saves a quarter of the steps.
     """
 
+    searched = jax.lax.stop_gradient(distances)  # the gradient is that of the value found
+
     def halve(state: BisectionState) -> BisectionState:
         middle = (state.low + state.high) / 2
-        count = _down_columns(jnp.add, lambda rows: jnp.where(rows <= middle, 1, 0), distances)
+        count = _down_columns(jnp.add, lambda rows: jnp.where(rows <= middle, 1, 0), searched)
         enough = count >= k - 1
         return BisectionState(
             step=state.step + 1,
@@ -93,7 +95,7 @@ def _radius(distances: Float[Array, "m m"], k: Array, first: BisectionState) -> 
 
 def _widest(points: Points, valid: Bool[Array, " m"]) -> BisectionState:
     """No two points are further apart than the sum of their lengths."""
-    lengths = jnp.linalg.norm(points, axis=1) * valid
+    lengths = jnp.linalg.norm(jax.lax.stop_gradient(points), axis=1) * valid
     return BisectionState(
         step=jnp.array(0),
         low=jnp.zeros_like(lengths),

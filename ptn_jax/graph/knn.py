@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ptn_jax.graph import host
-from ptn_jax.graph.arrays import Array
+from ptn_jax.graph.arrays import Array, square_root
 from ptn_jax.graph.neighbours import THOROUGH, Effort
 from ptn_jax.graph.points import TINY, Points, Scores
 
@@ -70,7 +70,7 @@ def knn_graph(
     """
     build = _builder(points, effort, most_neighbours)
     graph = build(points, valid, neighbours, decay, one_sided)
-    return graph.scaled(per_degree(graph, 1) ** 0.5) if damp_hubs else graph
+    return graph.scaled(square_root(per_degree(graph, 1))) if damp_hubs else graph
 
 
 def laplacian(graph: Graph, scores: Scores) -> Scores:

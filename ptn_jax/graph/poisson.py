@@ -22,10 +22,10 @@ def point_sources(targets: Scores) -> Scores:
     return targets - targets.sum(0) * targets.sum(1, keepdims=True) / targets.sum()
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
 @full_precision
-def solve(graph: Graph, targets: Scores, least_steps: int, most_steps: int) -> Scores:
-    """Iterate G ← G + D⁻¹(A − LG), until a random walk from the labelled points has mixed."""
+def _iterate(
+    graph: Graph, targets: Scores, least_steps: int, most_steps: int, *, leaves_early: bool
+) -> Scores:
     source, labelled = point_sources(targets), targets.sum(0)
     source_and_none = jnp.pad(source, ((0, 1), (0, 0)))
     stationary = graph.degree / graph.degree.sum()
@@ -41,4 +41,31 @@ def solve(graph: Graph, targets: Scores, least_steps: int, most_steps: int) -> S
 
     walk = per_degree(graph, labelled / labelled.sum())
     first = PoissonState(jnp.array(0), jnp.vstack([jnp.zeros_like(source), walk]))
-    return jax.lax.while_loop(should_continue, advance, first).scores_and_walk[:-1]
+    if leaves_early:
+        return jax.lax.while_loop(should_continue, advance, first).scores_and_walk[:-1]
+
+    def advance_or_stand_still(_: int, state: PoissonState) -> PoissonState:
+        choose = functools.partial(jnp.where, should_continue(state))
+        return jax.tree.map(choose, advance(state), state)
+
+    return jax.lax.fori_loop(0, most_steps, advance_or_stand_still, first).scores_and_walk[:-1]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2, 3))
+def _differentiable(graph: Graph, targets: Scores, least_steps: int, most_steps: int) -> Scores:
+    return _iterate(graph, targets, least_steps, most_steps, leaves_early=True)
+
+
+@_differentiable.defjvp
+def _with_static_bounds(
+    least_steps: int, most_steps: int, primals: tuple, tangents: tuple
+) -> tuple:
+    """Differentiate a loop of static length, since one that leaves early has no reverse mode."""
+    steps = {"least_steps": least_steps, "most_steps": most_steps, "leaves_early": False}
+    return jax.jvp(functools.partial(_iterate, **steps), primals, tangents)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def solve(graph: Graph, targets: Scores, least_steps: int, most_steps: int) -> Scores:
+    """Iterate G ← G + D⁻¹(A − LG), until a random walk from the labelled points has mixed."""
+    return _differentiable(graph, targets, least_steps, most_steps)

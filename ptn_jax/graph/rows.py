@@ -3,21 +3,30 @@
 The solvers beside this file keep classes as rows, which is faster, and allow for padding.
 """
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ptn_jax.config import Inference
+from ptn_jax.config import Inference, checked
 from ptn_jax.graph import dense, mbo, poisson, volume
 from ptn_jax.graph.points import one_hot
+from ptn_jax.graph.validity import Arguments, at_ordinary_size
 
 Weights = Float[Array, "m m"]
 RowScores = Float[Array, "m classes"]
 Labels = Int[Array, " m"]
 
 
-def _graph(weights: Weights) -> dense.DenseGraph:
-    weights = jnp.asarray(weights, float)
+def _graph(arguments: Arguments, weights: Weights) -> dense.DenseGraph:
+    weights = arguments.weights("weights", weights, "points", "points")
     return dense.DenseGraph(weights, weights.sum(0), jnp.ones(len(weights), bool))
+
+
+def _counts(arguments: Arguments, counts: Float[Array, " classes"], points: int) -> Array:
+    counts = arguments.weights("counts", counts, "classes")
+    message = f"counts must be whole numbers that sum to the {points} points, and not shares."
+    arguments.require(lambda n: (n % 1 == 0) & (n.sum() == points), message, counts)
+    return counts
 
 
 def knn_graph(
@@ -35,8 +44,14 @@ def knn_graph(
     Returns:
         m × m, symmetric, with a zero diagonal.
     """
-    points = jnp.asarray(points, float)
-    return dense.build(points, jnp.ones(len(points), bool), neighbours, decay).weights
+    arguments = Arguments()
+    points = at_ordinary_size(arguments.array("points", points, "points", "values"), axis=None)
+    arguments.count("the number of points", len(points), least=2)
+    message = "neighbours must be a whole number, 1 or more."
+    arguments.require(lambda k: (k >= 1) & (k % 1 == 0), message, neighbours)
+    arguments.weights("decay", decay)
+    graph = dense.build(points, jnp.ones(len(points), bool), neighbours, decay)
+    return arguments.guard(graph.weights)
 
 
 def poisson_learning(
@@ -59,9 +74,18 @@ def poisson_learning(
         most_steps: it stops here at the latest.
 
     Returns:
-        G, m × C. A point's label is the arg-max of its row.
+        G, m × C. A point's label is the arg-max of its row. A class with no example never wins.
     """
-    return poisson.solve(_graph(weights), one_hot(labels, classes), least_steps, most_steps).T
+    arguments = Arguments()
+    arguments.count("classes", classes)
+    arguments.count("least_steps", least_steps, least=0)
+    arguments.count("most_steps", most_steps)
+    graph = _graph(arguments, weights)
+    targets = one_hot(arguments.labels("labels", labels, "points", classes, least=-1), classes)
+    scores = poisson.solve(graph, targets, least_steps, most_steps)
+    # The others' scores sum to zero, so a class with no example must lie below zero to never win.
+    floor = jax.lax.stop_gradient(scores.min()) - 1
+    return arguments.guard(jnp.where(targets.any(1, keepdims=True), scores, floor).T)
 
 
 def project_volume(scores: RowScores, counts: Float[Array, " classes"]) -> Labels:
@@ -78,9 +102,11 @@ def project_volume(scores: RowScores, counts: Float[Array, " classes"]) -> Label
     Returns:
         m labels.
     """
-    scores, counts = jnp.asarray(scores, float), jnp.asarray(counts, float)
+    arguments = Arguments()
+    scores = jax.lax.stop_gradient(arguments.array("scores", scores, "points", "classes"))
+    counts = _counts(arguments, counts, len(scores))
     labels, _ = volume.project(scores.T, counts, jnp.ones(len(scores), bool))
-    return labels
+    return arguments.guard(labels)
 
 
 def volume_mbo(
@@ -109,13 +135,14 @@ def volume_mbo(
     Returns:
         m labels.
     """
-    found, _ = mbo.solve(
-        _graph(weights),
-        start=jnp.asarray(scores, float).T,
-        targets=one_hot(labels, len(counts)),
-        counts=jnp.asarray(counts, float),
-        settings=Inference(
-            source_weight=source_weight, mbo_rounds=mbo_rounds, diffusion_steps=diffusion_steps
-        ),
+    arguments = Arguments()
+    graph = _graph(arguments, weights)
+    scores = arguments.array("scores", scores, "points", "classes")
+    counts = _counts(arguments, counts, len(scores))
+    labels = arguments.labels("labels", labels, "points", len(counts), least=-1)
+    settings = Inference(
+        source_weight=source_weight, mbo_rounds=mbo_rounds, diffusion_steps=diffusion_steps
     )
-    return found
+    graph, start = jax.lax.stop_gradient((graph, scores.T))
+    cut, _ = mbo.solve(graph, start, one_hot(labels, len(counts)), counts, checked(settings))
+    return arguments.guard(cut)

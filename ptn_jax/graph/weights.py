@@ -14,8 +14,10 @@ _ABOVE_THE_MEAN = 0.999  # of the mean, so that equal values are, however it is 
 def directed(squared_distances: Array, squared_radius: Array, decay: float) -> Array:
     """exp(−decay |zᵢ − zⱼ|² / d_K(zᵢ)²) within the radius d_K, which duplicates can make zero."""
     xp = namespace(squared_distances)
-    weights = xp.exp(-decay * squared_distances / squared_radius.clip(_ROUNDING))
-    return xp.where(squared_distances <= squared_radius, weights, 0)
+    is_within = squared_distances <= squared_radius
+    # An infinite distance, which stands for no edge, would make the gradient NaN.
+    lengths = xp.where(is_within, squared_distances, 0)
+    return xp.where(is_within, xp.exp(-decay * lengths / squared_radius.clip(_ROUNDING)), 0)
 
 
 def of_nearest(squared_distances: np.ndarray, ends: np.ndarray, decay: float) -> np.ndarray:

@@ -20,6 +20,6 @@ def shift_queries(
 
 def dpn(task: Task, settings: Inference) -> Scores:
     # With fewer than two queries a class the shift is mostly noise, and is left out.
-    is_shifted = task.is_query & (task.is_query.sum() >= 2 * task.classes)
+    is_shifted = task.is_query & (task.is_query.sum() >= 2 * task.has_example.sum())
     points = shift_queries(normalise(task.features), is_shifted, task.valid & ~task.is_query)
     return poisson_mbo_on(task, points, settings)

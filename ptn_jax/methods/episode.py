@@ -1,12 +1,12 @@
 """The methods on one episode, with points as rows. `ptn evaluate` maps `solve` over episodes."""
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ptn_jax.config import Inference
-from ptn_jax.errors import InputError
-from ptn_jax.graph.points import full_precision, mean, one_hot
+from ptn_jax.config import Inference, checked
+from ptn_jax.graph import copies
+from ptn_jax.graph.points import TINY, full_precision, mean, one_hot
+from ptn_jax.graph.validity import Arguments, at_ordinary_size, refusing_gradients
 from ptn_jax.methods.dpn import shift_queries
 from ptn_jax.methods.registry import METHODS
 from ptn_jax.methods.task import Method, Task
@@ -19,14 +19,13 @@ Prior = Float[Array, " classes"] | None
 QueryScores = Float[Array, "q classes"]
 
 
-def _targets(support_labels: SupportLabels, classes: int) -> Float[Array, "classes s"]:
-    labels = jnp.asarray(support_labels)
-    if not isinstance(labels, jax.core.Tracer) and set(labels.tolist()) != set(range(classes)):
-        raise InputError(
-            f"With classes={classes}, support_labels must hold each of 0 to {classes - 1} and no "
-            f"other. They hold {sorted(set(labels.tolist()))[:20]}."
-        )
-    return one_hot(labels, classes)
+def _support(
+    arguments: Arguments, support: Support, support_labels: SupportLabels, classes: int
+) -> tuple[Support, Float[Array, "classes s"]]:
+    arguments.count("classes", classes)
+    support = arguments.array("support", support, "rows", "values a row")
+    labels = arguments.labels("support_labels", support_labels, "rows", classes)
+    return support, one_hot(labels, classes)
 
 
 @full_precision
@@ -43,9 +42,12 @@ def prototypes(
         classes: C. Static under `jit`.
 
     Returns:
-        C × d.
+        C × d. A class with no example gets zeros.
     """
-    return jnp.asarray(mean(jnp.asarray(support, float), _targets(support_labels, classes)))
+    arguments = Arguments()
+    return arguments.guard(
+        jnp.asarray(mean(*_support(arguments, support, support_labels, classes)))
+    )
 
 
 @full_precision
@@ -61,9 +63,12 @@ def calibrate(query: Query, support: Float[Array, "b d"]) -> Query:
     Returns:
         q × d.
     """
-    points = jnp.vstack([support, query]).astype(float)
+    arguments = Arguments()
+    support = arguments.array("support", support, "rows", "values a row")
+    arguments.count("the number of support rows", len(support))
+    points = jnp.vstack([support, arguments.array("query", query, "queries", "values a row")])
     is_query = jnp.arange(len(points)) >= len(support)
-    return jnp.asarray(shift_queries(points, is_query, ~is_query))[len(support) :]
+    return arguments.guard(jnp.asarray(shift_queries(points, is_query, ~is_query))[len(support) :])
 
 
 def solve(
@@ -76,17 +81,38 @@ def solve(
     classes: int,
     prior: Prior,
 ) -> QueryScores:
-    parts = [support, query] if unlabeled is None else [support, unlabeled, query]
-    features = jnp.vstack([jnp.asarray(part, float) for part in parts])
-    size = len(features)
+    """Return a method's scores of the queries, under the rule of `graph/validity.py`."""
+    arguments = Arguments()
+    support, targets = _support(arguments, support, support_labels, classes)
+    query = arguments.array("query", query, "queries", "values a row")
+    arguments.count("the number of queries", len(query))
+    others, is_new = support[:0], jnp.zeros(0, bool)
+    if unlabeled is not None and len(unlabeled):
+        others = arguments.array("unlabeled", unlabeled, "unlabeled rows", "values a row")
+        is_new = ~jnp.asarray(copies.is_copy(support, query, others))[-len(others) :]
+    has_example = targets.any(1)
+    if prior is not None:
+        prior = arguments.weights("prior", prior, "classes")
+        message = "prior must give a share to some class that has an example."
+        arguments.require(lambda shares: shares @ has_example > 0, message, prior)
+        prior = prior * has_example / (prior @ has_example)
+    features = at_ordinary_size(jnp.vstack([support, others, query]))
     task = Task(
         features=features,
-        support_targets=_targets(support_labels, classes),
-        is_query=jnp.arange(size) >= size - len(query),
-        valid=jnp.ones(size, bool),
-        prior=None if prior is None else jnp.asarray(prior, float) / jnp.asarray(prior).sum(),
+        support_targets=targets,
+        is_query=jnp.arange(len(features)) >= len(features) - len(query),
+        valid=jnp.r_[jnp.ones(len(support), bool), is_new, jnp.ones(len(query), bool)],
+        prior=prior,
     )
-    return jnp.asarray(method(task, settings))[:, size - len(query) :].T
+    scores = jnp.asarray(method(task, checked(settings)))[:, -len(query) :].T
+    of_the_present = (scores + TINY) * has_example
+    of_the_present /= of_the_present.sum(1, keepdims=True)
+    return arguments.guard(jnp.where(has_example.all(), scores, of_the_present))
+
+
+def _discrete(name: str) -> Method:
+    """Return a method that says why it has no gradient, if one is taken."""
+    return lambda task, settings: METHODS[name](refusing_gradients(name, task), settings)
 
 
 def poisson(
@@ -105,7 +131,7 @@ def poisson(
 
     Args:
         support: s × d features of the examples.
-        support_labels: s integers, with each of 0 to classes − 1 among them.
+        support_labels: s integers from 0 to classes − 1. A class with none scores 0.
         query: q × d features to label.
         unlabeled: u × d further features, or None.
         classes: C. Static under `jit`, as are the keywords.
@@ -140,7 +166,7 @@ def poisson_mbo(
 
     Args:
         support: s × d features of the examples.
-        support_labels: s integers, with each of 0 to classes − 1 among them.
+        support_labels: s integers from 0 to classes − 1. A class with none scores 0.
         query: q × d features to label.
         unlabeled: u × d further features, or None.
         classes: C. Static under `jit`, as are the keywords after `prior`.
@@ -162,7 +188,7 @@ def poisson_mbo(
         diffusion_steps=diffusion_steps,
     )
     episode = support, support_labels, query, unlabeled
-    return solve(METHODS["poisson_mbo"], settings, *episode, classes, prior)
+    return solve(_discrete("poisson_mbo"), settings, *episode, classes, prior)
 
 
 def dpn(
@@ -187,7 +213,7 @@ def dpn(
 
     Args:
         support: s × d features of the examples.
-        support_labels: s integers, with each of 0 to classes − 1 among them.
+        support_labels: s integers from 0 to classes − 1. A class with none scores 0.
         query: q × d features to label.
         unlabeled: u × d further features, or None.
         classes: C. Static under `jit`, as are the keywords after `prior`.
@@ -209,7 +235,7 @@ def dpn(
         diffusion_steps=diffusion_steps,
     )
     episode = support, support_labels, query, unlabeled
-    return solve(METHODS["dpn"], settings, *episode, classes, prior)
+    return solve(_discrete("dpn"), settings, *episode, classes, prior)
 
 
 def adaptive(
@@ -229,7 +255,7 @@ def adaptive(
 
     Args:
         support: s × d features of the examples.
-        support_labels: s integers, with each of 0 to classes − 1 among them.
+        support_labels: s integers from 0 to classes − 1. A class with none scores 0.
         query: q × d features to label.
         unlabeled: u × d further features, which may be of other classes; or None.
         classes: C. Static under `jit`.

@@ -26,5 +26,5 @@ def potentials(
 
 def poisson(task: Task, settings: Inference) -> Scores:
     _, scores = potentials(task, normalise(task.features), settings, _LEAST_STEPS)
-    typical = jnp.abs(scores).mean(where=task.is_free)
+    typical = jnp.abs(scores).mean(where=task.is_free & task.has_example[:, None])
     return softmax(scores / (typical + TINY))

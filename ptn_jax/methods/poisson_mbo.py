@@ -13,7 +13,7 @@ _SHARPNESS = 5.0  # the diffused scores lie about between 0 and 1
 def poisson_mbo_on(task: Task, points: Points, settings: Inference) -> Scores:
     """On the graph of these points, which stand for the task's features."""
     graph, scores = potentials(task, points, settings)
-    popularity = (softmax(scores) * task.is_free).sum(1)
+    popularity = (softmax(scores) * task.is_free).sum(1) * task.has_example
     counts = task.support_targets.sum(1) + volume.apportion(
         task.shares, task.is_free.sum(), popularity
     )

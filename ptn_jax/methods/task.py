@@ -26,6 +26,11 @@ class Task(NamedTuple):
         return len(self.support_targets)
 
     @property
+    def has_example(self) -> Bool[Array, " classes"]:
+        """Return which classes take part. An episode may have fewer ways than `classes`."""
+        return self.support_targets.any(1)
+
+    @property
     def targets(self) -> Scores:
         """The one-hot labels, with zeros for every other point."""
         return jnp.pad(self.support_targets, ((0, 0), (0, len(self.valid) - self.support_rows)))
@@ -45,8 +50,8 @@ class Task(NamedTuple):
 
     @property
     def shares(self) -> Float[Array, " classes"]:
-        """The prior, or else equal shares."""
-        return jnp.full(self.classes, 1 / self.classes) if self.prior is None else self.prior
+        """Return the prior, or else equal shares of the classes that have an example."""
+        return self.has_example / self.has_example.sum() if self.prior is None else self.prior
 
     def prototypes(self, points: Points) -> Float[Array, "classes d"]:
         return mean(points[: self.support_rows], self.support_targets)

@@ -13,7 +13,8 @@ from ptn_jax.labeling.decisions.known import UNDECIDED
 from ptn_jax.review import checking
 from ptn_jax.review.session import Session
 
-_COST_OF_STARTING_AGAIN = 16  # in images, since each new check has less of the error rate
+# A check that goes badly shows that the model underrates its errors, and so the work of a new one.
+_RELUCTANCE_TO_START_AGAIN = 2
 _SLIPS_WORTH_A_WORD = 2
 
 Step = Literal["name", "label", "check", "done", "out_of_reach"]
@@ -108,7 +109,7 @@ def _plan(session: Session) -> Plan:
         return Plan("label", round(images * whole) + answers, to_label=to_label)
 
     going_on = _answers_in_the_open_check(session)
-    if going_on < (sum(work) + _COST_OF_STARTING_AGAIN if work else math.inf):
+    if going_on < (_RELUCTANCE_TO_START_AGAIN * sum(work) if work else math.inf):
         return Plan("check", int(going_on), goes_on=True)
     if work is None:
         return Plan("out_of_reach", obstacle=_obstacle(session, chances, files))

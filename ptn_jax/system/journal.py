@@ -21,7 +21,7 @@ from ptn_jax.system.messages import progress, warn
 from ptn_jax.system.prefetch import ahead
 
 # In the table's name: a release that computes anything differently starts a new table.
-_TABLE = "results_3"
+_TABLE = "results_4"
 
 is_journal = paths.starts_with(b"SQLite format 3.*CREATE TABLE results_")
 

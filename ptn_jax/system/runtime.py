@@ -32,11 +32,12 @@ def _set_jax_option(name: str, value: object) -> None:
         os.environ[name.upper()] = str(value)
 
 
-def configure() -> None:
+def configure(*, is_quiet: bool = True) -> None:
     _set_jax_option("jax_enable_x64", False)  # every result is defined in float32
     # After each product, OpenBLAS's threads would spin for 2²⁸ cycles on cores that others need.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
-    quieten_libraries()
+    if is_quiet:
+        quieten_libraries()
     keep_compiled_programs()
     reuse_freed_memory()
     atexit.register(gc.freeze)  # or Python takes apart all of JAX's objects before it exits

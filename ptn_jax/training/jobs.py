@@ -38,6 +38,8 @@ class Job:
     group: DeviceGroup
     steps: int
     batch_at: Callable[[int], Any]  # this host's share
+    batch_size: int = 0  # over all the hosts, for the log
+    validate: Callable[[int, TrainState], Metrics] | None = None  # of a step's replicated state
     rate_flag: str  # what to lower if the run diverges
 
 

@@ -6,9 +6,17 @@ from jaxtyping import Array, Float
 
 from ptn_jax.config import Transfer
 from ptn_jax.graph.points import full_precision, normalise
+from ptn_jax.graph.validity import Arguments, at_ordinary_size
 
 Features = Float[Array, "n d"]
 Scalar = Float[Array, ""]
+
+
+def _views(arguments: Arguments, first: Features, second: Features) -> tuple[Features, Features]:
+    """Return both in float32 at least, since their squares would overflow float16."""
+    first = arguments.array("first", first, "images", "values a row")
+    arguments.count("the number of images", len(first))
+    return first, arguments.array("second", second, "images", "values a row")
 
 
 @full_precision
@@ -25,10 +33,12 @@ def nt_xent(first: Features, second: Features, temperature: float = Transfer.tem
     Returns:
         A scalar.
     """
-    views = normalise(jnp.concatenate([first, second]))
+    arguments = Arguments()
+    views = normalise(at_ordinary_size(jnp.concatenate(_views(arguments, first, second))))
+    arguments.require(lambda tau: tau > 0, "temperature must be above 0.", temperature)
     logits = jnp.where(jnp.eye(len(views), dtype=bool), -jnp.inf, views @ views.T / temperature)
     twins = (views * jnp.roll(views, len(first), 0)).sum(-1) / temperature
-    return (jax.nn.logsumexp(logits, -1) - twins).mean()
+    return arguments.guard((jax.nn.logsumexp(logits, -1) - twins).mean())
 
 
 def kl_divergence(first: Features, second: Features) -> Scalar:
@@ -43,8 +53,9 @@ def kl_divergence(first: Features, second: Features) -> Scalar:
     Returns:
         A scalar.
     """
-    log_p, log_q = jax.nn.log_softmax(first), jax.nn.log_softmax(second)
-    return (jnp.exp(log_p) * (log_p - log_q)).sum(-1).mean()
+    arguments = Arguments()
+    log_p, log_q = map(jax.nn.log_softmax, _views(arguments, first, second))
+    return arguments.guard((jnp.exp(log_p) * (log_p - log_q)).sum(-1).mean())
 
 
 def transfer_loss(
@@ -66,4 +77,6 @@ def transfer_loss(
     Returns:
         A scalar.
     """
-    return nt_xent(first, second, temperature) + kl_weight * kl_divergence(first, second)
+    arguments = Arguments()
+    regulariser = arguments.weights("kl_weight", kl_weight) * kl_divergence(first, second)
+    return arguments.guard(nt_xent(first, second, temperature) + regulariser)

@@ -15,7 +15,9 @@ _LINES = "metrics.jsonl"
 
 
 def check_metrics_replaceable(workdir: Path) -> None:
-    is_ours = paths.starts_with(rb'\{"step": \d+, "(accuracy|kl)": [^\n]*"learning_rate"')
+    is_ours = paths.starts_with(
+        rb'\{"step": \d+, "(accuracy|kl|gradient_norm)": [^\n]*"learning_rate"'
+    )
     paths.check_replaceable(workdir / _LINES, is_ours, "--workdir")
 
 

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +25,8 @@ from ptn_jax.errors import InputError
 from ptn_jax.system import devices
 from ptn_jax.training import jobs, optimizers, resumable
 from ptn_jax.training.steps import Metrics, TrainState, head_from, make_pretrain_step, train_state
+
+Validator = Callable[[Encoder], dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,9 @@ def untrained(config: Config) -> Encoder:
     return Encoder({"kind": "wrn", **sizes_of(variables)}, variables, config)
 
 
-def pretraining_job(encoder: Encoder, images: Collection) -> tuple[jobs.Job, TrainState]:
+def pretraining_job(
+    encoder: Encoder, images: Collection, validate: Validator | None = None
+) -> tuple[jobs.Job, TrainState]:
     config, settings = encoder.config, encoder.config.pretrain
     group, labels = devices.pod(), images.require_labels()
     size = jobs.fitted_batch(
@@ -122,20 +127,32 @@ def pretraining_job(encoder: Encoder, images: Collection) -> tuple[jobs.Job, Tra
             "seeds": group.share(jobs.image_seeds(config.seed, step, size)),
         }
 
+    steps = min(total, settings.max_steps or total)
+
+    def after_each_epoch(step: int, replicated: TrainState) -> Metrics:
+        if validate is None or (step % epoch_steps and step != steps):
+            return {}
+        state = devices.unreplicate(replicated)
+        return validate(encoder.with_weights(state.params["encoder"], state.batch_stats))
+
     job = jobs.Job(
         trainer=Pretrainer(encoder.forward, config.augment, settings, epoch_steps),
         group=group,
-        steps=min(total, settings.max_steps or total),
+        steps=steps,
         batch_at=batch_at,
+        batch_size=size,
+        validate=after_each_epoch,
         rate_flag="--config.pretrain.learning_rate",
     )
     head = _untrained_head(encoder, len(images.class_names))
     return job, train_state(encoder.variables, job.trainer.optimizer, head)
 
 
-def pretrain(config: Config, images: Collection, workdir: Path) -> Checkpoint:
+def pretrain(
+    config: Config, images: Collection, workdir: Path, validate: Validator | None = None
+) -> Checkpoint:
     encoder = untrained(config)
-    job, state = pretraining_job(encoder, images)
+    job, state = pretraining_job(encoder, images, validate)
     start = Checkpoint(
         stage="pretrain",
         step=0,

@@ -50,6 +50,9 @@ def _differences(saved: Checkpoint, wanted: Checkpoint) -> list[str]:
         return [f"the command (it was `ptn {saved.stage}`)"]
     sections = ("seed", "network", "augment", wanted.stage)
     then, now = flatten(saved.config), flatten(wanted.config)
+    # Pre-training's schedule doesn't depend on where it stops. The transfer's does.
+    if wanted.steps == saved.steps or (wanted.stage == "pretrain" and wanted.steps >= saved.step):
+        del now[f"{wanted.stage}.max_steps"]
     changed = [
         f"{name} (was {then[name]}, now {now[name]})"
         for name in now
@@ -75,9 +78,9 @@ def _resume_point(workdir: Path, start: Checkpoint, is_on_some_host: bool) -> Ch
             f"{workdir} holds a run that differs in {', '.join(differences)}. "
             "Restore that to resume it, or choose a new --workdir."
         )
-    if 0 < saved.step < saved.steps:
-        say(f"Resuming from step {saved.step} of {saved.steps}.")
-    return dataclasses.replace(saved, config=start.config)
+    if 0 < saved.step < start.steps:
+        say(f"Resuming from step {saved.step} of {start.steps}.")
+    return dataclasses.replace(saved, config=start.config, steps=start.steps)
 
 
 def _save(workdir: Path, job: Job, checkpoint: Checkpoint) -> None:
@@ -87,12 +90,21 @@ def _save(workdir: Path, job: Job, checkpoint: Checkpoint) -> None:
 
 
 def _continue(workdir: Path, job: Job, checkpoint: Checkpoint, log: MetricLog | None) -> Checkpoint:
-    def note(step: int, metrics: dict[str, float]) -> tuple[bool, bool]:
-        if log and (step % _LOG_STEPS == 0 or step in (1, job.steps)):
-            log.add(step, metrics)
+    def note(step: int, state: TrainState, metrics: dict[str, float]) -> tuple[bool, bool]:
+        nonlocal logged_step, logged_at
+        seconds = time.perf_counter() - logged_at
+        scores = job.validate(step, state) if log and job.validate else {}
+        is_due = bool(scores) or step % _LOG_STEPS == 0 or step in (1, job.steps)
+        if step > first_step:  # whose time is that of compiling
+            scores["images_per_second"] = job.batch_size * (step - logged_step) / seconds
+        if log and is_due:
+            log.add(step, metrics | scores)
+        if is_due or step == first_step:
+            logged_step, logged_at = step, time.perf_counter()
         return stop_asked(), time.monotonic() - saved_at >= checkpoint.config.checkpoint_seconds
 
-    saved_at = time.monotonic()
+    first_step = logged_step = checkpoint.step + 1
+    saved_at, logged_at = time.monotonic(), time.perf_counter()
     bar = progress(checkpoint.stage, job.steps, "step", checkpoint.step)
     with interruption.deferred() as stop_asked, bar:
         resumed = _from_stored(checkpoint, job.trainer.optimizer)
@@ -100,10 +112,10 @@ def _continue(workdir: Path, job: Job, checkpoint: Checkpoint, log: MetricLog | 
             bar.set_postfix(loss=f"{metrics['loss']:.3f}", refresh=False)
             bar.update()
             # If one host wants to save or stop, all do, at the same step.
-            stop, due = np.any(hosts.gather(functools.partial(note, step, metrics)), axis=0)
+            stop, due = np.any(hosts.gather(functools.partial(note, step, state, metrics)), axis=0)
             if stop or due or step == job.steps:
                 stored = to_stored(unreplicate(state))
-                checkpoint = dataclasses.replace(checkpoint, step=step, state=stored)
+                checkpoint = dataclasses.replace(checkpoint, step=step, state=stored, digest=None)
                 _save(workdir, job, checkpoint)
                 saved_at = time.monotonic()
             if stop:

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from ptn_jax.config import Transfer
 from ptn_jax.encoders.weights import Variables
 from ptn_jax.encoders.wrn import wrn_forward
+from ptn_jax.graph.validity import Arguments
 from ptn_jax.training.losses import Scalar, kl_divergence, nt_xent, transfer_loss
 
 Images = Float[Array, "n h w 3"]
@@ -95,6 +96,7 @@ def descend(
     metrics = {"loss": loss, **metrics}
     if axis_name is not None:
         grads, metrics = jax.lax.pmean((grads, metrics), axis_name)
+    metrics["gradient_norm"] = optax.tree.norm(grads)
     updates, opt_state = optimizer.update(grads, state.opt_state, state.params)
     return TrainState(optax.apply_updates(state.params, updates), batch_stats, opt_state), metrics
 
@@ -118,8 +120,9 @@ def make_pretrain_step(
         label_smoothing: the share of each label that is spread over all classes.
 
     Returns:
-        `step(state, images, labels)` → `(state, {"loss", "accuracy"})`, to `jit` or `pmap`. The
-        images are n × h × w × 3 in [0, 1], the labels n integers, and the state has a head.
+        `step(state, images, labels)` → `(state, {"loss", "accuracy", "gradient_norm"})`, to `jit`
+        or `pmap`. The images are n × h × w × 3 in [0, 1], the labels n integers, and the state has
+        a head.
     """
 
     def step(
@@ -129,8 +132,11 @@ def make_pretrain_step(
             features, variables = forward(state.variables, images, True, axis_name)
             head = state.params["head"]
             logits = features @ head["kernel"] + head["bias"]
-            targets = optax.smooth_labels(jax.nn.one_hot(labels, logits.shape[1]), label_smoothing)
-            loss = optax.softmax_cross_entropy(logits, targets).mean()
+            arguments, classes = Arguments(), logits.shape[1]
+            arguments.count("images", len(images))
+            targets = jax.nn.one_hot(arguments.labels("labels", labels, "images", classes), classes)
+            targets = optax.smooth_labels(targets, label_smoothing)
+            loss = arguments.guard(optax.softmax_cross_entropy(logits, targets).mean())
             accuracy = (logits.argmax(-1) == labels).mean()
             return loss, (variables["batch_stats"], {"accuracy": accuracy})
 
@@ -166,8 +172,9 @@ def make_transfer_step(
             and their cosines all close.
 
     Returns:
-        `step(state, first, second)` → `(state, {"loss", "nt_xent", "kl"})`, to `jit` or `pmap`.
-        `first` and `second` are two views of the same images, each n × h × w × 3 in [0, 1].
+        `step(state, first, second)` → `(state, {"loss", "nt_xent", "kl", "gradient_norm"})`, to
+        `jit` or `pmap`. `first` and `second` are two views of the same images, each n × h × w × 3
+        in [0, 1].
     """
 
     def step(state: TrainState, first: Images, second: Images) -> tuple[TrainState, Metrics]:

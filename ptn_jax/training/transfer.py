@@ -89,6 +89,7 @@ def transfer_job(
         group=group,
         steps=total,
         batch_at=batch_at,
+        batch_size=size,
         rate_flag="--config.transfer.learning_rate",
     )
     return job, train_state(encoder.variables, job.trainer.optimizer)

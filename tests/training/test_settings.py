@@ -88,7 +88,7 @@ def test_what_is_frozen_stays_as_it_is():
 def test_a_pretrained_encoder_gets_the_helpful_transfer_and_resumes_it(ptn, home, monkeypatch):
     command = "transfer", "--encoder=encoder", "--image_size=16", "--data=pile"
     command += "--config.transfer.epochs=4", "--config.checkpoint_seconds=0"
-    assert "no upright" in ptn(*command, "--workdir=whole")
+    ptn(*command, "--workdir=whole")
     save = resumable._save
 
     def stop_halfway(workdir, job, checkpoint):
@@ -105,6 +105,7 @@ def test_a_pretrained_encoder_gets_the_helpful_transfer_and_resumes_it(ptn, home
         "adam",
         True,
     )
+    assert not whole.config.augment.turns  # which would merge classes that differ by direction
     for first, second in zip(*map(jax.tree.leaves, (whole.state, halves.state)), strict=True):
         np.testing.assert_allclose(first, second, atol=1e-7)
 

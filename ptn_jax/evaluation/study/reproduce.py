@@ -17,6 +17,7 @@ from ptn_jax.evaluation.sampling import Protocol
 from ptn_jax.evaluation.statistics import Score
 from ptn_jax.evaluation.study import cost, layout, plots, quoted, tables
 from ptn_jax.evaluation.study.layout import Entry, Sheet
+from ptn_jax.evaluation.validation import validator
 from ptn_jax.methods import priors
 from ptn_jax.system import files, hosts, paths
 from ptn_jax.system.digests import digest
@@ -147,7 +148,9 @@ def reproduce(config: Config, splits: Splits, workdir: Path) -> Journal:
         stage = digest(
             settings_of(config, "seed", "network", "augment", "pretrain"), base.fingerprint
         )
-        encoder = pretrain(config, base, workdir / f"pretrain-{stage[:12]}").encoder()
+        encoder = pretrain(
+            config, base, workdir / f"pretrain-{stage[:12]}", validator(splits, config)
+        ).encoder()
         journal = Journal(workdir / "journal.sqlite")
         scores = _measure(encoder, novel, journal)
         hosts.on_lead(lambda: _write(workdir, config, scores))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ptn_jax.data.arrays import checked_views, is_missing
 from ptn_jax.errors import InputError
+from ptn_jax.graph import copies
 from ptn_jax.graph.points import Points
 from ptn_jax.labeling.model import limits, solver
 from ptn_jax.methods import priors
@@ -119,16 +120,23 @@ def classify(
     if not len(queries):
         raise InputError("query has no rows. Give one or more to label.")
     shares = priors.shares(prior, classes.tolist(), "prior")
-    none_of_these = None
+    # Rows that repeat earlier ones are solved once. With a prior, each query has its own share.
+    firsts = copies.first_copies(examples, queries, others)
+    parts = np.repeat(range(3), [len(examples), len(queries), len(others)])
+    stands_alone = (parts == 0) | ((parts == 1) & ((shares is not None) | (parts[firsts] == 0)))
+    firsts = np.where(stands_alone, np.arange(len(firsts)), firsts)
+    is_kept = firsts == np.arange(len(firsts))
+    if not is_kept.all():
+        queries, others = queries[is_kept[parts == 1]], others[is_kept[parts == 2]]
+    places, none_of_these = (is_kept.cumsum() - 1)[firsts], None
     if method == "adaptive":
-        parts = np.repeat(range(3), [len(examples), len(queries), len(others)])
         labels = np.r_[numbers, np.full(len(queries) + len(others), -1)]
-        solution = _solved([examples, queries, others], labels, shares, is_query=parts == 1)
-        probabilities = solution.probabilities[parts == 1]
-        none_of_these = solution.none_of_these[parts == 2]
+        solution = _solved([examples, queries, others], labels, shares, parts[is_kept] == 1)
+        probabilities = solution.probabilities[places[parts == 1]]
+        none_of_these = solution.none_of_these[places[parts == 2]]
     else:
         task, rows = compiled.padded_task(
             examples[:, 0], numbers, queries[:, 0], others[:, 0], shares
         )
-        probabilities = np.ascontiguousarray(compiled.run(on_task, task)[:, rows].T)
+        probabilities = compiled.run(on_task, task)[:, rows].T[places[parts == 1] - len(examples)]
     return Classification(classes[probabilities.argmax(1)], probabilities, classes, none_of_these)

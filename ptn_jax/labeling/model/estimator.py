@@ -18,6 +18,7 @@ from sklearn.utils.validation import (
 
 from ptn_jax.data.arrays import as_labels, as_numbers, is_minus_one, is_missing, is_unlabeled
 from ptn_jax.errors import InputError
+from ptn_jax.graph import copies
 from ptn_jax.labeling.model import predictor
 from ptn_jax.labeling.model.solver import Solver
 from ptn_jax.methods import priors
@@ -103,11 +104,18 @@ class PoissonClassifier(ClassifierMixin, BaseEstimator):
             self._origin = rows.mean(0)
             self._radius = np.sqrt(rows.var(0).sum()) or 1.0
             rows = self._directions(rows)[:, None]
-        solver = Solver([rows], len(self.classes_))
-        solution = solver.solve(labels, priors.shares(self.prior, self.classes_.tolist(), "prior"))
-        self.label_distributions_ = solution.hedged
+        # Unlabeled copies are solved once. With a prior, each row has its own share.
+        firsts = copies.first_copies(rows)
+        stands_alone = is_example | (self.prior is not None)
+        kept, places = np.unique(
+            np.where(stands_alone, np.arange(len(rows)), firsts), return_inverse=True
+        )
+        solver = Solver([rows if len(kept) == len(rows) else rows[kept]], len(self.classes_))
+        shares = priors.shares(self.prior, self.classes_.tolist(), "prior")
+        solution = solver.solve(labels[kept], shares)
+        self.label_distributions_ = solution.hedged[places]
         self.transduction_ = self.classes_[self.label_distributions_.argmax(1)]
-        hedged = solution._replace(probabilities=self.label_distributions_)
+        hedged = solution._replace(probabilities=solution.hedged)
         self._extension = predictor.fit(solver, hedged)
         return self
 

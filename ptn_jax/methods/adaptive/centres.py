@@ -33,15 +33,15 @@ def first_guess(geometry: Geometry, examples: Examples, recipe: Recipe) -> tuple
     xp, points = namespace(geometry.points), geometry.points
     likeness = (points @ normalise(examples.prototypes(points)).T).T
     nearby = softmax(xp.where(examples.is_free, recipe.source_sharpness * likeness, -1e3), axis=1)
-    own = examples.placed(examples.targets / examples.counts[:, None])
+    own = examples.placed(examples.targets / examples.counts[:, None].clip(1))
     source = own + recipe.source_spread * (nearby - own)
-    source = source - source.mean(0)
+    source = examples.centred(source)
 
     def step(scores: Scores) -> Scores:
         return per_degree(geometry.graph, geometry.graph.spread(scores) + source)
 
     scores = repeat(recipe.poisson_steps - 1, step, per_degree(geometry.graph, source))
-    scores = (scores / examples.size_of(scores)).clip(-100, 100)
+    scores = (scores / examples.size_of(scores)).clip(-100, 100) + examples.exclusion
     return scores, membership.typicality(examples, geometry.features, scores)
 
 

@@ -38,8 +38,7 @@ def weigh(
     xp, (rows, _) = namespace(examples.targets), examples.sample
     sizes = xp.stack([own.size for own in found])
     weights = softmax(recipe.size_exponent * xp.log(sizes)) + _LEAST_WEIGHT
-    bias = xp.zeros((examples.classes, 1), sizes.dtype)
-    start = Mixture(weights * recipe.sharpness / examples.classes**0.25, bias)
+    start = Mixture(weights * recipe.sharpness / examples.ways**0.25, examples.exclusion)
     if len(examples.rows) <= examples.classes:
         return start
     scores = xp.stack([own.scores[:, rows] for own in found])

@@ -9,6 +9,7 @@ from ptn_jax.graph.arrays import Array, namespace, with_columns
 from ptn_jax.graph.points import TINY, Points, Scores, mean, sample_rows
 
 _SAMPLED_POINTS = 1500
+_RULED_OUT = -100.0
 
 
 class Examples(NamedTuple):
@@ -29,9 +30,29 @@ class Examples(NamedTuple):
         return self.targets.sum(1)
 
     @property
+    def has_example(self) -> Bool[Array, "classes 1"]:
+        """Return which classes take part. An episode may have fewer ways than `classes`."""
+        return self.counts[:, None] > 0
+
+    @property
+    def ways(self) -> Float[Array, ""]:
+        """Return how many classes have an example."""
+        return self.has_example.sum(dtype=self.targets.dtype)
+
+    @property
+    def exclusion(self) -> Float[Array, "classes 1"]:
+        """Return the bias that rules out the classes with no example."""
+        return (~self.has_example).astype(self.targets.dtype) * _RULED_OUT
+
+    def centred(self, scores: Scores) -> Scores:
+        """Return each point's scores less their mean, and 0 for a class with no example."""
+        scores = scores * self.has_example
+        return scores - self.has_example * (scores.sum(0) / self.ways)
+
+    @property
     def shots(self) -> Float[Array, ""]:
         """Return the examples of a typical class, which one large class doesn't decide."""
-        xp, usual = namespace(self.targets), self.counts.mean()
+        xp, usual = namespace(self.targets), self.counts.sum() / self.ways
         if not self.balance:
             return usual
         return usual * xp.exp(xp.log(self.counts.clip(1) / usual).mean())  # the geometric mean
@@ -64,7 +85,7 @@ class Examples(NamedTuple):
 
     def size_of(self, scores: Scores) -> Float[Array, ""]:
         """The root mean square over the points to label."""
-        squares = namespace(scores).einsum("cm,cm->m", scores, scores) / len(scores)
+        squares = namespace(scores).einsum("cm,cm->m", scores, scores) / self.ways
         return (mean(squares, self.is_free) + TINY**2) ** 0.5
 
     def clamp(self, probabilities: Scores) -> Scores:

@@ -12,6 +12,7 @@ from ptn_jax.graph.arrays import (
     namespace,
     plus_diagonal,
     repeat,
+    square_root,
 )
 from ptn_jax.graph.host import HostGraph
 from ptn_jax.graph.knn import Graph, knn_graph, neighbour_mean, per_degree
@@ -53,8 +54,8 @@ class Geometry(NamedTuple):
 def power_normalize(features: Array) -> Array:
     """Unit rows of each value's signed ¾ power, so that a few large values don't decide alone."""
     xp = namespace(features)
-    root = xp.sqrt(xp.abs(features))
-    return normalise(xp.copysign(root * xp.sqrt(root), features))
+    root = square_root(xp.abs(features))
+    return normalise(xp.copysign(root * square_root(root), features))
 
 
 def width_for(points: int, classes: int) -> int:
@@ -88,8 +89,8 @@ def _whitening(graph: Graph, points: Points, strength: Any) -> Float[Array, "d d
     Neighbours mostly share a class, so S shows how a class varies.
     """
     # A matrix times its own transpose takes half the work.
-    weighted = graph.degree**0.5 * points.T
-    means = per_degree(graph, 1) ** 0.5 * graph.spread(points.T)
+    weighted = square_root(graph.degree) * points.T
+    means = square_root(per_degree(graph, 1)) * graph.spread(points.T)
     scatter = weighted @ weighted.T - means @ means.T
     size = scatter.trace() + 1e-2 * graph.degree.sum()  # duplicates scatter by rounding alone
     strength = namespace(points).asarray(strength, points.dtype)

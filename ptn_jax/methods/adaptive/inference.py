@@ -52,11 +52,11 @@ def infer(geometries: list[Geometry], examples: Examples, recipe: Recipe) -> Ana
 def _with_centres(
     logits: Scores, bias: Array, refined: centres.Refined, examples: Examples, recipe: Recipe
 ) -> Scores:
-    others, (rows, weights) = refined.logits - refined.logits.mean(0), examples.sample
+    others, (rows, weights) = examples.centred(refined.logits), examples.sample
     agreement = confidence.agreement(others[:, rows], logits[:, rows], weights)
     share = centres.share(refined, agreement, examples, recipe)
     scale = examples.size_of(logits - bias) / examples.size_of(others)
-    logits = (1 - share) * logits + share * scale * others
+    logits = (1 - share) * logits + share * scale * others + examples.exclusion
     if examples.prior is None:
         return logits
     return logits + sinkhorn_prices(logits, examples.prior, examples.is_free, _SINKHORN_STEPS)
@@ -70,7 +70,9 @@ def _probabilities(
     recipe: Recipe,
 ) -> Scores:
     rows, weights = examples.sample
-    accuracy = confidence.expected_accuracy(indicators, (examples.counts > 1).mean(), recipe)
+    accuracy = confidence.expected_accuracy(
+        indicators, (examples.counts > 1).sum() / examples.ways, recipe
+    )
     temperature = confidence.temperature(logits[:, rows], weights, accuracy)
     probabilities = by_points(lambda own: softmax(own / temperature), logits)
     if isinstance(rows, slice):

@@ -94,5 +94,5 @@ def kernel_ridge(points: Points, examples: Examples, recipe: Recipe) -> Classifi
     is_large = namespace(points) is np and len(importance) > MOST_EXACT_EXAMPLES
     solve = _through_anchors if is_large else _exact
     scores, held_out = solve(points, examples.rows, targets, importance, recipe)  # type: ignore[arg-type]
-    size = examples.size_of(scores - scores.mean(0)).clip(1e-3)
+    size = examples.size_of(examples.centred(scores)).clip(1e-3)
     return ClassifierScores(scores / size, held_out / size, size, offset)

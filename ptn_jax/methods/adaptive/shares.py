@@ -31,7 +31,10 @@ def skew(examples: Examples, typicality: Scores, slope: float) -> Float[Array, "
     Poisson learning gives every class a part of the points. Examples that are outliers of the
     part that they were given betray a class that is rare or absent.
     """
-    misfit = -((typicality[:, examples.rows] * examples.targets).sum(1) / examples.counts).mean()
+    misfit = (
+        -((typicality[:, examples.rows] * examples.targets).sum(1) / examples.counts.clip(1)).sum()
+        / examples.ways
+    )
     return (slope * examples.shots**0.5 * misfit).clip(0, 1) * (examples.prior is None)
 
 

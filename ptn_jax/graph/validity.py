@@ -1,0 +1,106 @@
+"""The one rule for the arguments of the public functions.
+
+Shapes and static arguments are always checked. Values that are known are checked too, and raise.
+Values that are traced can't raise, so an invalid one makes the whole result NaN, as JAX's own
+functions do, or −1 where the result is labels.
+"""
+
+import functools
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ptn_jax.errors import InputError
+
+_ORDINARY_SIZES = 1e-4, 1e8  # of values whose squares are safe in float32
+
+
+class Arguments:
+    """This collects the conditions on one call's arguments, and applies them to its result."""
+
+    def __init__(self) -> None:
+        self._sizes: dict[str, tuple[int, str]] = {}
+        self._is_valid: Any = True
+
+    def require(self, holds: Callable[..., Any], message: str, *values: Any) -> None:
+        """Raise unless `holds(*values)` everywhere, or remember the condition if it is traced."""
+        with jax.ensure_compile_time_eval():
+            verdict = jnp.all(holds(*values))
+        if isinstance(verdict, jax.core.Tracer):
+            self._is_valid = self._is_valid & verdict
+        elif not verdict:
+            raise InputError(message)
+
+    def array(self, name: str, value: Any, *axes: str, dtype: type | None = float) -> Array:
+        """Return a finite array, whose axes have the sizes of any earlier ones of those names."""
+        with jax.ensure_compile_time_eval():
+            try:
+                array = jnp.asarray(value, dtype)
+            except (TypeError, ValueError):
+                raise InputError(f"{name} must be an array of numbers.") from None
+        if array.ndim != len(axes):
+            shape = " × ".join(axes) or "one number"
+            raise InputError(f"{name} must be {shape}, not of the shape {array.shape}.")
+        for axis, size in zip(axes, array.shape, strict=True):
+            known, source = self._sizes.setdefault(axis, (size, name))
+            if size != known:
+                raise InputError(f"{name} has {size} {axis}, and {source} has {known}.")
+        self.require(jnp.isfinite, f"{name} has values that are NaN, or too large.", array)
+        return array
+
+    def count(self, name: str, value: Any, least: int = 1) -> None:
+        """Require a static whole number. Later arrays may have an axis of that name and size."""
+        if not isinstance(value, numbers.Integral) or value < least:
+            raise InputError(f"{name} must be a static whole number, {least} or more, not {value}.")
+        self._sizes[name] = int(value), f"{name}={value}"
+
+    def labels(self, name: str, value: Any, axis: str, classes: int, least: int = 0) -> Array:
+        """Return whole numbers from `least` to classes − 1, of which at least one is a class."""
+        labels = self.array(name, value, axis, dtype=None)
+        message = (
+            f"With classes={classes}, {name} must be whole numbers from {least} to {classes - 1}, "
+            "and name at least one class."
+        )
+        self.require(lambda y: (y >= least) & (y < classes) & (y % 1 == 0), message, labels)
+        self.require(lambda y: (y >= 0).any(), message, labels)
+        return labels
+
+    def weights(self, name: str, value: Any, *axes: str) -> Array:
+        """Return an array of which no value is negative."""
+        array = self.array(name, value, *axes)
+        self.require(lambda x: x >= 0, f"{name} must not be negative.", array)
+        return array
+
+    def guard(self, result: Array) -> Array:
+        """Return the result, or NaN or −1 throughout if a traced condition fails."""
+        if not jnp.issubdtype(result.dtype, jnp.floating):
+            return jnp.where(self._is_valid, result, -1)
+        # A product, so that the gradient is NaN too.
+        return result * jnp.where(self._is_valid, 1, np.nan).astype(result.dtype)
+
+
+def at_ordinary_size(values: Array, axis: int | None = -1) -> Array:
+    """Return the values, scaled along an axis if they are huge or tiny. Zeros get no gradient."""
+    largest = jax.lax.stop_gradient(jnp.abs(values).max(axis, keepdims=True, initial=0))
+    least, most = _ORDINARY_SIZES
+    is_ordinary = (largest == 0) | ((least < largest) & (largest < most))
+    return values / jnp.where(is_ordinary, 1, largest) * (largest > 0)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def refusing_gradients(name: str, values: Any) -> Any:
+    """Return the values, and raise if a gradient is taken through them."""
+    return values
+
+
+@refusing_gradients.defjvp
+def _refuse(name: str, primals: tuple, tangents: tuple) -> Any:
+    raise InputError(
+        f"{name} has no gradient, because MBO's labels are discrete. Train through `poisson`, or "
+        "give it `jax.lax.stop_gradient` of the features."
+    )
