@@ -144,7 +144,7 @@ class Script:
             raise InputError(f"Unexpected argument {stray[0]!r}. Flags are given as --name=value.")
         self._check()
         if not flags.FLAGS["verbosity"].present:  # or `app.run` would show every library's chatter
-            flags.FLAGS.verbosity = logging.WARNING
+            flags.FLAGS["verbosity"].value = logging.WARNING
         return argv[:1]
 
     def _start(self) -> str | None:

@@ -100,9 +100,9 @@ def encoder(
 
     flags = script.flags
     opened = loading.open_encoder(flags.encoder, images, flags.image_size)
-    base, stated = (
-        configs.load_stating(flags.config) if "config" in flags and flags.config else (None, {})
-    )
+    base, stated = None, dict[str, object]()
+    if "config" in flags and flags.config:
+        base, stated = configs.load_stating(flags.config)
     if flags.image_size:
         stated.pop("network.image_size", None)
     changes = stated | script.overrides

@@ -118,10 +118,10 @@ def with_this_check(
     undrawn = max(sample.population - sample.judged, 1)
     due = np.flatnonzero(check.is_failure[check.order[len(drawn) :]])
     draws = draws_to_prove(sample, hidden / undrawn, allowed, check.error_rate, due)
-    questions = np.count_nonzero((verdicts == Verdict.UNASKED) & (unchanged > 0))
+    questions = int(((verdicts == Verdict.UNASKED) & (unchanged > 0)).sum())
     if not questions or math.isinf(draws):
         return math.inf
-    answers = draws * questions / undrawn
+    answers = float(draws * questions / undrawn)
     if wanted <= check.commonest_class()[1] and not controls.passed:
         if not controls.lacking:
             return math.inf

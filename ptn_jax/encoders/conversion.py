@@ -102,8 +102,8 @@ def siglip(weights: Weights) -> Variables:
         flat["head", "probe"] = weights.pop("head.probe").ravel()
         for name in ("weight", "bias"):  # PyTorch's own attention keeps the three in one array
             parts = np.split(weights.pop(f"head.in_proj_{name}"), 3)
-            layers = (f"head.{layer}.{name}" for layer in ("query", "key", "value"))
-            weights |= dict(zip(layers, parts, strict=True))
+            keys = (f"head.{layer}.{name}" for layer in ("query", "key", "value"))
+            weights |= dict(zip(keys, parts, strict=True))
     for key, weight in weights.items():
         *layers, name = key.split(".")
         if name in ("weight", "bias"):

@@ -4,10 +4,10 @@ Two transformers embed images and texts in one space, so a class's name can stan
 """
 
 import functools
+from typing import Any
 
 import flax.linen as nn
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from ptn_jax.encoders.views import mean_and_deviation
@@ -55,10 +55,14 @@ class SiglipVision(VisionTransformer):
         side, hidden = x.shape[1] // self.patch, self.hidden or 4 * self.width
         positions = self.param("positions", nn.initializers.normal(), (self.grid**2, self.width))
         if side != self.grid:
-            positions = np.kron(*[bicubic(self.grid, side)] * 2) @ positions
+            positions = jnp.kron(*[bicubic(self.grid, side)] * 2) @ positions
         x = Linear(self.width, self.precision, name="projection")(patches_of(x, self.patch))
         x, norm = x + positions, nn.LayerNorm(self.epsilon, name="layernorm")
-        sizes = {"heads": self.heads, "precision": self.precision, "epsilon": self.epsilon}
+        sizes: dict[str, Any] = {
+            "heads": self.heads,
+            "precision": self.precision,
+            "epsilon": self.epsilon,
+        }
         outputs = []
         for layer in range(self.depth):
             outputs.append(x := _Block(**sizes, hidden=hidden, name=f"layer_{layer}")(x))
@@ -83,7 +87,11 @@ class SiglipText(nn.Module):
     @nn.compact
     def __call__(self, tokens: Float[Array, "n length d"]) -> Float[Array, "n projection"]:
         x = tokens + self.param("positions", nn.initializers.normal(), tokens.shape[1:])
-        sizes = {"heads": self.heads, "hidden": self.hidden, "epsilon": self.epsilon}
+        sizes: dict[str, Any] = {
+            "heads": self.heads,
+            "hidden": self.hidden,
+            "epsilon": self.epsilon,
+        }
         for layer in range(self.depth):
             x = _Block(**sizes, precision="float32", name=f"layer_{layer}")(x)
         # The last place stands for the text, even where it is padding.

@@ -61,8 +61,11 @@ def _with_static_bounds(
     least_steps: int, most_steps: int, primals: tuple, tangents: tuple
 ) -> tuple:
     """Differentiate a loop of static length, since one that leaves early has no reverse mode."""
-    steps = {"least_steps": least_steps, "most_steps": most_steps, "leaves_early": False}
-    return jax.jvp(functools.partial(_iterate, **steps), primals, tangents)
+
+    def iterate(graph: Graph, targets: Scores) -> Scores:
+        return _iterate(graph, targets, least_steps, most_steps, leaves_early=False)
+
+    return jax.jvp(iterate, primals, tangents)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))

@@ -28,7 +28,7 @@ class Task(NamedTuple):
     @property
     def has_example(self) -> Bool[Array, " classes"]:
         """Return which classes take part. An episode may have fewer ways than `classes`."""
-        return self.support_targets.any(1)
+        return jnp.any(self.support_targets, axis=1)
 
     @property
     def targets(self) -> Scores:

@@ -13,9 +13,9 @@ def without_compiling(work: Callable[[], Result]) -> tuple[Result, float]:
     """Return the work's result, and its seconds less those of tracing, lowering and compiling."""
     spans: list[tuple[float, float]] = []
 
-    def note(event: str, start: float, end: float, **_: str | int) -> None:
+    def note(event: str, start_time: float, end_time: float, **kwargs: str | int) -> None:
         if event.startswith("/jax/core/compile/"):
-            spans.append((start, end))
+            spans.append((start_time, end_time))
 
     jax.monitoring.register_event_time_span_listener(note)
     began = time.perf_counter()

@@ -90,6 +90,9 @@ def _save(workdir: Path, job: Job, checkpoint: Checkpoint) -> None:
 
 
 def _continue(workdir: Path, job: Job, checkpoint: Checkpoint, log: MetricLog | None) -> Checkpoint:
+    first_step = logged_step = checkpoint.step + 1
+    saved_at, logged_at = time.monotonic(), time.perf_counter()
+
     def note(step: int, state: TrainState, metrics: dict[str, float]) -> tuple[bool, bool]:
         nonlocal logged_step, logged_at
         seconds = time.perf_counter() - logged_at
@@ -103,8 +106,6 @@ def _continue(workdir: Path, job: Job, checkpoint: Checkpoint, log: MetricLog | 
             logged_step, logged_at = step, time.perf_counter()
         return stop_asked(), time.monotonic() - saved_at >= checkpoint.config.checkpoint_seconds
 
-    first_step = logged_step = checkpoint.step + 1
-    saved_at, logged_at = time.monotonic(), time.perf_counter()
     bar = progress(checkpoint.stage, job.steps, "step", checkpoint.step)
     with interruption.deferred() as stop_asked, bar:
         resumed = _from_stored(checkpoint, job.trainer.optimizer)

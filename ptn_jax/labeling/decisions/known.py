@@ -98,7 +98,7 @@ def of_rows(
         if (number := decisions.resolved(decisions.given[name])) not in rejected.get(row, ()):
             decided[row] = number
     for content, number in decisions.labels.items():
-        if (row := row_of.get(content)) is not None:
+        if (row := row_of.get(content, -1)) >= 0:
             looks[row] = decisions.looks[content]
             if number != SKIPPED or decided[row] == UNDECIDED:
                 decided[row] = decisions.resolved(number)

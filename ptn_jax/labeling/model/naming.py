@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ptn_jax.graph.arrays import by_rows, softmax
-from ptn_jax.graph.points import TINY, Scores, normalise, sample_rows
+from ptn_jax.graph.points import TINY, normalise, sample_rows
 from ptn_jax.labeling.model.solver import Solution, Solver
 from ptn_jax.methods.adaptive import confidence, names
 from ptn_jax.methods.prices import sinkhorn_prices
@@ -31,12 +31,12 @@ def _read(solver: Solver, texts: Sequence[np.ndarray | None]) -> names.Reading:
     return reading._replace(logits=all_logits)
 
 
-def _calibrated(reading: names.Reading) -> Scores:
+def _calibrated(reading: names.Reading) -> np.ndarray:
     classes, points = reading.logits.shape
     sample = reading.logits[:, sample_rows(points, _SAMPLED_POINTS)]
     weights = np.full(sample.shape[1], 1 / sample.shape[1], np.float32)
-    accuracy = np.float32(np.clip(reading.accuracy, 1 / classes, 0.97))
-    return softmax(reading.logits / confidence.temperature(sample, weights, accuracy))
+    accuracy = np.array(np.clip(reading.accuracy, 1 / classes, 0.97), np.float32)
+    return np.asarray(softmax(reading.logits / confidence.temperature(sample, weights, accuracy)))
 
 
 def solve(
@@ -71,9 +71,8 @@ def solve(
     probabilities /= probabilities.sum(0)
     if prior is not None:
         logits = np.log(probabilities + TINY)
-        probabilities = softmax(
-            logits + sinkhorn_prices(logits, prior, ~is_example, _SINKHORN_STEPS)
-        )
+        prices = sinkhorn_prices(logits, prior, ~is_example, _SINKHORN_STEPS)
+        probabilities = np.asarray(softmax(logits + prices))
     held_out = probabilities.T[is_example]
     probabilities[:, is_example] = labels[is_example] == np.arange(len(texts))[:, None]
     return solution._replace(

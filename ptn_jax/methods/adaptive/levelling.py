@@ -26,9 +26,9 @@ def labelled_shares(probabilities: Scores, examples: Examples) -> np.ndarray:
 
     A class is oversampled if it has many times the others' examples, and not by being larger.
     """
-    counts, (rows, weights) = examples.counts, examples.sample
+    counts, (rows, weights) = np.asarray(examples.counts), examples.sample
     chosen = np.bincount(probabilities[:, rows].argmax(0), weights, examples.classes)
-    shares = counts / (counts + chosen * examples.is_free.sum())
+    shares = counts / (counts + chosen * int(examples.is_free.sum()))
 
     def times_the_others(values: np.ndarray) -> np.ndarray:
         logarithms = np.log(values)

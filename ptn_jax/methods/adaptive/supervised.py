@@ -65,10 +65,14 @@ def _fitted(held_out: np.ndarray, examples: Examples, recipe: Recipe) -> Mixture
     return mixture()
 
 
+def _shares_fitted_for(examples: Examples) -> np.ndarray:
+    return np.asarray(mean(examples.targets.T, examples.importance))[:, None]
+
+
 def _shift_to_the_pile(logits: Scores, examples: Examples, recipe: Recipe) -> np.ndarray:
     """Return the bias that turns the examples' class shares into the open points', by EM."""
     rows, weights = examples.sample
-    fitted_for = mean(examples.targets.T, examples.importance)[:, None]
+    fitted_for = _shares_fitted_for(examples)
     bias = np.zeros_like(fitted_for)
     for _ in range(recipe.share_rounds):
         shares = softmax(logits[:, rows] + bias) @ weights + _EVEN_SHOTS / len(examples.rows)
@@ -92,7 +96,10 @@ def revised(analysis: Analysis, wide: Points, examples: Examples, recipe: Recipe
     def mixed(probabilities: Scores, logits: Scores) -> Scores:
         return (1 - part) * probabilities + part * softmax(logits)
 
+    probabilities = examples.clamp(by_points(mixed, analysis.probabilities, logits))
+    # An example that had no label would be one of the whole pile, whose class shares these are.
+    shift = np.log(probabilities.mean(1, keepdims=True) / _shares_fitted_for(examples))
     return analysis._replace(
-        probabilities=examples.clamp(by_points(mixed, analysis.probabilities, logits)),
-        held_out=mixed(analysis.held_out, mixture.logits(held_out)),
+        probabilities=probabilities,
+        held_out=mixed(analysis.held_out, mixture.logits(held_out) + shift),
     )
