@@ -17,7 +17,7 @@ from ptn_jax.errors import InputError
 from ptn_jax.evaluation.episodes import Episodes
 from ptn_jax.evaluation.statistics import Score
 from ptn_jax.graph.knn import is_dense
-from ptn_jax.graph.points import normalise
+from ptn_jax.graph.points import normalise, one_hot
 from ptn_jax.graph.validity import at_ordinary_size
 from ptn_jax.methods import episode
 from ptn_jax.methods.registry import METHODS, ON_PROTOTYPES
@@ -62,11 +62,12 @@ class _Chunk(NamedTuple):
 def predict(plan: Plan, features: jax.Array, labels: jax.Array, prior: Any) -> jax.Array:
     """One episode's query labels, from its rows: the support, the unlabeled and the queries."""
     support, unlabeled, query = jnp.split(features, [len(labels), len(features) - plan.queries])
+    targets = one_hot(labels, plan.ways)
     if plan.on_prototypes:
-        support = normalise(at_ordinary_size(episode.prototypes(support, labels, plan.ways)))
-        labels = jnp.arange(plan.ways)
-    scores = episode.solve(
-        plan.method, plan.settings, support, labels, query, unlabeled, plan.ways, prior
+        support = normalise(episode.prototypes(support, labels, plan.ways))
+        targets = jnp.eye(plan.ways)
+    scores = episode.solve_valid(
+        plan.method, plan.settings, support, targets, query, unlabeled, prior
     )
     return jnp.where(jnp.isfinite(scores).all(1), scores.argmax(1), _NO_LABEL)
 
@@ -117,10 +118,12 @@ def score(
     per_device, width = chunk_shape(points)
     size = per_device * group.local_devices if is_dense(points) else 1
 
+    features = np.asarray(at_ordinary_size(table.features))  # once, and not in each episode
+
     def load(places: list[int]) -> _Chunk:
         filled = episodes[np.resize(places, size)]
         labels = filled.support_labels.astype(np.int32)
-        return _Chunk(filled[: len(places)], table.features[filled.rows], labels)
+        return _Chunk(filled[: len(places)], features[filled.rows], labels)
 
     @functools.cache
     def program() -> Callable:

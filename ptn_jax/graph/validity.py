@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ptn_jax.errors import InputError
+from ptn_jax.graph.arrays import namespace
 
 _ORDINARY_SIZES = 1e-4, 1e8  # of values whose squares are safe in float32
 
@@ -84,12 +85,18 @@ class Arguments:
         return result * jnp.where(self._is_valid, 1, np.nan).astype(result.dtype)
 
 
-def at_ordinary_size(values: Array, axis: int | None = -1) -> Array:
+def at_ordinary_size(values: Any, axis: int | None = -1) -> Any:
     """Return the values, scaled along an axis if they are huge or tiny. Zeros get no gradient."""
-    largest = jax.lax.stop_gradient(jnp.abs(values).max(axis, keepdims=True, initial=0))
-    least, most = _ORDINARY_SIZES
+    xp, (least, most) = namespace(values), _ORDINARY_SIZES
+    largest = (
+        xp.abs(values)
+        .max(axis, keepdims=True, initial=0)
+        .astype(xp.result_type(values, xp.float32))
+    )
     is_ordinary = (largest == 0) | ((least < largest) & (largest < most))
-    return values / jnp.where(is_ordinary, 1, largest) * (largest > 0)
+    if xp is np:
+        return values if is_ordinary.all() else values / np.where(is_ordinary, 1, largest)
+    return values / jax.lax.stop_gradient(xp.where(is_ordinary, 1, largest)) * (largest > 0)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

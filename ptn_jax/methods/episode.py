@@ -1,4 +1,4 @@
-"""The methods on one episode, with points as rows. `ptn evaluate` maps `solve` over episodes."""
+"""The methods on one episode, with points as rows. `ptn evaluate` maps `solve_valid` over episodes."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -71,6 +71,28 @@ def calibrate(query: Query, support: Float[Array, "b d"]) -> Query:
     return arguments.guard(jnp.asarray(shift_queries(points, is_query, ~is_query))[len(support) :])
 
 
+def solve_valid(
+    method: Method,
+    settings: Inference,
+    support: Support,
+    targets: Float[Array, "classes s"],
+    query: Query,
+    unlabeled: Float[Array, "u d"],
+    prior: Prior,
+) -> QueryScores:
+    """Return a method's scores of the queries, for arguments that are known to be valid."""
+    features = jnp.vstack([support, unlabeled, query], float)
+    valid, is_query = (
+        jnp.ones(len(features), bool),
+        jnp.arange(len(features)) >= len(features) - len(query),
+    )
+    if len(unlabeled):  # an unlabeled row that repeats any other row is left out
+        is_copy = jnp.asarray(copies.is_copy(support, query, unlabeled))[-len(unlabeled) :]
+        valid = valid.at[len(support) : -len(query)].set(~is_copy)
+    task = Task(features, targets, is_query, valid, prior)
+    return jnp.asarray(method(task, settings))[:, -len(query) :].T
+
+
 def solve(
     method: Method,
     settings: Inference,
@@ -86,25 +108,17 @@ def solve(
     support, targets = _support(arguments, support, support_labels, classes)
     query = arguments.array("query", query, "queries", "values a row")
     arguments.count("the number of queries", len(query))
-    others, is_new = support[:0], jnp.zeros(0, bool)
+    others = support[:0]
     if unlabeled is not None and len(unlabeled):
         others = arguments.array("unlabeled", unlabeled, "unlabeled rows", "values a row")
-        is_new = ~jnp.asarray(copies.is_copy(support, query, others))[-len(others) :]
     has_example = targets.any(1)
     if prior is not None:
         prior = arguments.weights("prior", prior, "classes")
         message = "prior must give a share to some class that has an example."
         arguments.require(lambda shares: shares @ has_example > 0, message, prior)
         prior = prior * has_example / (prior @ has_example)
-    features = at_ordinary_size(jnp.vstack([support, others, query]))
-    task = Task(
-        features=features,
-        support_targets=targets,
-        is_query=jnp.arange(len(features)) >= len(features) - len(query),
-        valid=jnp.r_[jnp.ones(len(support), bool), is_new, jnp.ones(len(query), bool)],
-        prior=prior,
-    )
-    scores = jnp.asarray(method(task, checked(settings)))[:, -len(query) :].T
+    support, query, others = map(at_ordinary_size, (support, query, others))
+    scores = solve_valid(method, checked(settings), support, targets, query, others, prior)
     of_the_present = (scores + TINY) * has_example
     of_the_present /= of_the_present.sum(1, keepdims=True)
     return arguments.guard(jnp.where(has_example.all(), scores, of_the_present))

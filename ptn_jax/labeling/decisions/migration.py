@@ -16,7 +16,7 @@ def _translated(event: Event, last_check: Event | None) -> Event:
     common = {"id": event["id"], "classes": event.get("classes", {})}
     match event["kind"]:
         case "given":
-            return {"images": {}, **event}
+            return event | {"images": event.get("images", {})}
         case "label":
             kept = {name: event[name] for name in ("labels", "corrections") if name in event}
             return common | {"kind": "label", **kept}

@@ -15,7 +15,7 @@ from ptn_jax.methods.adaptive.recipe import Recipe
 MOST_EXACT_EXAMPLES = 2000
 
 _KERNEL_VALUES_AT_ONCE = 2**20  # so that they stay in the cache
-_ANCHORS = 768
+_ANCHORS, _PROBES = 1280, 256
 _EXAMPLES_AT_ONCE = 2048
 _JITTER = 1e-4  # anchors may be copies of one another
 
@@ -68,6 +68,11 @@ def _through_anchors(
     remainders = slice(-len(anchors), None)
     penalty[remainders, remainders] *= _JITTER
     penalty[remainders, remainders] += at_anchors[:, remainders]
+    # What the anchors miss of the kernel acts as noise on each example, as the penalty does.
+    probes = features(points[rows[:: len(rows) // _PROBES + 1]])[:, remainders]
+    explained = ((probes @ inverse_cholesky(penalty[remainders, remainders]).T) ** 2).sum(1).mean()
+    missed = max(math.exp(slope) - 1 - slope - explained, 0) / math.exp(slope)
+    importance = importance / (1 + importance * missed / recipe.ridge_penalty)
     normal_matrix, moments = recipe.ridge_penalty * math.exp(slope) * penalty, 0.0
     for block in slices(len(rows), _EXAMPLES_AT_ONCE):
         scales = np.sqrt(importance[block], dtype=float)
