@@ -1,4 +1,4 @@
-"""The methods on one episode, with points as rows. `ptn evaluate` maps `solve_valid` over episodes."""
+"""The methods on one episode, with points as rows. `ptn evaluate` maps them over episodes."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
