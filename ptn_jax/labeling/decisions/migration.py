@@ -13,12 +13,12 @@ from ptn_jax.labeling.decisions.events import Event
 
 
 def _translated(event: Event, last_check: Event | None) -> Event:
-    common = {"id": event["id"], "classes": event.get("classes", {})}
+    common: Event = {"id": event["id"], "classes": event.get("classes", {})}
     match event["kind"]:
         case "given":
             return event | {"images": event.get("images", {})}
         case "label":
-            kept = {name: event[name] for name in ("labels", "corrections") if name in event}
+            kept: Event = {key: event[key] for key in ("labels", "corrections") if key in event}
             return common | {"kind": "label", **kept}
         case "page":
             outcomes = [[Source.MODEL, *outcome] for outcome in event["outcomes"]]
