@@ -43,8 +43,9 @@ def inputs(script: Script) -> "Inputs":
     descriptions = class_names.read(flags.classes) if flags.classes else {}
     listed = listing.of(labeled, piles, layout, Path(flags.out))
     if descriptions:
-        descriptions = class_names.joined(descriptions, listed.example_classes)
-    return listed._replace(ready=ready, descriptions=descriptions)
+        joined = class_names.joined(descriptions, listed.example_classes)
+        listed = listed._replace(descriptions=joined)
+    return listed._replace(ready=ready)
 
 
 def encoder(script: Script, listed: "Inputs") -> "Encoder":

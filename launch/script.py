@@ -81,8 +81,7 @@ class Script:
         for name in self.flags:
             if not name.startswith(_FIELD):
                 usual[name] = self.flags[name]
-        listed = usual.get_help(include_special_flags=False).splitlines()
-        lines = [line for line in listed if line.startswith(" ")]
+        lines = usual.get_help(prefix="  ", include_special_flags=False).splitlines()
         if self._fields:
             lines.append("  --config.FIELD=VALUE: Set one field of the config.")
         lines.append("  --helpfull: List every flag, with absl's, such as --flagfile, and JAX's.")
@@ -144,7 +143,7 @@ class Script:
             raise InputError(f"Unexpected argument {stray[0]!r}. Flags are given as --name=value.")
         self._check()
         if not flags.FLAGS["verbosity"].present:  # or `app.run` would show every library's chatter
-            flags.FLAGS["verbosity"].value = logging.WARNING
+            flags.FLAGS.verbosity = logging.WARNING
         return argv[:1]
 
     def _start(self) -> str | None:

@@ -184,3 +184,8 @@ def test_a_certified_review_and_a_checkpoint_of_adam(ptn):
         "adam",
         True,
     )
+
+
+def test_the_origin_of_a_run_from_class_names():
+    stored = origin.read(Path(__file__).parent / "stored/4/named")
+    assert stored.descriptions == {"red": "", "blue": "like the sky"}

@@ -112,7 +112,8 @@ def save(workdir: Path, checkpoint: Checkpoint) -> None:
         except (ValueError, KeyError, FileNotFoundError) as error:  # as Orbax and TensorStore fail
             raise OSError(f"the disk is full or refuses the write ({brief(error)})") from error
     earlier = [path for path in _saved(workdir) if int(path.name) <= checkpoint.step]
-    for old in earlier[checkpoint.config.checkpoints_kept :]:
+    # One at a time, so that a run that is resumed without `checkpoints_kept` keeps as many.
+    for old in earlier[checkpoint.config.checkpoints_kept :][-1:]:
         # Renamed first, so that a kill leaves no half-deleted checkpoint.
         files.remove(trash := old.with_name(".trash"))
         files.remove(old.rename(trash))

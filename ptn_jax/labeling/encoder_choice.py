@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 
 from ptn_jax.cores import CORES
-from ptn_jax.encoders import hub, loading, pretrained
+from ptn_jax.encoders import hub, loading, pretrained, text
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import reading
 from ptn_jax.labeling.decisions import store
@@ -60,7 +60,7 @@ def _default(inputs: Inputs) -> str:
     sentences = [f"The encoder is {name}, {why}."]
     if not hub.cached_revision(name, pretrained.WEIGHTS):
         sentences.append(f"It is downloaded once: {download}.")
-    sentences.append(f"Embedding {images:,} new images takes {wait} on this many processor cores.")
+    sentences.append(f"Unless they are cached, {images:,} images take {wait} on these cores.")
     if name == pretrained.DINOV2:
         sentences.append(f"--encoder={pretrained.SIGLIP} labels better, in 3 to 10 times as long.")
     elif not inputs.descriptions:
@@ -98,6 +98,8 @@ def choose(name: str | None, image_size: int | None, inputs: Inputs, out: Path) 
     The pile decides a new run's encoder and size, so that more examples change neither.
     """
     encoder = _chosen(name, image_size, inputs, out)
+    if inputs.descriptions:
+        text.check_reads_text(encoder)
     if name is None and any((out / place).exists() for place in (PLACE, saved_model.PLACE)):
         say(f"The encoder is {encoder.source or 'the saved one'} at {encoder.image_size} px.")
     return encoder

@@ -25,6 +25,7 @@ LABEL = "label", "--unlabeled=pile", "--out=out", "--encoder=siglip"
         "forêt\nsolar farm: rows of panels\n".encode(),
         "\ufeffName;Description\r\n\r\nforêt;\r\nsolar farm;rows of panels\r\n;\r\n".encode(),
         'forêt\n"solar farm","rows of panels"'.encode("cp1252"),
+        "ID,Category,Notes\n1,forêt\n2,solar farm,rows of panels".encode(),
         "# classes\n forêt \nsolar farm\trows of panels".encode("utf-16"),
     ],
 )
@@ -36,7 +37,12 @@ def test_a_file_of_names_is_read_however_it_was_saved(tmp_path, saved):
 
 def test_names_become_words_and_take_the_examples_spelling():
     assert list(class_names.read('a, "b, c",d,')) == ["a", "b, c", "d"]
-    assert class_names.prompt("01_SolarFarm", "panels.") == "a photo of Solar Farm, panels."
+    prompts = class_names.prompts({"01_SolarFarm": "panels."})
+    assert prompts == {"01_SolarFarm": "a photo of Solar Farm, panels."}
+    assert list(class_names.joined({"solar farm": "", "sea": ""}, ["solar-farm", "02_sea"])) == [
+        "solar-farm",
+        "02_sea",
+    ]
     joined = class_names.joined({"solar farm": "panels", "sea": ""}, ["Solar_Farm", "road"])
     assert joined == {"Solar_Farm": "panels", "road": "", "sea": ""}
     for flag, cause in [("clases.txt", "neither a file"), ("a,b,a", "'a' twice")]:
@@ -106,3 +112,38 @@ def test_good_names_help_and_shuffled_ones_cost_nothing():
         )
     real, shuffled = np.mean(gains, 0)
     assert real > 0.02 and shuffled > -0.01
+
+
+def test_a_number_that_is_part_of_a_name_is_kept(tmp_path):
+    names = ["#1 PET", "1 euro", "2-door car", "0.5 litre", "30_km", "50_km"]
+    (path := tmp_path / "classes.txt").write_text("\n".join(names))
+    prompts = class_names.prompts(class_names.read(str(path)))
+    assert prompts == {name: f"a photo of {name.replace('_', ' ')}." for name in names}
+    path.write_text('[\n"a",\n"b"\n]')
+    with pytest.raises(InputError, match="looks like JSON"):
+        class_names.read(str(path))
+
+
+@pytest.mark.parametrize("size", [5, 60])
+@pytest.mark.parametrize("examples", [[2], [2, 2, 2], [2, 0]])
+def test_examples_of_other_classes_leave_a_named_class_its_images(size, examples):
+    rows, truth = blobs([size] * 3, noise=0.5)
+    texts = [*(1.5 * normalise(np.eye(3)[truth].T @ rows)[:2].astype("f4")), None]
+    labels = np.full(len(truth), -1)
+    for place, label in enumerate(examples):
+        labels[np.flatnonzero(truth == label)[place]] = label
+    solution = naming.solve(Solver([rows[:, None]], 3), labels, None, texts)
+    assert (solution.probabilities.argmax(1) == truth).mean() > 0.9
+
+
+def test_a_corrected_copy_keeps_the_names_and_a_refused_run_leaves_no_encoder(
+    ptn, home, names_that_fit
+):
+    ptn(*LABEL[:-1], "--encoder=encoder", "--classes=a,b", fails=True)
+    assert not Path("out/model").exists()
+    ptn(*LABEL, "--classes=red,green,blue")
+    edited = Path("out/labels.csv").read_text().replace("0/red_0.png,red", "0/red_0.png,green")
+    Path("copy.csv").write_text(edited)
+    ptn(*LABEL, "--labeled=copy.csv")
+    labels = Path("out/labels.csv").read_text()
+    assert labels.count(",person") == 1 and labels.count(",blue,") == 10

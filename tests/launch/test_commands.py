@@ -1,3 +1,4 @@
+import importlib
 import json
 import os
 import re
@@ -97,6 +98,8 @@ def test_each_script_shows_its_help_without_loading_jax(command):
     done = subprocess.run(run, capture_output=True, text=True, check=True)
     assert f"ptn {command}" in done.stdout
     assert "jaxlib" not in done.stderr
+    for flag in importlib.import_module(f"ptn_jax.launch.{command}").script.flags:
+        assert flag.startswith("config.") or re.search(rf"--(\[no\])?{flag}:", done.stdout)
 
 
 def test_the_wheel_has_every_file_and_runs_the_example(tmp_path):

@@ -1,8 +1,9 @@
 """`--classes`: the names of the classes, and how well each image matches each name."""
 
+import collections
 import csv
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,19 +11,23 @@ import numpy as np
 from ptn_jax.data import trees
 from ptn_jax.data.tables import text_tables
 from ptn_jax.encoders import text
-from ptn_jax.errors import InputError, reading
+from ptn_jax.errors import InputError, first_few, reading
 from ptn_jax.labeling.decisions.events import clean_name
 from ptn_jax.labeling.inputs.feature_cache import Entry
 from ptn_jax.labeling.inputs.loading import Loader
 from ptn_jax.labeling.model import limits
 from ptn_jax.system.digests import digest
+from ptn_jax.system.messages import say
 
 _MOST_BYTES = 2**20
 _SEPARATOR = re.compile(r"[\t:;,]| [-–—] ")
 _QUOTED_NAME = re.compile(r'"([^"]*)"\s*[\t:;,]?(.*)')
-_HEADERS = ("name", "names", "class", "classes", "class name", "class_name", "label", "labels")
+_HEADER = re.compile(r"(class|category|label)?[ _]?names?|class(es)?|categor(y|ies)|labels?", re.I)
+_INDEX_HEADER = re.compile(r"((class|category|label)[ _]?)?(id|index|number)", re.I)
+_COMMENT = re.compile(r"#+(\s|$)")
 _WORD_BREAK = re.compile(r"_+|(?<=[a-z])(?=[A-Z])")
-_LEADING_NUMBER = re.compile(r"^\d+[ .)-]+(?=\w)")
+_INDEX = re.compile(r"^(\d+[_.)]|0\d+[ -]) *(?=[^\W\d])")  # as in 01_forest, and not in 2 euro
+_NAMES_SHOWN = 20
 
 
 def _of_line(line: str) -> tuple[str, str]:
@@ -39,8 +44,16 @@ def _of_file(path: Path) -> list[tuple[str, str]]:
     if len(raw) > _MOST_BYTES:
         raise InputError(f"--classes={path} is over 1 MiB. It should hold a name on each line.")
     lines = [line.strip() for line in text_tables.readings(str(path), raw)[0].text.splitlines()]
-    pairs = [_of_line(line) for line in lines if line.strip(",;") and not line.startswith("#")]
-    return pairs[1:] if pairs and pairs[0][0].strip().lower() in _HEADERS else pairs
+    if lines and re.match(r'\[\s*("|$)|\{', lines[0]):
+        raise InputError(f"--classes={path} looks like JSON. It should hold a name on each line.")
+    pairs = [_of_line(line) for line in lines if line.strip(",;") and not _COMMENT.match(line)]
+    if pairs and pairs[0][1] and _INDEX_HEADER.fullmatch(pairs[0][0].strip()):
+        pairs = [_of_line(rest) for _, rest in pairs[1:]]
+    elif pairs and _HEADER.fullmatch(pairs[0][0].strip()):
+        pairs = pairs[1:]
+    shown = first_few([repr(name.strip()[:40]) for name, _ in pairs], _NAMES_SHOWN, ", ")
+    say(f"The classes in {path} are {shown or 'none'}.")
+    return pairs
 
 
 def read(flag: str) -> dict[str, str]:
@@ -72,24 +85,36 @@ def read(flag: str) -> dict[str, str]:
     return descriptions
 
 
+def _as_words(names: Collection[str]) -> dict[str, str]:
+    """Return names like `01_SolarFarm` as words. Numbers stay where they tell two names apart."""
+    bare = {name: " ".join(_WORD_BREAK.sub(" ", _INDEX.sub("", name)).split()) for name in names}
+    counts = collections.Counter(bare.values())
+    return {
+        name: words if counts[words] == 1 else " ".join(_WORD_BREAK.sub(" ", name).split())
+        for name, words in bare.items()
+    }
+
+
 def joined(descriptions: Mapping[str, str], example_classes: Sequence[str]) -> dict[str, str]:
     """Return the descriptions of all the classes, under the examples' spelling of their names."""
 
-    def words(name: str) -> str:
-        return " ".join(_WORD_BREAK.sub(" ", name).casefold().split())
+    def keys(names: Collection[str]) -> dict[str, str]:
+        return {name: own.replace("-", " ").casefold() for name, own in _as_words(names).items()}
 
-    spelling = {words(name): name for name in example_classes}
+    spelling = {key: name for name, key in keys(example_classes).items()}
     respelt = {
-        name if name in example_classes else spelling.get(words(name), name): description
-        for name, description in descriptions.items()
+        name if name in example_classes else spelling.get(key, name): descriptions[name]
+        for name, key in keys(descriptions).items()
     }
     return dict.fromkeys(example_classes, "") | respelt
 
 
-def prompt(name: str, description: str = "") -> str:
-    """Return the text that stands for a class, with a name like `01_SolarFarm` as words."""
-    words = _LEADING_NUMBER.sub("", " ".join(_WORD_BREAK.sub(" ", name).split()))
-    return f"a photo of {', '.join(filter(None, [words, description.rstrip('.')]))}."
+def prompts(descriptions: Mapping[str, str]) -> dict[str, str]:
+    """Return the text that stands for each class."""
+    return {
+        name: f"a photo of {', '.join(filter(None, [words, descriptions[name].rstrip('.')]))}."
+        for name, words in _as_words(descriptions).items()
+    }
 
 
 def text_vectors(descriptions: Mapping[str, str], loader: Loader) -> dict[str, np.ndarray]:
@@ -97,12 +122,11 @@ def text_vectors(descriptions: Mapping[str, str], loader: Loader) -> dict[str, n
     if not descriptions:
         return {}
     encoder, cache = loader.encoder, loader.cache
-    text.check_reads_text(encoder)
-    prompts = {name: prompt(name, description) for name, description in descriptions.items()}
-    keys = {name: digest("text", encoder.fingerprint, prompts[name]) for name in prompts}
+    texts = prompts(descriptions)
+    keys = {name: digest("text", encoder.fingerprint, texts[name]) for name in texts}
     vectors = {name: entry.views for name, key in keys.items() if (entry := cache.find(key))}
-    if missing := [name for name in prompts if name not in vectors]:
-        embedded = text.embed_texts(encoder, [prompts[name] for name in missing])
+    if missing := [name for name in texts if name not in vectors]:
+        embedded = text.embed_texts(encoder, [texts[name] for name in missing])
         for name, vector in zip(missing, embedded, strict=True):
             vectors[name] = vector
             cache.store(keys[name], Entry(vector, b"", {}))

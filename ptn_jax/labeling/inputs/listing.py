@@ -48,6 +48,7 @@ class Inputs(NamedTuple):
             parts=[os.path.relpath(own, root) for own in self.piles] * (len(self.piles) > 1),
             labeled=[os.path.abspath(source) for source in self.sources],
             layout=list(self.layout),
+            descriptions=dict(self.descriptions),
         )
 
 
@@ -94,9 +95,10 @@ def of(
             examples[path] = found
         else:
             corrected += own
+    descriptions: Mapping[str, str] = {}
     if labeled and not examples:  # the guesses that were corrected came from the last run's
         last = origin.read(out)
-        layout = labeled_files.Layout(*last.layout)
+        layout, descriptions = labeled_files.Layout(*last.layout), last.descriptions
         for path in filter(Path.exists, map(Path, last.labeled)):
             say(f"The last run's examples, in {path}, are used again.")
             examples[path] = labeled_files.read(path, bases, layout)
@@ -115,4 +117,4 @@ def of(
     inputs = Inputs(labeled, piles, joined, pile, layout, list(examples), corrected, is_audit)
     images = len(pile.pictures) + (0 if is_audit else len(joined.pictures))
     limits.check_size(images, len(inputs.classes))
-    return inputs
+    return inputs._replace(descriptions=descriptions)

@@ -1,14 +1,14 @@
 """`model/origin.json`: what the labels in an output folder were made from."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ptn_jax.errors import InputError, reading
 from ptn_jax.system import files, paths
 
-VERSION = 2
+VERSION = 3
 PLACE = Path("model", "origin.json")
 
 is_ours = paths.starts_with(rb'\{"version": \d+, "pile": ')
@@ -20,6 +20,7 @@ class Origin(NamedTuple):
     parts: Sequence[str] = ()  # the piles inside `pile`, if there were several
     labeled: Sequence[str] = ()
     layout: Sequence[Any] = ()  # the flags that those were read with
+    descriptions: Mapping[str, str] = {}  # of the classes, if --classes was given
 
 
 def read(out: Path) -> Origin:

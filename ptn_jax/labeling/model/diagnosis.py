@@ -42,7 +42,7 @@ class Diagnosis(NamedTuple):
     confused: list[tuple[int, int]]
     suspects: list[Suspect]
     names_helped: bool | None
-    has_examples: bool
+    unseen_classes: list[int]  # those with a name, and no example
 
     def sentences(self, classes: Sequence[str], names: Sequence[str], claim: str = "") -> list[str]:
         """`names` are the rows'. A check's claim takes the place of the estimate."""
@@ -58,15 +58,16 @@ class Diagnosis(NamedTuple):
         elif self.lone_classes:
             lone = _some([classes[label] for label in self.lone_classes])
             found.append(f"A class with one example can't be tested. Label another of: {lone}.")
-        if self.names_helped is False and self.has_examples:
+        if self.names_helped is False and not self.unseen_classes:
             found.append("The class names were of no use: they don't agree with the examples.")
         elif self.names_helped is False:
+            unseen = _some([classes[label] for label in self.unseen_classes])
             found.append(
-                "The class names were of no use: the encoder can't tell the images apart by them, "
-                "so these labels are little better than chance. Describe what each class looks "
-                "like, or label an example of each."
+                "The class names were of no use: the encoder can't tell the images apart by them. "
+                "A class with no example is given at random, whatever the estimate says. Describe "
+                f"what it looks like, or label an example of each: {unseen}."
             )
-        elif self.names_helped and not self.has_examples:
+        elif self.names_helped and len(self.unseen_classes) == len(classes):
             found.append(
                 "That is a rough guess from the names alone. An example of each adds much."
             )
@@ -135,7 +136,7 @@ def of(solution: Solution) -> Diagnosis:
         lone_classes=np.flatnonzero(counts == 1).tolist(),
         confused=_confused(free),
         names_helped=solution.names_helped,
-        has_examples=bool(counts.any()),
+        unseen_classes=np.flatnonzero(counts == 0).tolist(),
         suspects=[
             suspect
             for suspect in doubted(solution)

@@ -14,6 +14,7 @@ _ROWS_AT_ONCE = 4096
 _SAMPLED_POINTS = 1500
 _LEAST_USEFUL_WEIGHT = 0.1
 _SINKHORN_STEPS = 15
+_MOST_STAND_INS = 5
 
 
 def _read(solver: Solver, texts: Sequence[np.ndarray | None]) -> names.Reading:
@@ -39,6 +40,22 @@ def _calibrated(reading: names.Reading) -> np.ndarray:
     return np.asarray(softmax(reading.logits / confidence.temperature(sample, weights, accuracy)))
 
 
+def _with_stand_ins(labels: np.ndarray, logits: np.ndarray) -> np.ndarray:
+    """Return the labels, with the images that best fit its name for each class that has no example.
+
+    Such an image fits the name better than any example does, since those are known not to be of it.
+    """
+    is_example, filled, choices = labels >= 0, labels.copy(), logits.argmax(0)
+    if not is_example.any():
+        return labels
+    for label in np.setdiff1d(np.arange(len(logits)), labels):
+        fit = logits[label]
+        rows = np.flatnonzero((choices == label) & (fit > fit[is_example].max()))
+        count = min(len(rows) // 2 + 1, _MOST_STAND_INS)
+        filled[rows[np.argsort(-fit[rows])[:count]]] = label
+    return filled
+
+
 def solve(
     solver: Solver,
     labels: np.ndarray,
@@ -50,24 +67,29 @@ def solve(
         return solver.solve(labels, prior)
     reading, is_example = _read(solver, texts), labels >= 0
     by_name, is_useless = _calibrated(reading), reading.is_meaningless
-    has_example = np.isin(np.arange(len(texts)), labels)
-    # A name that has no example loses ground with each example that it would have claimed.
+    filled = _with_stand_ins(labels, reading.logits)
+    has_example, is_solved = (np.isin(np.arange(len(texts)), own) for own in (labels, filled))
+    # A name that has not even a stand-in loses ground with each example that it would have claimed.
     refuted = np.bincount(by_name[:, is_example].argmax(0), minlength=len(texts))
-    probabilities = by_name / (1 + refuted * ~has_example)[:, None].astype(np.float32)
+    probabilities = by_name / (1 + refuted * ~is_solved)[:, None].astype(np.float32)
     solution = Solution(
         labels, prior, by_name.T, 0 * by_name[0], by_name.T[is_example], 0, confidence.Indicators()
     )
-    if has_example.sum() >= 2:
-        among_those = np.where(is_example, (has_example.cumsum() - 1)[labels], -1)
-        solution = solver.solve(among_those, prior if has_example.all() else None)
-        from_examples, logits = solution.probabilities.T.copy(), reading.logits[has_example]
+    if is_solved.sum() >= 2:
+        among_those = np.where(filled >= 0, (is_solved.cumsum() - 1)[filled], -1)
+        solution = solver.solve(among_those, prior if is_solved.all() else None)
+        from_examples, logits = solution.probabilities.T.copy(), reading.logits[is_solved]
         rows = sample_rows(len(labels), _SAMPLED_POINTS)
         weight = names.weight(logits[:, rows], from_examples[:, rows])
-        is_useless = weight < _LEAST_USEFUL_WEIGHT
-        shots = is_example.sum() / has_example.sum()
-        from_examples[:, is_example] = solution.held_out.T
+        if has_example.all():  # stand-ins would agree with any names
+            is_useless = weight < _LEAST_USEFUL_WEIGHT
+        shots = (filled >= 0).sum() / is_solved.sum()
+        from_examples[:, filled >= 0] = solution.held_out.T
         joined = softmax(np.log(from_examples + TINY) + weight / shots**0.5 * logits)
-        probabilities[has_example] = joined * probabilities[has_example].sum(0)
+        probabilities[is_solved] = joined * probabilities[is_solved].sum(0)
+        # A stand-in is only as sure as its name, so half of what it wins goes back to the names.
+        probabilities[is_solved & ~has_example] /= 2
+        probabilities += by_name * probabilities[is_solved & ~has_example].sum(0)
     probabilities /= probabilities.sum(0)
     if prior is not None:
         logits = np.log(probabilities + TINY)
