@@ -91,8 +91,9 @@ def test_useless_names_and_an_encoder_that_reads_none_are_named(ptn, home, names
 
 def test_good_names_help_and_shuffled_ones_cost_nothing():
     rows, truth = blobs([80, 60, 40, 30, 20, 20], noise=1.8)
-    rng, solver = np.random.default_rng(0), Solver([rows[:, None]], 6)
     centres = normalise(np.eye(6)[truth].T @ rows)
+    rows += 6 * centres[3]  # so that one name fits every image somewhat, as real ones do
+    rng, solver = np.random.default_rng(0), Solver([rows[:, None]], 6)
     texts = 8 * normalise(centres + 0.3 * rng.standard_normal(centres.shape)).astype("f4")
 
     def accuracy(labels, texts):

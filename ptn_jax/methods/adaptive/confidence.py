@@ -1,6 +1,5 @@
 """How many of a task's labels are right, and the temperature at which the confidence says so."""
 
-import math
 from typing import Any, NamedTuple
 
 from jaxtyping import Float
@@ -49,8 +48,8 @@ def indicators(
     rows, weights = examples.sample
     logits, smoothed = logits[:, rows], geometry.smoothed[rows]
     classifiers = [*(ridge.scores for ridge in ridges), refined.poisson, refined.logits]
-    xp, classes = namespace(logits), len(logits)
-    members = (logits.argmax(0) == xp.arange(classes)[:, None]) * weights
+    xp, ways = namespace(logits), examples.ways.clip(2)
+    members = (logits.argmax(0) == xp.arange(len(logits))[:, None]) * weights
     shares = members.sum(1).clip(TINY)
 
     def explained(points: Points) -> Array:
@@ -63,11 +62,11 @@ def indicators(
         constant=1,
         confidence=_log_odds(softmax(logits).max(0) @ weights),
         agreement=_log_odds(agreed / len(classifiers)),
-        score_size=xp.log(xp.stack([ridge.size for ridge in ridges]).max() * classes**0.5),
-        balance=-(shares @ xp.log(shares)) / math.log(classes),
+        score_size=xp.log(xp.stack([ridge.size for ridge in ridges]).max() * ways**0.5),
+        balance=-(shares @ xp.log(shares)) / xp.log(ways),
         explained=explained(geometry.points[rows]),
         explained_smoothed=explained(smoothed),
-        dimensions=xp.log(rank.clip(1) / classes),
+        dimensions=xp.log(rank.clip(1) / ways),
     )
 
 

@@ -33,6 +33,7 @@ _BLURRING_RAMP = 0.07
 _SMOOTHED_AT_ONCE = 32  # coordinates of a pile: they stay in the cache, and need little memory
 
 Mask = Bool[Array, " m"]
+Ways = Array | None  # how many of an episode's classes take part, which `jit` may not know
 
 
 class Outline(NamedTuple):
@@ -97,13 +98,15 @@ def _whitening(graph: Graph, points: Points, strength: Any) -> Float[Array, "d d
     return inverse_cholesky(plus_diagonal(strength * scatter / (size + TINY), 1))
 
 
-def graph_of(points: Points, valid: Mask, classes: int, effort: Effort = THOROUGH) -> Graph:
+def graph_of(
+    points: Points, valid: Mask, classes: int, effort: Effort = THOROUGH, ways: Ways = None
+) -> Graph:
     edges, one_sided = constants.FOR_FEW_CLASSES, None
     if classes >= constants.MANY_CLASSES:
         sizes, weights = zip(*constants.ONE_SIDED_WEIGHTS.items(), strict=True)
         edges = constants.FOR_MANY_CLASSES
         one_sided = float(np.interp(len(points) / classes, sizes, weights))
-    of_a_class = edges.per_member * valid.sum() / classes
+    of_a_class = edges.per_member * valid.sum() / (classes if ways is None else ways)
     neighbours = of_a_class.clip(3, edges.neighbours).astype(int)
     return knn_graph(
         points,
@@ -132,14 +135,16 @@ def _mixing_rate(graph: Graph, points: Points) -> Float[Array, ""]:
     return xp.log(before / after) + _LEAST_MIXING
 
 
-def learned_metric(plain: Points, valid: Mask, classes: int, recipe: Recipe) -> Float[Array, "d d"]:
-    xp, first = namespace(plain), graph_of(plain, valid, classes, ROUGH)
+def learned_metric(
+    plain: Points, valid: Mask, classes: int, recipe: Recipe, ways: Ways = None
+) -> Float[Array, "d d"]:
+    xp, first = namespace(plain), graph_of(plain, valid, classes, ROUGH, ways)
     strength, graph = xp.minimum(recipe.whitening, valid.sum() / 2), first
     if len(plain) <= FEW_POINTS:
         return _whitening(graph, plain, strength)
     for _ in range(recipe.metric_rounds - 1):  # a better graph gives a better metric
         whitened = normalise(plain @ _whitening(graph, plain, strength).T)
-        graph = graph_of(whitened, valid, classes, ROUGH)
+        graph = graph_of(whitened, valid, classes, ROUGH, ways)
     # In weak features neighbours differ as classes do. Whitening then blurs the clusters.
     blurring = _mixing_rate(graph, plain) / _mixing_rate(first, plain)
     trust = ((recipe.most_blurring - blurring) / _BLURRING_RAMP).clip(0, 1)
@@ -164,18 +169,26 @@ def smooth(graph: Graph, points: Points, valid: Mask, share: float) -> Points:
 
 
 def in_metric(
-    features: Points, plain: Points, metric: Array, valid: Mask, classes: int, recipe: Recipe
+    features: Points,
+    plain: Points,
+    metric: Array,
+    valid: Mask,
+    classes: int,
+    recipe: Recipe,
+    ways: Ways = None,
 ) -> Geometry:
     points = normalise(plain @ metric.T)
-    graph = graph_of(points, valid, classes)
+    graph = graph_of(points, valid, classes, ways=ways)
     smoothed = normalise(smooth(graph, points, valid, recipe.smoothing))
     return Geometry(features, plain, points, smoothed, graph)
 
 
-def of_features(features: Points, valid: Mask, classes: int, recipe: Recipe) -> Geometry:
+def of_features(
+    features: Points, valid: Mask, classes: int, recipe: Recipe, ways: Ways = None
+) -> Geometry:
     """From rows that `power_normalize` has made."""
     centred = normalise(features - mean(features, valid)) * valid[:, None]
     basis = principal_directions(centred, width_for(len(features), classes))
     plain = normalise(centred @ basis.T)
-    metric = learned_metric(plain, valid, classes, recipe)
-    return in_metric(features, plain, metric, valid, classes, recipe)
+    metric = learned_metric(plain, valid, classes, recipe, ways)
+    return in_metric(features, plain, metric, valid, classes, recipe, ways)

@@ -26,7 +26,7 @@ def query_density(examples: Examples, graph: Graph) -> Float[Array, " m"]:
     )
     queries, free = kinds.sum(1)
     expected = near_free * queries / xp.maximum(free, 1)
-    trust = xp.minimum(queries / (10 * examples.classes), 1) ** 2
+    trust = xp.minimum(queries / (10 * examples.ways), 1) ** 2
     return 1 + trust * ((near_queries + TINY) / (expected + TINY) - 1)
 
 

@@ -23,5 +23,5 @@ def adaptive(task: Task, settings: Inference, **changes: Any) -> Scores:
         prior=task.prior,
     )
     features = geometry.power_normalize(jnp.asarray(task.features))
-    learned = geometry.of_features(features, task.valid, task.classes, recipe)
+    learned = geometry.of_features(features, task.valid, task.classes, recipe, examples.ways)
     return infer([learned], examples, recipe).probabilities
