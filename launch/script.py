@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from absl import app, flags, logging
 
 from ptn_jax.config import Config, flatten
-from ptn_jax.errors import InputError, brief
+from ptn_jax.errors import InputError, brief, unknown
 from ptn_jax.system import paths
 
 _FIELD = "config."
@@ -133,6 +133,9 @@ class Script:
             every_flag = self._with_library_flags(arguments)
             stray = every_flag([argv[0], *arguments])[1:]
         except flags.Error as error:
+            name = getattr(error, "flagname", "")
+            if self._fields and name.startswith(_FIELD):
+                raise unknown("config field", name.removeprefix(_FIELD), self._fields) from None
             raise InputError(f"{error} (--help lists the flags)") from None
         self.flags.mark_as_parsed()
         flags.FLAGS.mark_as_parsed()
