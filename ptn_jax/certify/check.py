@@ -12,6 +12,7 @@ NO_CLASS = -10  # in place of an answer that was not given, or was "can't tell"
 
 # However rare the labels outside the commonest class are, about one question in so many is theirs.
 QUESTIONS_PER_CONTROL = 7
+_LUCKY_DEVIATIONS = 2
 
 
 class Verdict(enum.IntEnum):
@@ -63,6 +64,11 @@ class BlindCheck(NamedTuple):
         files = self.files * (self.verdicts != Verdict.PASSED_OVER)
         sizes = np.bincount(self.labels - lowest, files)
         return int(sizes.argmax() + lowest), int(sizes.max())
+
+    def reach_of_guessing(self) -> float:
+        """Return how many files could agree with guesses: the commonest class, and some by luck."""
+        _, size = self.commonest_class()
+        return size + _LUCKY_DEVIATIONS * (size * (1 - size / len(self.order))) ** 0.5
 
     def questions(self) -> np.ndarray:
         """Return the images that have no verdict, in the order in which to ask about them.

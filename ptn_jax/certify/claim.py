@@ -52,13 +52,13 @@ def _ends_worth_trying(failures: np.ndarray) -> np.ndarray:
 
 
 def _controls(check: BlindCheck, unchanged: np.ndarray, right: int) -> Controls:
-    commonest, size = check.commonest_class()
+    commonest, _ = check.commonest_class()
     verdicts = np.where(check.labels == commonest, Verdict.PASSED_OVER, check.verdicts)
     agreeing = int((verdicts == Verdict.AGREES).sum())
     answered = agreeing + int((verdicts == Verdict.DISAGREES).sum())
     can_be_asked = int(((verdicts == Verdict.UNASKED) & (unchanged > 0)).sum())
     lacking = min(max(LEAST_CONTROLS - answered, 0), can_be_asked)
-    return Controls(answered, agreeing, lacking, are_needed=right <= size)
+    return Controls(answered, agreeing, lacking, are_needed=right <= check.reach_of_guessing())
 
 
 def claim_of(check: BlindCheck, unchanged: np.ndarray) -> Claim:

@@ -122,7 +122,7 @@ def with_this_check(
     if not questions or math.isinf(draws):
         return math.inf
     answers = float(draws * questions / undrawn)
-    if wanted <= check.commonest_class()[1] and not controls.passed:
+    if wanted <= check.reach_of_guessing() and not controls.passed:
         if not controls.lacking:
             return math.inf
         answers = max(answers, min(QUESTIONS_PER_CONTROL * controls.lacking, questions))

@@ -90,13 +90,21 @@ def test_many_labels_weigh_the_ridges_by_their_likelihood(noises):
     targets = np.eye(5, dtype="f4")[:, rng.integers(5, size=200)]
     held_out = np.stack([rng.normal(0.5 * targets, noise) for noise in noises]).astype("f4")
 
-    def loss(logarithms):
-        p = softmax(np.tensordot(np.exp(logarithms), held_out, 1), 0)
+    count, recipe = len(noises), Recipe()
+
+    def loss(fit):
+        logarithms, bias = fit[:count], fit[count:]
+        p = softmax(np.tensordot(np.exp(logarithms), held_out, 1) + bias[:, None], 0)
         prior = ((logarithms - logarithms.mean()) ** 2).sum() / 0.8**2
+        prior += (bias**2).sum() / recipe.supervised_bias_deviation**2
         return prior / 2 - np.log((p * targets).sum(0)).sum()
 
-    best = minimize(loss, np.zeros(len(noises)), bounds=[(-5, 2.5)] * len(noises))
-    assert loss(np.log(supervised._weights(held_out, targets, Recipe()))) < best.fun + 0.05
+    best = minimize(loss, np.zeros(count + 5), bounds=[(-5, 2.5)] * (count + 5))
+    none = np.zeros(200, bool)
+    found = supervised._fitted(
+        held_out, Examples(np.arange(200), targets, none, none, None), recipe
+    )
+    assert loss(np.r_[np.log(found.weights), found.bias[:, 0]]) < best.fun + 0.05
 
 
 @pytest.mark.parametrize(

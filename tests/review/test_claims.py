@@ -13,7 +13,7 @@ import pytest
 
 from ptn_jax.certify.bounds import ERROR_RATE
 from ptn_jax.labeling.decisions.store import Store
-from ptn_jax.review import growth
+from ptn_jax.review import growth, guide
 from ptn_jax.review.api import Api
 from tests.labelled import command, records, table
 from tests.made_up import COLOURS, picture, put
@@ -222,11 +222,15 @@ def test_a_pile_that_was_accepted_whole_can_still_be_proved(opened):
     assert json.loads(CERTIFICATE.read_text())["accuracy"] == 1
 
 
-def test_a_rejected_image_comes_back_and_never_leaves_under_that_class(opened, pile, ptn):
+def test_a_rejected_image_comes_back_and_never_leaves_under_that_class(
+    opened, pile, ptn, monkeypatch
+):
     api = Api(started(opened()), OUT, seed=0)
-    api.answer("target", {"percent": 100})  # so that the guide starts by labelling
     api.answer("save", {})
-    page = api.answer("page", {"count": 8})
+    with monkeypatch.context() as patch:  # on so easy a pile, the guide would start with a check
+        rows = np.flatnonzero(~api.session.known.by_person)
+        patch.setattr(guide, "plan", lambda session: guide.Plan("label", 8, to_label=rows))
+        page = api.answer("page", {"count": 8})
     card = page["cards"][0]
     refused = api.session.decisions.names[card["label"]]
     api.answer("answer", {"page": page["page"], "labels": {}, "wrong": [card["id"]]})

@@ -59,6 +59,11 @@ def per_episode(path):
     return {name: s["per_episode"] for name, s in json.loads(path.read_text())["methods"].items()}
 
 
+def untimed_metrics(workdir):
+    lines = (workdir / "metrics.jsonl").read_text().splitlines()
+    return [json.loads(line) | {"images_per_second": None} for line in lines]
+
+
 def kill_three_times(ptn, command, places):
     for place, call in places:
         finish(start(*command, prelude=signal_at(place, call)), -9)
@@ -72,7 +77,7 @@ def test_pretraining_survives_three_kills(ptn, base, tmp_path):
     )
     assert "Resuming from step 4" in output
     assert_same_weights(tmp_path, base)
-    assert (tmp_path / "metrics.jsonl").read_text() == (base / "metrics.jsonl").read_text()
+    assert untimed_metrics(tmp_path) == untimed_metrics(base)
 
 
 def test_transfer_survives_three_kills(ptn, transfer, tmp_path):
