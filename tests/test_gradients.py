@@ -85,7 +85,8 @@ def test_mbo_says_why_it_has_no_gradient(method):
 
 def test_the_network_has_a_forward_mode_and_hessian_vector_products():
     variables = F.wrn_init(jax.random.key(0), depth=10, width=1)
-    images, direction = np.random.default_rng(0).random((2, 2, 8, 8, 3), np.float32)
+    # Under seed 0 a ReLU is within rounding of its kink, where the two slopes may differ.
+    images, direction = np.random.default_rng(1).random((2, 2, 8, 8, 3), np.float32)
 
     def loss(images, forward_mode=True):
         return (F.wrn_forward(variables, images, forward_mode=forward_mode)[0] ** 2).sum()
