@@ -146,7 +146,8 @@ class Script:
             raise InputError(f"Unexpected argument {stray[0]!r}. Flags are given as --name=value.")
         self._check()
         if not flags.FLAGS["verbosity"].present:  # or `app.run` would show every library's chatter
-            flags.FLAGS.verbosity = logging.WARNING
+            flags.FLAGS["verbosity"].value = logging.WARNING
+            flags.FLAGS["verbosity"].using_default_value = False
         return argv[:1]
 
     def _start(self) -> str | None:

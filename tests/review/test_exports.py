@@ -111,7 +111,7 @@ def test_several_piles_and_several_examples(ptn, home):
     more = "--unlabeled=card.zip", "--labeled=more.csv", "--image_size", "12"
     said = ptn(*command(), *more)
     assert "30 images with 4 classes" in said
-    assert "--image_size=12 replaces --image_size=16" in said
+    assert "--image_size is given 2 times. The last, 12," in said
     ptn("export", "--model=out", "--format=folders", "--out=sorted")
     assert len(list(home.glob("sorted/*/*"))) == 30
     assert "card.zip/red_1.png,odd" in Path("out/labels.csv").read_text()

@@ -148,7 +148,13 @@ def test_from_no_labels_to_done_by_keyboard_with_a_kill_in_the_middle(serve):
                 "request", lambda own: own.url.startswith("http://127.0.0.1") or trouble.append(own)
             )
             page.goto(address)
-            page.wait_for_selector("figure")
+            page.wait_for_selector("figure, #stage img")
+            if page.locator("#stage img").count():  # the guide has opened a check
+                page.keyboard.press("l")
+                expect(page.locator("#palette")).to_contain_text("A check is under way")
+                page.keyboard.press("ArrowDown")
+                page.keyboard.press("Enter")
+                page.wait_for_selector("figure")
             return page
 
         def colour(page):
@@ -275,8 +281,7 @@ def test_a_blind_answer_is_one_key_or_click_and_can_be_taken_back(serve):
         for name in "abcdefgh":
             ask(address, "add", name=f"{name} class")
         page.reload()
-        page.wait_for_selector("#content *")
-        start_check(page)
+        page.wait_for_selector("#stage img")  # the check goes on
         expect(page.locator("#verdict")).to_contain_text("So far 1 of your 1 answer")
         page.keyboard.type(colour_shown(page)[:3])
         expect(page.locator(".answer")).to_have_count(1)

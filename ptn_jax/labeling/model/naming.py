@@ -67,7 +67,7 @@ def solve(
         return solver.solve(labels, prior)
     reading, is_example = _read(solver, texts), labels >= 0
     by_name, is_useless = _calibrated(reading), reading.is_meaningless
-    filled = _with_stand_ins(labels, reading.logits)
+    filled = _with_stand_ins(labels, np.asarray(reading.logits))
     has_example, is_solved = (np.isin(np.arange(len(texts)), own) for own in (labels, filled))
     # A name that has not even a stand-in loses ground with each example that it would have claimed.
     refuted = np.bincount(by_name[:, is_example].argmax(0), minlength=len(texts))
