@@ -110,7 +110,7 @@ def test_removing_files_costs_only_what_they_could_have_added(opened, pile, ptn)
 def test_a_certificate_of_other_labels_is_moved_and_not_deleted(opened, pile, ptn, home):
     finished(started(opened()))
     text = CERTIFICATE.read_text()
-    put(home / "later/red_1.png", picture("red", 1001))
+    put(home / "later/red_1.png", picture("red", 7001))
     assert "has moved to" in ptn(*command(unlabeled="later"))
     assert [path.read_text() for path in OUT.rglob("*certificate.json")] == [text]
     assert not CERTIFICATE.exists()
