@@ -106,14 +106,14 @@ def start(*arguments, devices=4, prelude="", **options):
     )
 
 
-def pod(*command, second_prelude="", devices=(2, 2)):
+def pod(*command, prelude="", second_prelude="", devices=(2, 2)):
     """A command in two processes that meet on loopback."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         flags = f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--num_processes=2"
     return [
-        start(*command, *flags, f"--process_id={i}", devices=devices[i], prelude=prelude)
-        for i, prelude in enumerate(["", second_prelude])
+        start(*command, *flags, f"--process_id={i}", devices=devices[i], prelude=first)
+        for i, first in enumerate([prelude, f"{prelude}\n{second_prelude}"])
     ]
 
 

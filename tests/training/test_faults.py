@@ -21,6 +21,10 @@ PRETRAIN = ["pretrain", *TINY_TRAINING, "--config.pretrain.max_steps=8", EACH_ST
 STEP = "ptn_jax.training.resumable:_save"
 STORE = "ptn_jax.system.journal:Journal.store"
 
+# A pod sums in another order than one host. Where that rounding takes an input across a ReLU's
+# kink, the gradient jumps by up to 1e-3, which could hide a real fault. A smooth unit has no jump.
+SMOOTH = "import flax.linen, jax; flax.linen.relu = jax.nn.softplus"
+
 
 @pytest.fixture(scope="module")
 def base(tmp_path_factory):
@@ -175,20 +179,21 @@ def test_tensorboard_reads_the_metrics(base):
     assert [(e.step, e.value) for e in events] == [(line["step"], line["loss"]) for line in logged]
 
 
-def test_a_pod_pretrains_like_one_host_even_after_a_kill(base, tmp_path):
-    command = [*PRETRAIN, f"--workdir={tmp_path}"]
-    lead, other = pod(*command, second_prelude=signal_at(STEP, 4))
+def test_a_pod_pretrains_like_one_host_even_after_a_kill(tmp_path):
+    finish(start(*PRETRAIN, f"--workdir={tmp_path}/one", prelude=SMOOTH))
+    command = [*PRETRAIN, f"--workdir={tmp_path}/two"]
+    lead, other = pod(*command, prelude=SMOOTH, second_prelude=signal_at(STEP, 4))
     finish(other, -9)
     assert "Lost another process" in finish(lead, 1)
-    assert "Resuming" in "".join(map(finish, pod(*command)))
-    assert_same_weights(tmp_path, base, 1e-4)
+    assert "Resuming" in "".join(map(finish, pod(*command, prelude=SMOOTH)))
+    assert_same_weights(tmp_path / "two", tmp_path / "one", 1e-5)
 
 
-def test_a_pod_transfers_like_one_host(ptn, transfer, tmp_path):
-    ptn(*transfer, f"--workdir={tmp_path}/one")
-    for process in pod(*transfer, f"--workdir={tmp_path}/two"):
+def test_a_pod_transfers_like_one_host(transfer, tmp_path):
+    finish(start(*transfer, f"--workdir={tmp_path}/one", prelude=SMOOTH))
+    for process in pod(*transfer, f"--workdir={tmp_path}/two", prelude=SMOOTH):
         finish(process)
-    assert_same_weights(tmp_path / "two", tmp_path / "one", 1e-4)
+    assert_same_weights(tmp_path / "two", tmp_path / "one", 1e-5)
 
 
 def test_a_pod_evaluates_like_one_host(ptn, evaluate, tmp_path):
