@@ -16,7 +16,7 @@ from sklearn.metrics import roc_auc_score
 from benchmarks import real_piles, tune
 from benchmarks.measuring import as_the_commands_do, data
 from ptn_jax import classify
-from ptn_jax.config import Inference
+from ptn_jax.config import Config
 from ptn_jax.data import feature_files
 from ptn_jax.evaluation import episodes, runner
 from ptn_jax.evaluation.sampling import Protocol, sample
@@ -52,7 +52,7 @@ def _test_features(encoder: str) -> feature_files.Features:
 def _accuracy(name: str, features: np.ndarray, drawn: episodes.Episodes, told: bool) -> float:
     prior = np.full(drawn.ways, 1 / drawn.ways, np.float32) if told else None
     return runner.score(
-        name, runner.Table(features, drawn, ""), Inference(), prior, Journal()
+        name, runner.Table(features, drawn, ""), Config(), prior, Journal()
     ).accuracy
 
 

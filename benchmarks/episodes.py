@@ -74,12 +74,12 @@ def command(method: str, shots: int, unlabeled: int, count: int) -> dict:
         added = (timed(lambda: run(count))[0] - warm) / (count - few)
         scores = json.loads(out.read_text())["methods"][method]
 
-    from ptn_jax.config import Inference
+    from ptn_jax.config import Config
     from ptn_jax.evaluation import runner
     from ptn_jax.system.journal import Journal
 
     table = runner.Table(*_episodes(shots, unlabeled, count // 5), "")
-    median = np.median(runner.score(method, table, Inference(), None, Journal()).seconds)
+    median = np.median(runner.score(method, table, Config(), None, Journal()).seconds)
     return {"start": cold - warm, "added": added, "median": median, **scores}
 
 

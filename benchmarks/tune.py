@@ -5,8 +5,8 @@
 The score is the mean accuracy over the files and over five protocols. Never give it test classes.
 """
 
+import dataclasses
 import functools
-import inspect
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -15,12 +15,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ptn_jax.config import Inference
+from ptn_jax.config import Config, flatten
 from ptn_jax.data import feature_files
 from ptn_jax.evaluation.runner import Plan, predict
 from ptn_jax.evaluation.sampling import Protocol, sample
 from ptn_jax.methods.adaptive.recipe import Recipe
-from ptn_jax.methods.registry import METHODS
+from ptn_jax.methods.registry import METHODS, settings_for
 from ptn_jax.system import runtime
 
 # Each with its episodes a file, and whether its equal shares are told.
@@ -33,6 +33,7 @@ PROTOCOLS = [
 ]
 # Where the shares are unequal these fail whatever their settings, so that is left out for them.
 NEED_EQUAL_SHARES = ("pt_map", "protolp")
+UNTUNED = ("steps", "sinkhorn_steps", "power")  # these keep their values for any features
 FRACTIONS = {"alpha": "label_propagation", "smoothness": "protolp"}  # these must stay below 1
 
 
@@ -60,9 +61,16 @@ def scorer(name: str, cases: list[tuple]) -> Callable[[dict], np.ndarray]:
         truth: jax.Array,
         prior: jax.Array | None,
     ) -> jax.Array:
-        plan = Plan(
-            functools.partial(METHODS[name], **settings | dict(counts)), Inference(), 5, 75, False
+        method, section, changes = (
+            METHODS[name],
+            settings_for(name, Config()),
+            settings | dict(counts),
         )
+        if name == "adaptive":
+            method = functools.partial(method, **changes)
+        else:
+            section = dataclasses.replace(section, **changes)
+        plan = Plan(method, section, ways=5, queries=75, on_prototypes=False)
         found = jax.lax.map(lambda episode: predict(plan, *episode, prior), (features, labels))
         return 100 * (found == truth).mean()
 
@@ -88,8 +96,8 @@ def moves(name: str, setting: str, value: float) -> list[Callable[[float], float
 
 
 def tune(name: str, cases: list[tuple]) -> None:
-    parameters = inspect.signature(METHODS[name]).parameters.values()
-    settings = {p.name: p.default for p in parameters if p.kind == p.KEYWORD_ONLY}
+    settings = flatten(settings_for(name, Config()))
+    settings = {field: value for field, value in settings.items() if field not in UNTUNED}
     if name == "adaptive":  # the steps from the eighth on change no label of an episode
         fields = Recipe._fields[: Recipe._fields.index("without_held_out")]
         settings = {field: getattr(Recipe(), field) for field in fields if field != "balance"}

@@ -11,10 +11,11 @@ COMMANDS = {
     "predict": "label new images with the model that `label` saved",
     "export": "write the labels as class folders or a CSV, or for other tools",
     "demo": "run the paper's four stages on bundled digits",
-    "pretrain": "train a WRN on base classes",
+    "pretrain": "train a network on base classes",
     "transfer": "adapt an encoder to unlabeled images",
     "embed": "write the features of images to a file",
     "evaluate": "score methods on few-shot episodes",
+    "table": "merge results into a LaTeX, Markdown or CSV table",
     "reproduce": "make the paper's tables and plots",
     "prepare": "convert a data set to tensorflow-datasets",
 }

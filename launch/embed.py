@@ -11,6 +11,7 @@ from ptn_jax.launch.script import Script
 script = Script(__doc__, pod=True)
 shared_flags.define_data(script, required=True, split="test")
 shared_flags.define_encoder(script, required=True)
+shared_flags.define_network(script)
 script.path("out", "The .npz file to write.", required=True)
 script.switch("views", True, "Also write several layers' views, up to 16 KiB an image.")
 script.switch("whole_frame", False, "Don't crop. `ptn label --features` needs this.")
@@ -19,10 +20,18 @@ script.switch("whole_frame", False, "Don't crop. `ptn label --features` needs th
 @script.main
 def main() -> str:
     flags, images = script.flags, shared_flags.novel_images(script).with_unlabeled()
+    from ptn_jax.data.splits import split_called
     from ptn_jax.encoders import embedding_files
 
     encoder = shared_flags.encoder(script, images)
-    embedding_files.write(encoder, images, Path(flags.out), flags.views, flags.whole_frame)
+    embedding_files.write(
+        encoder,
+        images,
+        Path(flags.out),
+        views=flags.views,
+        is_whole=flags.whole_frame,
+        is_validation_split=split_called(flags.split or "") == "val",
+    )
     return f"Wrote the features of {len(images):,} images to {flags.out}"
 
 

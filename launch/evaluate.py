@@ -10,14 +10,22 @@ from ptn_jax.errors import InputError
 from ptn_jax.launch import shared_flags
 from ptn_jax.launch.script import Script
 
-_SOURCES = ("features", "data", "split", "encoder")
+_SOURCES = ("features", "data", "split", "encoder", "network")
 
 script = Script(__doc__, pod=True, config=True)
 script.path("features", "A feature file: our .npz, or an output.plk.")
 shared_flags.define_data(script, required=False, split="test")
 shared_flags.define_encoder(script)
+shared_flags.define_network(script)
 shared_flags.define_config(script, required=False)
-script.text("method", "Methods, separated by commas; see docs/methods.md.", "adaptive")
+script.text(
+    "method",
+    "Methods, separated by commas: ours (docs/methods.md), or your own as FILE.py:FUNCTION.",
+    "adaptive",
+)
+script.several(
+    "sweep", "A field and values to try, as inference.neighbours=10,30. Give several for a grid."
+)
 script.number("ways", 5, "Classes in an episode.")
 script.number("shots", 1, "Labelled images a class.")
 script.number("queries", 15, "Queries a class.")
@@ -30,6 +38,7 @@ script.number("distractor_classes", 5, "Other classes in the unlabeled set, with
 script.number("pool", 100, "Images a class set aside for ptn_pooled to transfer on.")
 script.text("prior", "The class shares that methods are told: uniform, or a weight for each way.")
 script.path("episode_file", "Fixed episodes to use, in place of drawn ones.")
+shared_flags.define_overlap(script)
 script.path("out", "The .json file to write.", required=True)
 # Small episodes scale with devices; networks do better with few devices and many threads.
 script.cpu_devices = lambda: 16 if script.flags.features else 2
@@ -41,11 +50,17 @@ def main() -> str:
     if bool(flags.features) == bool(flags.data) or bool(flags.data) != bool(flags.encoder):
         raise InputError("Give either --features, or both --data and --encoder.")
     from ptn_jax.data import feature_files
-    from ptn_jax.evaluation import evaluate, sampling
+    from ptn_jax.evaluation import candidates, evaluate, results, sampling
     from ptn_jax.methods import priors
 
+    out, has_images = Path(flags.out), bool(flags.data)
+    results.check_name(out)
+    if flags.network and not has_images:
+        raise InputError("--network is for --encoder. Features need none, so leave it out.")
+    methods = candidates.parse_methods(flags.method, has_images=has_images)
+    sweep = candidates.parse_sweep(flags.sweep)
     request = evaluate.Request(
-        methods=list(dict.fromkeys(flags.method.lower().replace(",", " ").split())),
+        candidates=candidates.on_grid(methods, sweep, has_images=has_images),
         protocol=sampling.Protocol(
             kind=flags.protocol.lower(),
             ways=flags.ways,
@@ -58,19 +73,17 @@ def main() -> str:
         episodes=flags.episodes,
         seed=flags.seed,
         prior=priors.from_text(flags.prior) if flags.prior else None,
-        episode_file=Path(flags.episode_file) if flags.episode_file else None,
+        fixed_episodes=Path(flags.episode_file) if flags.episode_file else None,
         pool=flags.pool,
+        allow_overlap=flags.allow_overlap,
         sources={name: flags[name].value for name in _SOURCES if flags[name].value},
     )
-    evaluate.check_methods(request.methods, has_images=bool(flags.data))
     if flags.features:
         features, config = feature_files.read(Path(flags.features)), shared_flags.config(script)
-        return evaluate.summary(
-            evaluate.evaluate_features(request, features, config, Path(flags.out))
-        )
+        return results.summary(evaluate.evaluate_features(request, features, config, out))
     images = shared_flags.novel_images(script)
     encoder = shared_flags.encoder(script, images)
-    return evaluate.summary(evaluate.evaluate_images(request, images, encoder, Path(flags.out)))
+    return results.summary(evaluate.evaluate_images(request, images, encoder, out))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Train a WRN on base classes. Run the same command again to resume.
+"""Train a network on base classes. Run the same command again to resume.
 
 ptn pretrain --config=cifar_fs_small --data=cifar_fs/ --workdir=runs/base
 """
@@ -11,6 +11,7 @@ from ptn_jax.launch.script import Script
 script = Script(__doc__, pod=True, config=True)
 shared_flags.define_config(script, required=True)
 shared_flags.define_data(script, required=False, split="train, and val if the config fuses them")
+shared_flags.define_network(script)
 script.path("workdir", "Where checkpoints and metrics go.", required=True)
 
 
@@ -20,9 +21,10 @@ def main() -> str:
     from ptn_jax.evaluation.validation import validator
     from ptn_jax.training.pretraining import base_images, pretrain
 
+    user_forward = shared_flags.user_forward(script)
     splits = shared_flags.splits(script, config.data)
     images = base_images(splits, config.pretrain)
-    done = pretrain(config, images, Path(flags.workdir), validator(splits, config))
+    done = pretrain(config, images, Path(flags.workdir), validator(splits, config), user_forward)
     return f"Trained for {done.steps} steps. Use it as --encoder={flags.workdir}"
 
 

@@ -12,6 +12,8 @@ script = Script(__doc__, pod=True, config=True)
 shared_flags.define_config(script, required=True)
 script.path("data", "Data with a train and a test split; see docs/data.md.")
 shared_flags.define_reading(script)
+shared_flags.define_network(script)
+shared_flags.define_overlap(script)
 script.path("workdir", "Where the stages, tables and plots go.", required=True)
 
 
@@ -20,7 +22,11 @@ def main() -> str:
     config, workdir = shared_flags.config(script), Path(script.flags.workdir)
     from ptn_jax.evaluation.study.reproduce import reproduce
 
-    reproduce(config, shared_flags.splits(script, config.data), workdir)
+    user_forward, splits = (
+        shared_flags.user_forward(script),
+        shared_flags.splits(script, config.data),
+    )
+    reproduce(config, splits, workdir, user_forward, allow_overlap=script.flags.allow_overlap)
     return f"Wrote {workdir / 'report.md'}, with its tables and plots beside it."
 
 

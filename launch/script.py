@@ -21,7 +21,11 @@ _PEER_LOST = ("gloo", "coordination", "connection", "heartbeat", "nccl")
 class Script:
     """A command with flags of its own, so that several commands can share a process."""
 
-    def __init__(self, doc: str | None, pod: bool = False, config: bool = False) -> None:
+    def __init__(
+        self, doc: str | None, *, pod: bool = False, config: bool = False, takes_files: bool = False
+    ) -> None:
+        self.files: list[str] = []  # These are the arguments that are no flags.
+        self._takes_files = takes_files
         self.flags = flags.FlagValues()
         self.flags.set_gnu_getopt()
         self.cpu_devices: Callable[[], int] = lambda: 2
@@ -56,12 +60,16 @@ class Script:
         self.text(name, help, default, required)
         self._paths.append(name)
 
+    def several(self, name: str, help: str) -> None:
+        """Define a flag that may be given several times, and whose value is a list."""
+        flags.DEFINE_multi_string(name, [], help, self.flags)
+
     def several_paths(self, name: str, help: str) -> None:
         """Define a flag like those of `path`, whose value is a list."""
-        flags.DEFINE_multi_string(name, [], help, self.flags)
+        self.several(name, help)
         self._paths.append(name)
 
-    def real(self, name: str, default: float, help: str) -> None:
+    def real(self, name: str, default: float | None, help: str) -> None:
         flags.DEFINE_float(name, default, help, flag_values=self.flags)
 
     def switch(self, name: str, default: bool, help: str) -> None:
@@ -142,7 +150,8 @@ class Script:
         if any(every_flag[name].value for name in _HELP_FLAGS[:3]):
             print(self._help(every_flag))
             sys.exit(0)
-        if stray:
+        self.files = [paths.local("A file", text) for text in stray] if self._takes_files else []
+        if stray and not self._takes_files:
             raise InputError(f"Unexpected argument {stray[0]!r}. Flags are given as --name=value.")
         self._check()
         if not flags.FLAGS["verbosity"].present:  # or `app.run` would show every library's chatter

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from ptn_jax import configs
 from ptn_jax.config import Config, flatten, override
+from ptn_jax.errors import InputError
 from ptn_jax.launch.script import Script
 
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from ptn_jax.data.images.rendering import Rendering
     from ptn_jax.data.splits import Splits
     from ptn_jax.encoders.encoder import Encoder
+    from ptn_jax.encoders.user_network import UserForward
 
 
 def define_reading(script: Script) -> None:
@@ -35,7 +37,8 @@ def define_data(script: Script, required: bool, split: str) -> None:
 def define_encoder(script: Script, about_the_default: str = "", required: bool = False) -> None:
     script.path(
         "encoder",
-        "A work folder or one of its checkpoints, a model's folder, or a Hugging Face name such "
+        "A work folder or one of its checkpoints, a PyTorch checkpoint, a model's folder, or a "
+        "Hugging Face name such "
         "as facebook/dinov2-small or "
         f"google/siglip2-base-patch16-224.{about_the_default}",
         required=required,
@@ -45,6 +48,28 @@ def define_encoder(script: Script, about_the_default: str = "", required: bool =
         None,
         "Pixels a side. Default: a checkpoint's or SigLIP's own; else 224, or 112 if small.",
     )
+
+
+def define_network(script: Script) -> None:
+    script.text("network", "A Flax module of your own, as FILE.py:NAME or MODULE:NAME.")
+
+
+def define_overlap(script: Script) -> None:
+    script.switch("allow_overlap", False, "Also score on what the encoder has been trained on.")
+
+
+def user_forward(script: Script) -> "UserForward | None":
+    """Return the network that `--network` names for pre-training, if it is given."""
+    from ptn_jax.encoders.user_network import forward_of
+
+    kind = "--network" if script.flags.network else config(script).network.kind
+    unused = [] if kind == "wrn" else ["depth", "width", "stem_stride"]
+    if script.flags.network:
+        unused += ["kind", "precision"]
+    for name in unused:
+        if f"network.{name}" in script.overrides:
+            raise InputError(f"--config.network.{name} has no effect on {kind}. Leave it out.")
+    return forward_of(script.flags.network) if script.flags.network else None
 
 
 def define_config(script: Script, required: bool) -> None:
@@ -99,7 +124,7 @@ def encoder(
     from ptn_jax.system.messages import say, warn
 
     flags = script.flags
-    opened = loading.open_encoder(flags.encoder, images, flags.image_size)
+    opened = loading.open_encoder(flags.encoder, images, flags.image_size, flags.network)
     base, stated = None, dict[str, object]()
     if "config" in flags and flags.config:
         base, stated = configs.load_stating(flags.config)
@@ -109,7 +134,7 @@ def encoder(
     configured = loading.configured(opened, base, changes)
     if base and base.network != configured.config.network and not stated:
         warn(f"The network of --config={flags.config} is for pre-training. --encoder's is used.")
-    if transfer_in and not base and opened.architecture["kind"] != "wrn":
+    if transfer_in and not base and opened.is_general_purpose:
         from ptn_jax.training import new_domain
 
         opened = new_domain.suited(opened, {}, None)

@@ -10,19 +10,34 @@ from ptn_jax.launch.script import Script
 
 script = Script(__doc__, pod=True, config=True)
 shared_flags.define_encoder(script, required=True)
+shared_flags.define_network(script)
 shared_flags.define_data(script, required=True, split="test")
 shared_flags.define_config(script, required=False)
+script.real(
+    "share",
+    None,
+    "The share of each class to train on. `ptn evaluate` leaves those images out. Default: 0.25 "
+    "for data with classes, and 1 for data from which no episode can be drawn.",
+)
 script.path("workdir", "Where checkpoints and metrics go.", required=True)
 
 
 @script.main
 def main() -> str:
     images = shared_flags.novel_images(script)
-    from ptn_jax.training.transfer import transfer
+    from ptn_jax.system.messages import say
+    from ptn_jax.training.transfer import chosen_images, transfer
 
     workdir = Path(script.flags.workdir)
     encoder = shared_flags.encoder(script, images, transfer_in=workdir)
-    done = transfer(encoder, images, workdir)
+    chosen = chosen_images(images, script.flags.share, encoder.config.seed, workdir)
+    if len(chosen) < len(images):
+        say(
+            f"The transfer takes {len(chosen):,} of the {len(images):,} images, and leaves the "
+            "rest "
+            "to score on. --share=1 takes them all."
+        )
+    done = transfer(encoder, chosen, workdir)
     return f"Transferred for {done.steps} steps. Use it as --encoder={script.flags.workdir}"
 
 

@@ -2,33 +2,52 @@
 
 import dataclasses
 import os
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ptn_jax.config import Config, override
-from ptn_jax.data.arrays import is_unlabeled
+from ptn_jax.data.arrays import checked_features, is_unlabeled
+from ptn_jax.data.feature_files import Features
 from ptn_jax.encoders import checkpoints, loading, wrn
 from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.encoders.user_network import forward_of
 from ptn_jax.encoders.weights import Variables
 from ptn_jax.errors import InputError
-from ptn_jax.evaluation import sampling
-from ptn_jax.evaluation.episodes import Episodes
+from ptn_jax.evaluation import candidates, results, sampling
+from ptn_jax.evaluation.episodes import Episodes, problem_of
+from ptn_jax.evaluation.evaluate import Request, evaluate_features
+from ptn_jax.evaluation.statistics import Score
+from ptn_jax.methods.user_method import UserMethod
 from ptn_jax.system import files, paths
 
-__all__ = ["Encoder", "Episodes", "open_encoder", "sample_episodes", "save_encoder"]
+__all__ = [
+    "Encoder",
+    "Episodes",
+    "Score",
+    "evaluate",
+    "open_encoder",
+    "sample_episodes",
+    "save_encoder",
+]
 
 _STAGE = "library"
 
 
-def open_encoder(name: str | os.PathLike, image_size: int | None = None) -> Encoder:
+def open_encoder(
+    name: str | os.PathLike, image_size: int | None = None, *, network: Any = None
+) -> Encoder:
     """Open whatever `--encoder` takes.
 
     Args:
-        name: a work folder, a model's folder, or a model's name on Hugging Face.
+        name: a work folder, a PyTorch checkpoint, a model's folder, or a model's name on Hugging
+            Face.
         image_size: pixels a side. By default a checkpoint's own, and otherwise 224.
+        network: for the weights of a network of your own, its Flax module or "FILE.py:NAME".
 
     Returns:
         An encoder with `variables`, `image_size`, and `forward`, which has the signature of
@@ -37,20 +56,32 @@ def open_encoder(name: str | os.PathLike, image_size: int | None = None) -> Enco
     Raises:
         InputError: if it can't be opened. The message says why.
     """
-    return loading.open_encoder(paths.local("name", os.fspath(name)), None, image_size)
+    return loading.open_encoder(paths.local("name", os.fspath(name)), None, image_size, network)
 
 
-def _described(variables: Variables, image_size: int | None, like: Encoder | None) -> Encoder:
-    if like is None:
+def _described(
+    variables: Variables, image_size: int | None, like: Encoder | None, network: Any
+) -> Encoder:
+    """Return the encoder that the variables belong to."""
+    variables = {"batch_stats": {}, **variables}
+    if network is not None:
+        forward = forward_of(network)
+        forward.check(image_size or Config().network.image_size, variables)
+        like = Encoder({"kind": "user", "network": forward.reference}, variables, Config())
+    elif like is None:
         try:
             sizes = wrn.sizes_of(variables)
         except (KeyError, TypeError):
             raise InputError(
-                "These are not a WRN's variables. Give their encoder as `like`."
+                "These are not a WRN's variables. Give their encoder as `like`, or their Flax "
+                "module as `network`."
             ) from None
-        config = override(Config(), {f"network.{name}": size for name, size in sizes.items()})
+        fields = {f"network.{name}": size for name, size in sizes.items() if name != "has_biases"}
+        config = override(Config(), fields)
         like = Encoder({"kind": "wrn", **sizes}, variables, config)
-    elif jax.tree.map(np.shape, variables) != jax.tree.map(np.shape, like.variables):
+    elif jax.tree.map(np.shape, variables) != jax.tree.map(
+        np.shape, {"batch_stats": {}, **like.variables}
+    ):
         raise InputError("These variables don't have the shapes of the encoder given as `like`.")
     config = override(like.config, {"network.image_size": image_size or like.image_size})
     return dataclasses.replace(like, variables=jax.tree.map(np.asarray, variables), config=config)
@@ -62,6 +93,7 @@ def save_encoder(
     image_size: int | None = None,
     *,
     like: Encoder | None = None,
+    network: Any = None,
 ) -> None:
     """Write an Orbax checkpoint that `open_encoder` and every `--encoder` can open.
 
@@ -72,12 +104,14 @@ def save_encoder(
         variables: "params" and "batch_stats", without a device axis.
         image_size: the pixels a side that it was trained on. By default that of `like`, or 84.
         like: the encoder that the variables came from. A WRN needs none.
+        network: instead, the Flax module of your own that they belong to. Only its name is saved,
+            so commands will need it as `--network`.
 
     Raises:
         InputError: if the folder holds a command's run, or can't be written.
     """
     folder = Path(paths.local("workdir", os.fspath(workdir)))
-    encoder = _described(variables, image_size, like)
+    encoder = _described(variables, image_size, like, network)
     with files.exclusive(folder, folder / ".lock"):
         last = checkpoints.latest(folder)
         if last and last.stage != _STAGE:
@@ -90,6 +124,7 @@ def save_encoder(
             config=encoder.config,
             architecture=encoder.architecture,
             inputs={},
+            learnt=encoder.learnt,
             state={
                 "params": {"encoder": encoder.variables["params"]},
                 "batch_stats": encoder.variables["batch_stats"],
@@ -147,3 +182,60 @@ def sample_episodes(
         distractor_classes=distractor_classes,
     )
     return sampling.sample(wanted, "labels", numbers, list(map(str, classes)), episodes, seed)
+
+
+def _named(methods: Any) -> dict[str, str | UserMethod]:
+    if not isinstance(methods, Mapping):
+        listed = [methods] if isinstance(methods, str) or callable(methods) else methods
+        methods = {getattr(method, "__name__", str(method)): method for method in listed}
+    return {
+        name: candidates.ours(method, has_images=False)
+        if isinstance(method, str)
+        else UserMethod.checked(name, method)
+        for name, method in methods.items()
+    }
+
+
+def evaluate(
+    methods: Mapping[str, str | Callable] | Sequence[str | Callable],
+    features: ArrayLike,
+    episodes: Episodes,
+    *,
+    prior: Any = None,
+    config: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    out: str | os.PathLike | None = None,
+) -> dict[str, Score]:
+    """Score several methods on the same episodes, compiled and batched as `ptn evaluate` does.
+
+    Args:
+        methods: names of our methods, and functions with the signature of `functional.dpn`. In a
+            mapping, the keys name them in the results.
+        features: n × d.
+        episodes: as `sample_episodes` gives them.
+        prior: the class shares that methods are told: "uniform", or a weight for each way.
+        config: fields to change, such as `{"tim.sharpness": 10}`.
+        sweep: values to try for some fields, such as `{"inference.neighbours": [10, 30]}`.
+        out: a results file to write, which `ptn table` reads.
+
+    Returns:
+        By name, a `Score` with `accuracy`, `ci95` and `per_episode`, in percent. The paired
+        difference of two is `first.lead_over(second)`.
+
+    Raises:
+        InputError: if the input can't be used, or a function fails. The message says why.
+    """
+    table = Features("features", checked_features("features", features), None, ())
+    if not isinstance(episodes, Episodes):
+        raise InputError("episodes must be `Episodes`, as `sample_episodes` returns them.")
+    if problem := problem_of(episodes, len(table.values)):
+        raise InputError(f"episodes can't be used: {problem}.")
+    path = None if out is None else Path(paths.local("out", os.fspath(out)))
+    if path:
+        results.check_name(path)
+    request = Request(
+        candidates.on_grid(_named(methods), sweep or {}, has_images=False),
+        prior=prior if prior is None or isinstance(prior, str) else np.asarray(prior).tolist(),
+        fixed_episodes=episodes,
+    )
+    return evaluate_features(request, table, override(Config(), config or {}), path)

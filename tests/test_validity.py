@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from ptn_jax import InputError, PoissonClassifier, classify
 from ptn_jax import functional as F
-from ptn_jax.config import Inference
+from ptn_jax.config import Config
 from ptn_jax.methods import episode
-from ptn_jax.methods.registry import METHODS
+from ptn_jax.methods.registry import METHODS, settings_for
 from tests.made_up import blobs
 
 
@@ -94,7 +94,9 @@ def test_the_losses_and_the_graph_do_not_overflow():
 @functools.cache
 def labeller(name):
     def labels(*arrays):
-        return episode.solve(METHODS[name], Inference(), *arrays, 5, None).argmax(1)
+        return episode.solve(METHODS[name], settings_for(name, Config()), *arrays, 5, None).argmax(
+            1
+        )
 
     return jax.jit(labels)
 

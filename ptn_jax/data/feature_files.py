@@ -1,5 +1,6 @@
 """Feature files: our `.npz`, and the `output.plk` of PT-MAP, iLPC and protoLP."""
 
+import enum
 import json
 import struct
 import zipfile
@@ -21,6 +22,14 @@ VERSION = 1
 _ZIP_HEADER = struct.Struct("<26xHH")  # it ends in the lengths of two fields that follow it
 
 
+class Exposure(enum.IntEnum):
+    """This says what an encoder's training knew of an image."""
+
+    NONE = 0
+    TRANSFERRED_ON = 1  # It saw the image, without a label.
+    TRAINED_CLASS = 2  # It saw labelled images of the same class.
+
+
 @dataclass(frozen=True)
 class Features:
     source: str
@@ -28,6 +37,7 @@ class Features:
     labels: np.ndarray | None  # −1 is unlabeled
     class_names: tuple[str, ...]
     made_by: dict[str, Any] = field(default_factory=dict)  # what `ptn embed` knew of the encoder
+    exposure: np.ndarray | None = None  # each row's `Exposure`, if `ptn embed` wrote it
 
 
 def load_arrays(
@@ -133,7 +143,10 @@ def read(path: Path) -> Features:
             return _from_pickle(path, unpickling.load(str(path), stream))
         arrays = load_arrays(path, skip=("views", "contents"))
         made_by = json.loads(arrays["made_by"].item()) if "made_by" in arrays else {}
-        return replace(_from_arrays(path, arrays), made_by=dict(made_by))
+        features, exposure = _from_arrays(path, arrays), arrays.get("exposure")
+        if exposure is not None and exposure.shape != (len(features.values),):
+            raise InputError(f"{path} must have one `exposure` for each row of its features.")
+        return replace(features, made_by=dict(made_by), exposure=exposure)
 
 
 def save_arrays(path: Path, version: int, **arrays: Any) -> None:

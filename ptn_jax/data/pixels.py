@@ -8,7 +8,7 @@ from PIL import Image
 
 from ptn_jax.data.collection import Collection
 from ptn_jax.data.images.raster import BadImageError
-from ptn_jax.data.images.rendering import central_square
+from ptn_jax.data.images.rendering import ZoomedCrop, central_square
 from ptn_jax.errors import InputError
 from ptn_jax.system.messages import warn
 
@@ -35,9 +35,11 @@ def load(
     framing: Framing = central_square,
 ) -> np.ndarray:
     batch = np.empty((len(rows), size, size, 3), np.uint8)
+    # Decoding a JPEG at a smaller scale is faster, but gives other pixels than torchvision's.
+    least_size = None if isinstance(framing, ZoomedCrop) else size
     for place, row in enumerate(rows):
         with blaming(images, row):
-            rendered = images.rendering.render(images.content(row), size)
+            rendered = images.rendering.render(images.content(row), least_size)
         batch[place] = framing(rendered.image, size)
         for note in set(rendered.notes) - images.noted:
             images.noted.add(note)

@@ -2,9 +2,14 @@
 
 import contextlib
 import dataclasses
+import itertools
+from collections.abc import Callable
+from typing import Any
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ptn_jax.encoders import convolution
@@ -66,3 +71,34 @@ class Forward:
         with convolution.only_plain() if forward_mode else contextlib.nullcontext():
             features, changed = network.apply(variables, images, train, mutable="batch_stats")
         return features, {**variables, "batch_stats": changed.get("batch_stats", {})}
+
+    def viewed(self, variables: Variables, images: Float[Array, "n h w 3"]) -> Viewed:
+        """Return the features together with summaries of several layers."""
+        return self.network.apply(variables, images, method=self.network.viewed)  # type: ignore[return-value]
+
+    def stage_of(self, name: str) -> int:
+        """Return the stage, from 0, that a top-level parameter belongs to."""
+        return self.network.stage_of(name)
+
+
+def he_normal(normal: Callable[[int], Any], network: Backbone) -> Variables:
+    """Return a convolutional network's untrained variables, with kernels from N(0, 2 / fan-out).
+
+    `normal` draws for all the kernels at once, since compiling a draw for each outlasts a small
+    run.
+    """
+    side = 8 * getattr(network, "stem_stride", 1)
+    shapes = jax.eval_shape(network.init, jax.random.key(0), np.zeros((1, side, side, 3), "f4"))
+    leaves, structure = jax.tree.flatten_with_path(shapes)
+    sizes = [leaf.size if path[-1].key == "kernel" else 0 for path, leaf in leaves]
+    draws = normal(sum(sizes))
+
+    def initial(name: str, leaf: Any, end: int) -> Any:
+        if name != "kernel":
+            return np.full(leaf.shape, name in ("scale", "var"), np.float32)
+        fan_out = leaf.size // leaf.shape[2]
+        return draws[end - leaf.size : end].reshape(leaf.shape) * np.float32(2 / fan_out) ** 0.5
+
+    pairs = zip(leaves, itertools.accumulate(sizes), strict=True)
+    values = [initial(path[-1].key, leaf, end) for (path, leaf), end in pairs]
+    return jax.tree.unflatten(structure, values)

@@ -9,7 +9,7 @@ import json
 import re
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +17,13 @@ import numpy as np
 
 from ptn_jax.config import Config, flatten, override
 from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.encoders.learnt import Learnt
 from ptn_jax.errors import InputError, brief
 from ptn_jax.system import files
 from ptn_jax.system.digests import digest
 from ptn_jax.system.messages import warn
 
-VERSION = 2
+VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -34,17 +35,28 @@ class Checkpoint:
     architecture: dict[str, Any]
     inputs: dict[str, str]  # the fingerprints of what it was trained on, by flag
     state: dict[str, Any]  # "params", "batch_stats", "momentum" and Adam's "second_moment"
+    learnt: Learnt = field(default_factory=Learnt)
     digest: str | None = None  # of all that, once it has been read from the disk
 
+    @property
+    def weights(self) -> tuple[Any, Any]:
+        """Return the encoder's parameters and batch statistics."""
+        return self.state["params"]["encoder"], self.state["batch_stats"]
+
     def encoder(self) -> Encoder:
-        params, batch_stats = self.state["params"]["encoder"], self.state["batch_stats"]
+        """Return the encoder. A user's own network still lacks its module."""
+        params, batch_stats = self.weights
         # The config also holds the settings of stages that have not run.
         ran = () if self.stage == "library" else ("seed", "augment.", f"{self.stage}.")
         settings = {name: v for name, v in flatten(self.config).items() if name.startswith(ran)}
         facts = {"stage": self.stage, "step": self.step, "steps": self.steps, "digest": self.digest}
         variables = {"params": params, "batch_stats": batch_stats}
         return Encoder(
-            self.architecture, variables, self.config, checkpoint=facts | {"settings": settings}
+            self.architecture,
+            variables,
+            self.config,
+            checkpoint=facts | {"settings": settings},
+            learnt=self.learnt,
         )
 
 
@@ -96,6 +108,7 @@ def is_one(folder: Path) -> bool:
 
 def save(workdir: Path, checkpoint: Checkpoint) -> None:
     record = {**vars(checkpoint), "version": VERSION, "config": flatten(checkpoint.config)}
+    record["learnt"] = checkpoint.learnt.record()
     del record["state"], record["digest"], record["config"]["checkpoints_kept"]
     record["digest"] = digest(record, checkpoint.state)
     folder = workdir.absolute() / "checkpoints" / str(checkpoint.step)
@@ -119,6 +132,17 @@ def save(workdir: Path, checkpoint: Checkpoint) -> None:
         files.remove(old.rename(trash))
 
 
+def _as_version_3(record: dict[str, Any]) -> dict[str, Any]:
+    """Return an earlier checkpoint's record, with the little that it knows of its training data."""
+    data, learnt = record["inputs"].get("--data"), Learnt()
+    if record["stage"] == "pretrain":
+        is_fused = record["config"]["pretrain.fuse_validation"]
+        learnt = Learnt(labelled_fingerprint=data, fused_validation=is_fused)
+    elif record["stage"] == "transfer":
+        learnt = Learnt(transfer_fingerprint=data)
+    return record | {"learnt": learnt.record()}
+
+
 def _load(folder: Path) -> Checkpoint:
     import jax
 
@@ -129,9 +153,20 @@ def _load(folder: Path) -> Checkpoint:
         state = jax.tree.map(np.asarray, _orbax().restore(place / "state"))
     if (saved_digest := record.pop("digest")) != digest(record, state):
         raise ValueError("its content is not what was saved")
-    del record["version"]
+    if record.pop("version") < 3:
+        record = _as_version_3(record)
     record["config"] = override(Config(), record["config"])
+    record["learnt"] = Learnt.from_record(record["learnt"])
     return Checkpoint(**record, state=state, digest=saved_digest)
+
+
+def recorded(workdir: Path) -> tuple[Config, dict[str, Any], dict[str, str]] | None:
+    """Return the config, architecture and inputs of a folder's run, without reading its weights."""
+    for folder in _saved(workdir):
+        with contextlib.suppress(OSError, ValueError, KeyError):  # `latest` reports the damage.
+            record = json.loads((folder / "checkpoint.json").read_text())
+            return override(Config(), record["config"]), record["architecture"], record["inputs"]
+    return None
 
 
 def named(place: Path) -> Checkpoint:

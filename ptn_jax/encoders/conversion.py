@@ -55,8 +55,8 @@ def _renamed(weights: Weights, rules: tuple) -> Weights:
     return renamed
 
 
-def _leaf(name: str, weight: np.ndarray) -> tuple[str, str, np.ndarray]:
-    """A layer's array, as Flax's collection, name and layout."""
+def as_flax_leaf(name: str, weight: np.ndarray) -> tuple[str, str, np.ndarray]:
+    """Return a layer's array with Flax's collection, name and layout."""
     if name.startswith("running_"):
         return "batch_stats", name.removeprefix("running_"), weight
     if name == "weight" and weight.ndim > 1:
@@ -69,7 +69,7 @@ def resnet(weights: Weights) -> Variables:
     for key, weight in _renamed(weights, _RESNET_NAMES).items():
         *layers, name = re.sub(r"\.(\d)", r"_\1", key).split(".")
         if name != "num_batches_tracked":
-            collection, name, weight = _leaf(name, weight)
+            collection, name, weight = as_flax_leaf(name, weight)
             flat[collection, *layers, name] = weight
     return nested(flat)
 
@@ -86,7 +86,7 @@ def transformer(weights: Weights) -> Variables:
         if name == "lambda1":
             flat[*block, layer] = weight
         elif name in ("weight", "bias"):
-            _, name, weight = _leaf(name, weight)
+            _, name, weight = as_flax_leaf(name, weight)
             is_kernel = weight.ndim > 1
             flat[*block, layer, name] = (
                 weight.reshape(-1, weight.shape[-1]) if is_kernel else weight
@@ -107,7 +107,7 @@ def siglip(weights: Weights) -> Variables:
     for key, weight in weights.items():
         *layers, name = key.split(".")
         if name in ("weight", "bias"):
-            _, name, weight = _leaf(name, weight)
+            _, name, weight = as_flax_leaf(name, weight)
             flat[*layers, name] = (
                 weight.reshape(-1, weight.shape[-1]) if weight.ndim > 1 else weight
             )

@@ -104,11 +104,12 @@ def only_plain() -> Iterator[None]:
 
 
 class Conv(nn.Module):
-    """A convolution without bias, at stride 1 or 2, computed in the precision of its input."""
+    """A convolution at stride 1 or 2, computed in the precision of its input."""
 
     features: int
     size: int = 3
     stride: int = 1
+    use_bias: bool = False
 
     @nn.compact
     def __call__(self, x: Images) -> Images:
@@ -116,5 +117,9 @@ class Conv(nn.Module):
         kernel = self.param("kernel", he_normal, (self.size, self.size, x.shape[-1], self.features))
         if self.size in (1, 3) and jax.default_backend() == "cpu" and not _is_plain.get():
             # XLA has no bfloat16 convolution for CPUs, and Winograd needs the precision.
-            return fast(x.astype("float32"), kernel.astype("float32"), self.stride).astype(x.dtype)
-        return plain(x, kernel.astype(x.dtype), self.stride)
+            y = fast(x.astype("float32"), kernel.astype("float32"), self.stride).astype(x.dtype)
+        else:
+            y = plain(x, kernel.astype(x.dtype), self.stride)
+        if self.use_bias:
+            y += self.param("bias", nn.initializers.zeros, (self.features,)).astype(y.dtype)
+        return y

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ptn_jax.config import Augmentation, key_of
-from ptn_jax.data import pixels
+from ptn_jax.config import Augmentation, flatten
 from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.collection import Collection
-from ptn_jax.encoders.backbone import Backbone
+from ptn_jax.encoders.backbone import Forward
 from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.encoders.user_network import UserForward
 from ptn_jax.encoders.views import Viewed
 from ptn_jax.encoders.vit import VisionTransformer
 from ptn_jax.encoders.weights import Variables
@@ -28,20 +28,20 @@ _PIXELS_PER_ACCELERATOR = 2**22
 
 
 @functools.lru_cache(maxsize=8)
-def _compiled(network: Backbone, augmentation: Augmentation | None) -> Callable:
+def _compiled(network: Forward | UserForward, augmentation: Augmentation | None) -> Callable:
     def forward(variables: Variables, images: jax.Array, seeds: jax.Array) -> jax.Array:
-        views = (
+        inputs = (
             augment_each(keys_for(seeds), images, augmentation) if augmentation else images / 255
         )
-        return network.apply(variables, views)  # type: ignore[return-value]
+        return network(variables, inputs)[0].astype(jnp.float32)
 
     return devices.this_host().pmap(forward)
 
 
 @functools.lru_cache(maxsize=8)
-def _compiled_with_views(network: Backbone) -> Callable:
+def _compiled_with_views(network: Forward | UserForward) -> Callable:
     def forward(variables: Variables, images: jax.Array) -> Any:
-        return network.apply(variables, images / 255, method=network.viewed)
+        return network.viewed(variables, images / 255)
 
     return devices.this_host().pmap(forward)
 
@@ -60,11 +60,11 @@ class Embedder:
 
     def __init__(self, encoder: Encoder, in_haste: bool = False) -> None:
         """In haste, a transformer's products are as precise as a TPU's, if a CPU gains by that."""
-        self._group, self._encoder, self._network = devices.this_host(), encoder, encoder.network
-        is_transformer = isinstance(encoder.network, VisionTransformer)
+        self._group, self._encoder, self._network = devices.this_host(), encoder, encoder.forward
+        is_transformer = isinstance(getattr(self._network, "network", None), VisionTransformer)
         self._rounds = in_haste and is_transformer and devices.cpu_has_bfloat16()
         if self._rounds:
-            self._network = encoder.network.clone(precision="bfloat16")
+            self._network = Forward(encoder.network.clone(precision="bfloat16"))
         budget = _PIXELS_PER_DEVICE.get(jax.default_backend(), _PIXELS_PER_ACCELERATOR)
         self.batch = min(max(budget // encoder.image_size**2, 4), 256) * self._group.local_devices
 
@@ -112,11 +112,16 @@ class Embedder:
 def embed(encoder: Encoder, images: Collection, journal: Journal, views: int = 0) -> np.ndarray:
     """Every image's features, or their mean over `views` augmented copies."""
     embedder, how = Embedder(encoder), encoder.config.augment
-    recipe = [encoder.fingerprint, views, key_of(how) if views else None, *images.rendering.choices]
+    recipe = [
+        encoder.fingerprint,
+        views,
+        flatten(how) if views else None,
+        *images.rendering.choices,
+    ]
     keys = [digest(recipe, images.content_digest(row)) for row in range(len(images))]
 
     def load(rows: list[int]) -> np.ndarray:
-        return pixels.load(images, rows, encoder.image_size)
+        return encoder.pixels_of(images, rows)
 
     def compute(batch: np.ndarray) -> list[np.ndarray]:
         return list(embedder.examples(batch, views, how))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ptn_jax.data import feature_files, pixels
 from ptn_jax.data.collection import Collection
-from ptn_jax.data.images.rendering import central_square, whole_frame
+from ptn_jax.data.images.rendering import whole_frame
 from ptn_jax.encoders.embedding import Embedder, embed
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.system import hosts
@@ -21,7 +21,7 @@ def _with_views(
     encoder: Encoder, images: Collection, journal: Journal, is_whole: bool
 ) -> dict[str, Any]:
     embedder = Embedder(encoder, in_haste=is_whole)  # whole frames are for `ptn label`
-    framing = whole_frame if is_whole else central_square
+    framing = whole_frame if is_whole else encoder.framing
     recipe = [encoder.fingerprint, "views", is_whole, *images.rendering.choices]
     contents = [images.content_digest(row) for row in range(len(images))]
     keys = [digest(recipe, content) for content in contents]
@@ -51,11 +51,23 @@ def _with_views(
     }
 
 
-def write(encoder: Encoder, images: Collection, out: Path, views: bool, is_whole: bool) -> None:
+def write(
+    encoder: Encoder,
+    images: Collection,
+    out: Path,
+    *,
+    views: bool,
+    is_whole: bool,
+    is_validation_split: bool = False,
+) -> None:
+    """Embed the images, and write the features with all that is known of their origin."""
     with journal_for(out, feature_files.is_ours) as journal:
         if views or is_whole:
             arrays = _with_views(encoder, images, journal, is_whole)
         else:
             arrays = {"features": embed(encoder, images, journal)}
+        arrays["exposure"] = encoder.learnt.exposure(
+            images, is_validation_split=is_validation_split
+        )
         arrays["made_by"] = json.dumps({"encoder": encoder.provenance, "embedded_by": versions()})
         hosts.on_lead(lambda: feature_files.write(out, images, **arrays))

@@ -1,25 +1,26 @@
-"""What `--encoder` names: a pretrained model, a folder of one, or a work folder of ours."""
+"""This module opens what `--encoder` names: a pretrained model, a PyTorch file or our own run."""
 
 import contextlib
 import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ptn_jax.config import Config, flatten, override
 from ptn_jax.data.collection import Collection
 from ptn_jax.data.images import decoding
-from ptn_jax.encoders import checkpoints, hub, pretrained
+from ptn_jax.encoders import checkpoints, hub, pretrained, shared_checkpoints
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
 from ptn_jax.system import hosts
-from ptn_jax.system.messages import warn
+from ptn_jax.system.messages import say, warn
 
 _SMALL, _USUAL, _LARGEST = 112, 224, 1024
 _SAMPLED_IMAGES = 31
-_FIXED_BY_WEIGHTS = ("depth", "width")
+_FIXED_BY_WEIGHTS = ("kind", "depth", "width")
 
 
 def suited_size(images: Collection | None) -> int:
@@ -48,6 +49,10 @@ def _from_workdir(workdir: Path) -> Encoder:
 
 def _open(name: str, images: Collection | None, image_size: int | None) -> Encoder:
     path, source = Path(name), os.path.abspath(name)
+    if name and path.is_file():
+        encoder, layout = shared_checkpoints.load(path)
+        say(f"{name} is read as {layout.name}, with its authors' preparation of images.")
+        return dataclasses.replace(encoder, source=source)
     if name and path.exists():
         if checkpoints.exists(path) or not (path / pretrained.CARD).exists():
             return dataclasses.replace(_from_workdir(path), source=source)
@@ -55,8 +60,9 @@ def _open(name: str, images: Collection | None, image_size: int | None) -> Encod
         path, source = pretrained.download(name), name
     else:
         raise InputError(
-            f"--encoder={name} does not exist. Give a work folder, a model's folder, or a model's "
-            f"name on Hugging Face, such as {' or '.join(pretrained.NAMES[:2])}."
+            f"--encoder={name} does not exist. Give a work folder, a PyTorch file, a model's "
+            "folder, "
+            f"or a model's name on Hugging Face, such as {' or '.join(pretrained.NAMES[:2])}."
         )
     encoder = pretrained.load(path, image_size or suited_size(images), name in pretrained.NAMES)
     return dataclasses.replace(encoder, source=source)
@@ -80,11 +86,38 @@ def at_size(encoder: Encoder, image_size: int) -> Encoder:
     return resized(encoder, image_size)
 
 
-def open_encoder(name: str, images: Collection | None, image_size: int | None = None) -> Encoder:
+def _with_user_network(encoder: Encoder, name: str, network: Any) -> Encoder:
+    """Return the encoder with the user's module, if it needs one. A checkpoint never loads it."""
+    if not encoder.is_users_own:
+        if network is not None:
+            raise InputError(
+                f"--encoder={name} is a {encoder.architecture['kind']}, which needs no --network. "
+                "Leave that out."
+            )
+        return encoder
+    if network is None:
+        reference = str(encoder.architecture.get("network", "MODULE"))
+        reference = reference if ":" in reference else f"FILE.py:{reference}"
+        raise InputError(
+            f"--encoder={name} holds the weights of a network of your own, and opening a "
+            "checkpoint "
+            f"runs no code. Give --network={reference}, or `network=` in Python. `ptn label` and "
+            "`ptn review` can't use it: give its features from `ptn embed` to `ptn_jax.classify`."
+        )
+    from ptn_jax.encoders.user_network import forward_of  # Flax is slow to import.
+
+    forward = forward_of(network)
+    forward.check(encoder.image_size, encoder.variables)
+    return dataclasses.replace(encoder, user_forward=forward)
+
+
+def open_encoder(
+    name: str, images: Collection | None, image_size: int | None = None, network: Any = None
+) -> Encoder:
     """Return an encoder. A checkpoint and a SigLIP have their own size; others suit `images`."""
     _check_size(image_size)
     encoder = hosts.on_lead(lambda: _open(name, images, image_size))
-    return resized(encoder, image_size or encoder.image_size)
+    return _with_user_network(resized(encoder, image_size or encoder.image_size), name, network)
 
 
 def configured(encoder: Encoder, config: Config | None, changes: Mapping[str, object]) -> Encoder:
@@ -93,7 +126,7 @@ def configured(encoder: Encoder, config: Config | None, changes: Mapping[str, ob
     config = override(config, changes)
     for size in _FIXED_BY_WEIGHTS:
         name, own = f"network.{size}", encoder.architecture.get(size)
-        if name in changes and flatten(config)[name] != own:
+        if name in changes and flatten(config)[name] != own and not encoder.is_users_own:
             raise InputError(
                 f"The config's {name} is set by --encoder, and can't be changed. Leave it out."
             )

@@ -1,17 +1,14 @@
 """The wide residual network (Zagoruyko and Komodakis, 2016), with pre-activation blocks."""
 
 import functools
-import itertools
-from collections.abc import Callable
 from typing import Any
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ptn_jax.encoders.backbone import Backbone, Forward, batch_norm
+from ptn_jax.encoders.backbone import Backbone, Forward, batch_norm, he_normal
 from ptn_jax.encoders.convolution import Conv
 from ptn_jax.encoders.views import of_stages
 from ptn_jax.encoders.weights import Variables
@@ -34,6 +31,20 @@ class Block(nn.Module):
         return x + y
 
 
+class BiasedBlock(Block):
+    """This is TIM's block: it has biases, strides in its second layer, and a raw shortcut."""
+
+    @nn.compact
+    def __call__(self, x: Array, train: bool) -> Array:
+        conv = functools.partial(Conv, self.features, use_bias=True)
+        y = conv(name="conv1")(nn.relu(batch_norm(x, train, self.axis_name, "norm1")))
+        y = nn.relu(batch_norm(y, train, self.axis_name, "norm2"))
+        y = conv(stride=self.stride, name="conv2")(y)
+        if x.shape != y.shape:
+            x = conv(size=1, stride=self.stride, name="shortcut")(x)
+        return x + y
+
+
 def _in_patches(images: Float[Array, "n h w c"], side: int) -> Float[Array, "n rows columns _"]:
     """Each square of pixels as one pixel of many channels. Edges that fill no square are cut."""
     n, h, w, c = images.shape
@@ -48,6 +59,7 @@ class WideResNet(Backbone):
     depth: int
     width: int
     stem_stride: int = 1
+    has_biases: bool = False
 
     def stage_of(self, name: str) -> int:
         return int(name[len("block")]) if name.startswith("block") else {"stem": 0, "norm": 2}[name]
@@ -55,10 +67,14 @@ class WideResNet(Backbone):
     @nn.compact
     def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
         stages = []
-        x = Conv(16 * self.stem_stride, name="stem")(_in_patches(x, self.stem_stride))
+        stem = Conv(16 * self.stem_stride, use_bias=self.has_biases, name="stem")
+        x, block_type = (
+            stem(_in_patches(x, self.stem_stride)),
+            BiasedBlock if self.has_biases else Block,
+        )
         for stage in range(3):
             for block in range((self.depth - 4) // 6):
-                x = Block(
+                x = block_type(
                     features=16 * self.width * 2**stage,
                     stride=2 if stage > 0 and block == 0 else 1,
                     axis_name=self.axis_name,
@@ -68,30 +84,6 @@ class WideResNet(Backbone):
         x = nn.relu(batch_norm(x, train, self.axis_name, "norm"))
         stages[-1] = x
         return of_stages(stages) if with_views else [x.mean((1, 2), dtype=jnp.float32)]
-
-
-def he_normal(
-    normal: Callable[[int], Any], depth: int, width: int, stem_stride: int = 1
-) -> Variables:
-    """`normal` draws for all kernels at once: compiling a draw for each outlasts a small run."""
-    if depth < 10 or depth % 6 != 4 or width < 1:
-        raise InputError(f"There is no WRN-{depth}-{width}: the depths are 10, 16, 22, 28, ….")
-    network = WideResNet(depth=depth, width=width, stem_stride=stem_stride)
-    image = np.zeros((1, 8 * stem_stride, 8 * stem_stride, 3), np.float32)
-    shapes = jax.eval_shape(network.init, jax.random.key(0), image)
-    leaves, structure = jax.tree.flatten_with_path(shapes)
-    sizes = [leaf.size * (path[-1].key == "kernel") for path, leaf in leaves]
-    draws = normal(sum(sizes))
-
-    def initial(name: str, leaf: Any, end: int) -> Any:
-        if name != "kernel":
-            return np.full(leaf.shape, name in ("scale", "var"), np.float32)
-        fan_out = leaf.size // leaf.shape[2]
-        return draws[end - leaf.size : end].reshape(leaf.shape) * np.float32(2 / fan_out) ** 0.5
-
-    pairs = zip(leaves, itertools.accumulate(sizes), strict=True)
-    values = [initial(path[-1].key, leaf, end) for (path, leaf), end in pairs]
-    return jax.tree.unflatten(structure, values)
 
 
 @functools.partial(jax.jit, static_argnames=("depth", "width", "stem_stride"))
@@ -111,9 +103,10 @@ def wrn_init(
     Returns:
         `{"params": …, "batch_stats": …}`, in float32, for images of any size.
     """
-    return he_normal(
-        lambda count: jax.random.normal(key, (count,), jnp.float32), depth, width, stem_stride
-    )
+    if depth < 10 or depth % 6 != 4 or width < 1:
+        raise InputError(f"There is no WRN-{depth}-{width}: the depths are 10, 16, 22, 28, ….")
+    network = WideResNet(depth=depth, width=width, stem_stride=stem_stride)
+    return he_normal(lambda count: jax.random.normal(key, (count,), jnp.float32), network)
 
 
 def sizes_of(variables: Variables) -> dict[str, Any]:
@@ -122,6 +115,8 @@ def sizes_of(variables: Variables) -> dict[str, Any]:
     blocks = sum(name.startswith("block") for name in params)
     sizes = {"depth": 2 * blocks + 4, "width": params["norm"]["scale"].shape[-1] // 64}
     stem_stride = params["stem"]["kernel"].shape[-1] // 16
+    if "bias" in params["stem"]:
+        sizes["has_biases"] = True
     return sizes | ({"stem_stride": stem_stride} if stem_stride > 1 else {})
 
 

@@ -4,11 +4,15 @@ from pathlib import Path
 
 from ptn_jax.config import Config
 from ptn_jax.data.sources import open_splits
-from ptn_jax.evaluation.evaluate import Request, evaluate_images, is_results_file, summary
+from ptn_jax.evaluation.candidates import Candidate
+from ptn_jax.evaluation.evaluate import Request, evaluate_images
+from ptn_jax.evaluation.results import is_results_file, summary
 from ptn_jax.evaluation.sampling import Protocol
 from ptn_jax.system import paths
 from ptn_jax.system.messages import say
 from ptn_jax.training.pretraining import pretrain
+
+_METHODS = ("dpn", "ptn", "adaptive", "poisson", "simpleshot")
 
 
 def demo(config: Config, workdir: Path) -> str:
@@ -18,7 +22,7 @@ def demo(config: Config, workdir: Path) -> str:
     encoder = pretrain(config, splits["train"], workdir / "pretrain").encoder()
     say("Labelling the digits 5 to 9 from one example each. `ptn` transfers in every episode.")
     request = Request(
-        methods=("dpn", "ptn", "adaptive", "poisson", "simpleshot"),
+        candidates=[Candidate(name, name, {}) for name in _METHODS],
         protocol=Protocol(unlabeled=100),
         episodes=20,
         sources={"data": config.data, "encoder": str(workdir / "pretrain")},

@@ -76,7 +76,8 @@ class Episodes:
         )
 
 
-def _problem(episodes: Episodes, available: int) -> str | None:
+def problem_of(episodes: Episodes, available: int) -> str | None:
+    """Return why episodes can't be run on data of so many rows, or None if they can."""
     arrays = vars(episodes).values()
     if any(array.ndim != 2 or len(array) != len(episodes.support) for array in arrays):
         return "its arrays must each have one row for every episode"
@@ -121,7 +122,7 @@ def read(path: Path, available: int, labels: np.ndarray | None = None) -> Episod
         if name not in arrays or (arrays[name].size and arrays[name].dtype.kind not in "iu"):
             raise InputError(f"{path} is not an episode file: it needs whole numbers in `{name}`.")
     episodes = Episodes(**{name: arrays[name].astype(np.int64) for name in names})
-    problem = _problem(episodes, available)
+    problem = problem_of(episodes, available)
     if labels is not None:
         problem = problem or _contradiction(episodes, labels)
     if problem:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptn_jax.config import settings_of
-from ptn_jax.data import pixels
 from ptn_jax.data.collection import Collection
+from ptn_jax.data.images.rendering import central_square
 from ptn_jax.encoders.embedding import Embedder, embed
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.evaluation.episodes import Episodes
@@ -48,7 +48,7 @@ class _EachEpisode:
     def _load(self, places: list[int]) -> tuple[np.ndarray, EpisodeImages]:
         one = self.episodes[np.array(places)]
         support, unlabeled, query = (
-            pixels.load(self.images, rows[0], self.encoder.image_size)
+            self.encoder.pixels_of(self.images, rows[0])
             for rows in (one.support, one.unlabeled, one.query)
         )
         pool = unlabeled if len(unlabeled) else query
@@ -89,7 +89,8 @@ def transferred(
         pool = Collection(
             "an episode", [""] * len(episode.unlabeled), episode.unlabeled.__getitem__
         )
-        embedder = Embedder(transfer.adapt(encoder, pool))
+        # These pixels are framed already, and the encoder's own framing would zoom in again.
+        embedder = Embedder(transfer.adapt(encoder, pool, central_square))
         support = embedder.examples(episode.support, views, config.augment)
         features = np.vstack([support, embedder(np.vstack([unlabeled, episode.query]))])
         # Every episode keeps its own, so they are halved: unit rows always fit float16.

@@ -12,17 +12,18 @@ import numpy as np
 import scipy.linalg  # noqa: F401  # loads the BLAS that JAX factorises with, so that it can be limited
 from threadpoolctl import threadpool_limits
 
-from ptn_jax.config import Inference
+from ptn_jax.config import Config, flatten
 from ptn_jax.errors import InputError
 from ptn_jax.evaluation.episodes import Episodes
 from ptn_jax.evaluation.statistics import Score
 from ptn_jax.graph.knn import is_dense
-from ptn_jax.graph.points import normalise, one_hot
+from ptn_jax.graph.points import full_precision, normalise, one_hot
 from ptn_jax.graph.validity import at_ordinary_size
 from ptn_jax.methods import episode
-from ptn_jax.methods.registry import METHODS, ON_PROTOTYPES
+from ptn_jax.methods.registry import METHODS, ON_PROTOTYPES, settings_for
 from ptn_jax.methods.task import Method
-from ptn_jax.system import devices
+from ptn_jax.methods.user_method import UserMethod
+from ptn_jax.system import devices, hosts, user_code
 from ptn_jax.system.digests import digest
 from ptn_jax.system.journal import Journal
 from ptn_jax.system.stopwatch import without_compiling
@@ -46,8 +47,8 @@ class Table:
 class Plan(NamedTuple):
     """All that a compiled program depends on, apart from shapes."""
 
-    method: Method
-    settings: Inference
+    method: Method | UserMethod
+    settings: Any  # It is the method's section of the config.
     ways: int
     queries: int
     on_prototypes: bool
@@ -62,14 +63,22 @@ class _Chunk(NamedTuple):
 def predict(plan: Plan, features: jax.Array, labels: jax.Array, prior: Any) -> jax.Array:
     """One episode's query labels, from its rows: the support, the unlabeled and the queries."""
     support, unlabeled, query = jnp.split(features, [len(labels), len(features) - plan.queries])
-    targets = one_hot(labels, plan.ways)
-    if plan.on_prototypes:
-        support = normalise(episode.prototypes(support, labels, plan.ways))
-        targets = jnp.eye(plan.ways)
-    scores = episode.solve_valid(
-        plan.method, plan.settings, support, targets, query, unlabeled, prior
-    )
-    return jnp.where(jnp.isfinite(scores).all(1), scores.argmax(1), _NO_LABEL)
+    if isinstance(plan.method, UserMethod):
+        support, unlabeled, query = (part.astype(float) for part in (support, unlabeled, query))
+        with user_code.blaming(f"The method {plan.method.name}"):
+            precise = full_precision(plan.method.scores)
+            scores = precise(support, labels, query, unlabeled, plan.ways, prior)
+        plan.method.check_shape(scores, plan.queries, plan.ways)
+    else:
+        targets = one_hot(labels, plan.ways)
+        if plan.on_prototypes:
+            support = normalise(episode.prototypes(support, labels, plan.ways))
+            targets = jnp.eye(plan.ways)
+        scores = episode.solve_valid(
+            plan.method, plan.settings, support, targets, query, unlabeled, prior
+        )
+    # A NaN makes the maximum NaN. A score of −∞ is the logarithm of a probability of 0.
+    return jnp.where(jnp.isfinite(jnp.max(scores, 1)), jnp.argmax(scores, 1), _NO_LABEL)
 
 
 def chunk_shape(points: int) -> tuple[int, int]:
@@ -103,17 +112,32 @@ def _keys(recipe: str, episodes: Episodes) -> list[str]:
     return [hashlib.sha256(prefix + row.tobytes()).hexdigest()[:32] for row in parts.astype("<i8")]
 
 
+def users_program(method: UserMethod, episodes: Episodes, width: int, prior: Any) -> str:
+    """Return a hash of what a user's method computes, or raise if it can't run on such episodes."""
+    plan = Plan(method, None, episodes.ways, episodes.query.shape[1], on_prototypes=False)
+    features = jax.ShapeDtypeStruct((episodes[:1].rows.size, width), np.float32)
+    labels = episodes.support_labels[0].astype(np.int32)
+    program = user_code.program_digest(functools.partial(predict, plan), features, labels, prior)
+    return hosts.on_lead(lambda: program)
+
+
 def score(
-    name: str, table: Table, settings: Inference, prior: np.ndarray | None, journal: Journal
+    method: str | UserMethod,
+    table: Table,
+    config: Config,
+    prior: np.ndarray | None,
+    journal: Journal,
 ) -> Score:
+    """Return a method's accuracy on each episode. The journal keeps those that are finished."""
     episodes, group = table.episodes, devices.this_host()
-    plan = Plan(
-        method=METHODS[name],
-        settings=settings,
-        ways=episodes.ways,
-        queries=episodes.query.shape[1],
-        on_prototypes=table.has_views and name in ON_PROTOTYPES,
-    )
+    shape = episodes.ways, episodes.query.shape[1]
+    if isinstance(method, UserMethod):
+        name, plan = method.name, Plan(method, None, *shape, on_prototypes=False)
+        computation: Any = users_program(method, episodes, table.features.shape[1], prior)
+    else:
+        name, on_prototypes = method, table.has_views and method in ON_PROTOTYPES
+        plan = Plan(METHODS[name], settings_for(name, config), *shape, on_prototypes)
+        computation = flatten(plan.settings)
     points = episodes[:1].rows.size
     per_device, width = chunk_shape(points)
     size = per_device * group.local_devices if is_dense(points) else 1
@@ -144,7 +168,7 @@ def score(
             raise InputError(f"{name} gave scores that are not finite.")
         return list(np.c_[100 * (predicted == chunk.episodes.query_labels).mean(1), seconds])
 
-    recipe = digest(name, table.fingerprint, vars(settings), prior, plan.on_prototypes)
+    recipe = digest(name, table.fingerprint, computation, prior, plan.on_prototypes)
     keys = _keys(recipe, episodes)
     # Every core has episodes of its own, and BLAS's threads would spin on the others.
     with threadpool_limits(1 if is_dense(points) else None, "blas"):

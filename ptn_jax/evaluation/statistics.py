@@ -7,6 +7,8 @@ import numpy as np
 
 
 class Score(NamedTuple):
+    """This holds one method's results, with `accuracy` and `ci95` over them, in percent."""
+
     per_episode: np.ndarray  # accuracy, in percent
     seconds: np.ndarray  # per episode, without compiling
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ptn_jax.config import Config
-from ptn_jax.data import pixels
 from ptn_jax.data.splits import Splits
 from ptn_jax.encoders.embedding import Embedder
 from ptn_jax.encoders.encoder import Encoder
@@ -34,7 +33,7 @@ def validator(splits: Splits, config: Config) -> Callable[[Encoder], dict[str, f
     episodes = {p.shots: sampling.sample(p, "val", classes, names, _EPISODES, 0) for p in protocols}
 
     def validate(encoder: Encoder) -> dict[str, float]:
-        points = normalise(Embedder(encoder)(pixels.load(images, rows, encoder.image_size)))
+        points = normalise(Embedder(encoder)(encoder.pixels_of(images, rows)))
         points, scores = normalise(points - points.mean(0)), {}
         for shots, drawn in episodes.items():
             targets = np.eye(ways)[drawn.support_labels].swapaxes(1, 2)

@@ -6,14 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ptn_jax.encoders.backbone import Forward
 from ptn_jax.encoders.embedding import Embedder
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.graph.points import normalise
 from ptn_jax.training import jobs
-from ptn_jax.training.steps import TrainState, train_state
-
-_SHARPNESS = 10.0
+from ptn_jax.training.steps import ForwardFunction, TrainState, train_state
 
 
 class EpisodeImages(NamedTuple):
@@ -23,10 +20,15 @@ class EpisodeImages(NamedTuple):
     query: np.ndarray
 
 
-def logits(forward: Forward, state: TrainState, views: jax.Array) -> jax.Array:
-    """With the batch statistics frozen: these batches are too small to give their own."""
-    features, _ = forward(state.variables, views)
-    return _SHARPNESS * jnp.inner(normalise(features), normalise(state.params["head"]))
+def logits(
+    forward: ForwardFunction, state: TrainState, images: jax.Array, sharpness: float
+) -> jax.Array:
+    """Return the scaled cosines with the head, under the running batch statistics.
+
+    These batches are too small to give statistics of their own.
+    """
+    features, _ = forward(state.variables, images, False, None)
+    return sharpness * jnp.inner(normalise(features), normalise(state.params["head"]))
 
 
 def fit_and_predict(encoder: Encoder, episode: EpisodeImages, job: jobs.Job) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Poisson MBO: Algorithm 1, lines 9–20."""
 
-import functools
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -13,6 +13,11 @@ from ptn_jax.graph.knn import Graph
 from ptn_jax.graph.points import Scores, full_precision, one_hot
 from ptn_jax.graph.poisson import point_sources
 
+# The continuous settings are traced, so that `vmap` can sweep them. The others shape the program.
+_CONTINUOUS = [spec.name for spec in dataclasses.fields(Inference) if spec.type is float]
+_STATIC = [spec.name for spec in dataclasses.fields(Inference) if spec.type is not float]
+jax.tree_util.register_dataclass(Inference, _CONTINUOUS, _STATIC)
+
 
 class MBOState(NamedTuple):
     round: Int[Array, ""]
@@ -22,7 +27,7 @@ class MBOState(NamedTuple):
     changed: Bool[Array, ""]
 
 
-@functools.partial(jax.jit, static_argnames="settings")
+@jax.jit
 @full_precision
 def solve(
     graph: Graph, start: Scores, targets: Scores, counts: volume.Counts, settings: Inference

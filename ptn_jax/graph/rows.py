@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ptn_jax.config import Inference, checked
+from ptn_jax.config import Inference
 from ptn_jax.graph import dense, mbo, poisson, volume
 from ptn_jax.graph.points import one_hot
 from ptn_jax.graph.validity import Arguments, at_ordinary_size
@@ -128,8 +128,8 @@ def volume_mbo(
         scores: G from `poisson_learning`, m × C.
         labels: m integers from 0 to C − 1, with −1 for an unlabeled point.
         counts: C whole numbers that sum to m.
-        source_weight: μ. Static under `jit`, as are the next two.
-        mbo_rounds: M₁.
+        source_weight: μ.
+        mbo_rounds: M₁. Static under `jit`, as is the next.
         diffusion_steps: M₂.
 
     Returns:
@@ -143,6 +143,7 @@ def volume_mbo(
     settings = Inference(
         source_weight=source_weight, mbo_rounds=mbo_rounds, diffusion_steps=diffusion_steps
     )
+    arguments.settings(settings)
     graph, start = jax.lax.stop_gradient((graph, scores.T))
-    cut, _ = mbo.solve(graph, start, one_hot(labels, len(counts)), counts, checked(settings))
+    cut, _ = mbo.solve(graph, start, one_hot(labels, len(counts)), counts, settings)
     return arguments.guard(cut)

@@ -5,6 +5,7 @@ Values that are traced can't raise, so an invalid one makes the whole result NaN
 functions do, or −1 where the result is labels.
 """
 
+import dataclasses
 import functools
 import numbers
 from collections.abc import Callable
@@ -76,6 +77,29 @@ class Arguments:
         array = self.array(name, value, *axes)
         self.require(lambda x: x >= 0, f"{name} must not be negative.", array)
         return array
+
+    def settings(self, section: Any) -> None:
+        """Require valid fields of a config section that was made from a function's keywords.
+
+        Its floats may be traced. Its other fields decide shapes and loops, and must be static.
+        """
+        for spec in dataclasses.fields(section):
+            value, kind = getattr(section, spec.name), type(spec.default)
+            holds, wanted = spec.metadata["holds"], spec.metadata["wanted"]
+            if kind is float:
+                message = f"{spec.name} must be one number, {wanted}, not {value}."
+                if not isinstance(value, numbers.Real | np.ndarray | jax.Array) or getattr(
+                    value, "ndim", 0
+                ):
+                    raise InputError(message)
+                self.require(jnp.isfinite, message, value)
+                self.require(holds, message, value)
+            elif not (
+                isinstance(value, numbers.Integral if kind is int else kind) and holds(value)
+            ):
+                raise InputError(
+                    f"{spec.name} must be a static {kind.__name__}, {wanted}, not {value}."
+                )
 
     def guard(self, result: Array) -> Array:
         """Return the result, or NaN or −1 throughout if a traced condition fails."""

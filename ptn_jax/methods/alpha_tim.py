@@ -2,24 +2,19 @@
 
 from jaxtyping import Array
 
-from ptn_jax.config import Inference
+from ptn_jax.config.baselines import AlphaTIM
 from ptn_jax.graph.points import Scores
 from ptn_jax.methods.task import Task
 from ptn_jax.methods.tim import fit
 
 
-def alpha_tim(
-    task: Task,
-    settings: Inference,
-    *,
-    sharpness: float = 6.25,
-    rate: float = 1e-3,
-    support_weight: float = 0.1,
-    alpha: float = 3.0,
-) -> Scores:
+def alpha_tim(task: Task, settings: AlphaTIM) -> Scores:
+    """Minimise the support's cross-entropy less the α-mutual information of the other points."""
+    alpha = settings.alpha
+
     def loss(cross_entropy: Array, p: Scores) -> Array:
         marginal = p.mean(1, where=task.is_free)
         information = (p**alpha).sum(0).mean(where=task.is_free) - (marginal**alpha).sum()
-        return support_weight * cross_entropy - information / (alpha - 1)
+        return settings.support_weight * cross_entropy - information / (alpha - 1)
 
-    return fit(task, loss, sharpness, rate)
+    return fit(task, loss, settings)

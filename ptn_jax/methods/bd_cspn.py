@@ -2,14 +2,16 @@
 
 import jax.numpy as jnp
 
-from ptn_jax.config import Inference
+from ptn_jax.config.baselines import BDCSPN
 from ptn_jax.graph.arrays import softmax
 from ptn_jax.graph.points import Points, Scores, mean, normalise, one_hot
 from ptn_jax.methods.task import Task, centred
 
+_SHARPNESS = 10.0  # It sets the probabilities, and changes no label.
+
 
 def rectified(task: Task, points: Points, sharpness: float, shift: float) -> tuple[Points, Points]:
-    """The rectified prototypes, and the points with their offset from the support removed."""
+    """Return the rectified prototypes, and the points less their offset from the support."""
     offset = mean(points, task.is_support) - mean(points, task.is_free)
     points = normalise(points + shift * task.is_free[:, None] * offset)
     cosines = normalise(task.prototypes(points)) @ points.T
@@ -17,8 +19,7 @@ def rectified(task: Task, points: Points, sharpness: float, shift: float) -> tup
     return normalise(mean(points, members * jnp.exp(sharpness * cosines))), points
 
 
-def bd_cspn(
-    task: Task, settings: Inference, *, sharpness: float = 1.0, shift: float = 0.25
-) -> Scores:
-    prototypes, points = rectified(task, centred(task), sharpness, shift)
-    return softmax(10 * prototypes @ points.T)
+def bd_cspn(task: Task, settings: BDCSPN) -> Scores:
+    """Give each point the class of its nearest rectified prototype."""
+    prototypes, points = rectified(task, centred(task), settings.sharpness, settings.shift)
+    return softmax(_SHARPNESS * prototypes @ points.T)

@@ -1,9 +1,11 @@
 """The methods on one episode, with points as rows. `ptn evaluate` maps them over episodes."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ptn_jax.config import Inference, checked
+from ptn_jax.config import Inference
 from ptn_jax.graph import copies
 from ptn_jax.graph.points import TINY, full_precision, mean, one_hot
 from ptn_jax.graph.validity import Arguments, at_ordinary_size, refusing_gradients
@@ -73,7 +75,7 @@ def calibrate(query: Query, support: Float[Array, "b d"]) -> Query:
 
 def solve_valid(
     method: Method,
-    settings: Inference,
+    settings: Any,
     support: Support,
     targets: Float[Array, "classes s"],
     query: Query,
@@ -95,7 +97,7 @@ def solve_valid(
 
 def solve(
     method: Method,
-    settings: Inference,
+    settings: Any,
     support: Support,
     support_labels: SupportLabels,
     query: Query,
@@ -117,8 +119,9 @@ def solve(
         message = "prior must give a share to some class that has an example."
         arguments.require(lambda shares: shares @ has_example > 0, message, prior)
         prior = prior * has_example / (prior @ has_example)
+    arguments.settings(settings)
     support, query, others = map(at_ordinary_size, (support, query, others))
-    scores = solve_valid(method, checked(settings), support, targets, query, others, prior)
+    scores = solve_valid(method, settings, support, targets, query, others, prior)
     of_the_present = (scores + TINY) * has_example
     of_the_present /= of_the_present.sum(1, keepdims=True)
     return arguments.guard(jnp.where(has_example.all(), scores, of_the_present))
@@ -126,7 +129,7 @@ def solve(
 
 def _discrete(name: str) -> Method:
     """Return a method that says why it has no gradient, if one is taken."""
-    return lambda task, settings: METHODS[name](refusing_gradients(name, task), settings)
+    return lambda task, settings: METHODS[name](*refusing_gradients(name, (task, settings)))
 
 
 def poisson(
@@ -183,7 +186,7 @@ def poisson_mbo(
         support_labels: s integers from 0 to classes − 1. A class with none scores 0.
         query: q × d features to label.
         unlabeled: u × d further features, or None.
-        classes: C. Static under `jit`, as are the keywords after `prior`.
+        classes: C. Static under `jit`, as are the keywords that are whole numbers.
         prior: o, C weights: the class shares outside the support. None is equal shares.
         neighbours: K.
         poisson_steps: the most steps of Poisson learning.
@@ -230,7 +233,7 @@ def dpn(
         support_labels: s integers from 0 to classes − 1. A class with none scores 0.
         query: q × d features to label.
         unlabeled: u × d further features, or None.
-        classes: C. Static under `jit`, as are the keywords after `prior`.
+        classes: C. Static under `jit`, as are the keywords that are whole numbers.
         prior: o, C weights: the class shares outside the support. None is equal shares.
         neighbours: K.
         poisson_steps: the most steps of Poisson learning.

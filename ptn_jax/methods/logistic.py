@@ -8,12 +8,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ptn_jax.config import Inference
+from ptn_jax.config.baselines import Logistic
 from ptn_jax.graph.arrays import softmax
 from ptn_jax.graph.points import Scores
 from ptn_jax.methods.task import Task, centred
-
-_STEPS = 100
 
 
 class NesterovState(NamedTuple):
@@ -21,9 +19,9 @@ class NesterovState(NamedTuple):
     ahead: Scores
 
 
-def logistic(task: Task, settings: Inference, *, penalty: float = 0.625) -> Scores:
+def logistic(task: Task, settings: Logistic) -> Scores:
     """Minimise the summed cross-entropy + penalty · |W|² / 2, by Nesterov's method."""
-    points, targets = centred(task), task.support_targets
+    points, targets, penalty = centred(task), task.support_targets, settings.penalty
     # The weights lie in the span of the support, whose constant feature carries the bias.
     kernel = points[: task.support_rows] @ points.T + 1
     gram = kernel[:, : task.support_rows]
@@ -36,5 +34,5 @@ def logistic(task: Task, settings: Inference, *, penalty: float = 0.625) -> Scor
         return NesterovState(dual, ahead=dual + (1 - ratio) / (1 + ratio) * (dual - state.dual))
 
     zeros = jnp.zeros_like(targets)
-    last = jax.lax.fori_loop(0, _STEPS, step, NesterovState(zeros, zeros))
+    last = jax.lax.fori_loop(0, settings.steps, step, NesterovState(zeros, zeros))
     return softmax(last.dual @ kernel)

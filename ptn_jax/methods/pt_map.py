@@ -2,28 +2,20 @@
 
 import jax
 
-from ptn_jax.config import Inference
+from ptn_jax.config.baselines import PTMAP
 from ptn_jax.graph.points import Points, Scores, mean, squared_distances
-from ptn_jax.methods.task import Task, centred, root_if_non_negative, sinkhorn
-
-SINKHORN_STEPS = 20
+from ptn_jax.methods.task import Task, centred, power_transformed, sinkhorn
 
 
-def pt_map(
-    task: Task,
-    settings: Inference,
-    *,
-    sharpness: float = 16.0,
-    rate: float = 0.2,
-    rounds: int = 20,
-) -> Scores:
-    points = centred(task, root_if_non_negative(task.features))
+def pt_map(task: Task, settings: PTMAP) -> Scores:
+    """Alternate optimal transport to the class centres with moving the centres."""
+    points = centred(task, power_transformed(task.features, settings.power))
 
     def assign(centres: Points) -> Scores:
-        logits = -sharpness * squared_distances(centres, points)
-        return task.clamp(sinkhorn(task, logits, SINKHORN_STEPS))
+        logits = -settings.sharpness * squared_distances(centres, points)
+        return task.clamp(sinkhorn(task, logits, settings.sinkhorn_steps))
 
     def move(_: int, centres: Points) -> Points:
-        return centres + rate * (mean(points, assign(centres)) - centres)
+        return centres + settings.rate * (mean(points, assign(centres)) - centres)
 
-    return assign(jax.lax.fori_loop(0, rounds, move, task.prototypes(points)))
+    return assign(jax.lax.fori_loop(0, settings.rounds, move, task.prototypes(points)))

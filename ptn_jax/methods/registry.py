@@ -1,5 +1,8 @@
 """Every method that works on features, by name."""
 
+from typing import Any
+
+from ptn_jax.config import Config
 from ptn_jax.graph.points import full_precision
 from ptn_jax.methods import soft_kmeans
 from ptn_jax.methods.adaptive.method import adaptive
@@ -39,3 +42,8 @@ METHODS: dict[str, Method] = {name: full_precision(method) for name, method in _
 
 # Given images, these have one labelled vertex a class: the mean of its augmented examples.
 ON_PROTOTYPES = ("poisson", "poisson_mbo", "dpn")
+
+
+def settings_for(method: str, config: Config) -> Any:
+    """Return the section of the config that a method takes. The paper's share `inference`."""
+    return getattr(config, method, config.inference)

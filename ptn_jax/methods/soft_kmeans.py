@@ -9,7 +9,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from ptn_jax.config import Inference
+from ptn_jax.config.baselines import MaskedSoftKMeans, SoftKMeans, SoftKMeansCluster
 from ptn_jax.graph.arrays import softmax
 from ptn_jax.graph.points import TINY, Points, Scores, mean, normalise, squared_distances
 from ptn_jax.methods.task import Task, centred
@@ -30,37 +30,31 @@ def _refined(
     return softmax(-sharpness * distances(jax.lax.fori_loop(0, rounds, refine, task.targets)))
 
 
-def soft_kmeans(
-    task: Task, settings: Inference, *, sharpness: float = 5.0, rounds: int = 3
-) -> Scores:
-    return _refined(task, sharpness, rounds, lambda distances: softmax(-sharpness * distances))
-
-
-def soft_kmeans_cluster(
-    task: Task, settings: Inference, *, sharpness: float = 8.0, rounds: int = 3, reach: float = 1.6
-) -> Scores:
-    """One more cluster at the origin. All unit vectors are equally far from it: `reach`."""
+def soft_kmeans(task: Task, settings: SoftKMeans) -> Scores:
+    """Move each prototype to the mean of the points that are softly assigned to it."""
 
     def weigh(distances: Scores) -> Scores:
-        with_origin = jnp.pad(distances, ((0, 1), (0, 0)), constant_values=reach)
-        return softmax(-sharpness * with_origin)[:-1]
+        return softmax(-settings.sharpness * distances)
 
-    return _refined(task, sharpness, rounds, weigh)
+    return _refined(task, settings.sharpness, settings.rounds, weigh)
 
 
-def masked_soft_kmeans(
-    task: Task,
-    settings: Inference,
-    *,
-    sharpness: float = 8.0,
-    rounds: int = 3,
-    threshold: float = 0.8,
-    slope: float = 16.0,
-) -> Scores:
-    """A point counts towards a centre only if it is much nearer to it than most points are."""
+def soft_kmeans_cluster(task: Task, settings: SoftKMeansCluster) -> Scores:
+    """Run soft k-means with one more cluster, at the origin, which takes up the distractors."""
+
+    def weigh(distances: Scores) -> Scores:
+        with_origin = jnp.pad(distances, ((0, 1), (0, 0)), constant_values=settings.reach)
+        return softmax(-settings.sharpness * with_origin)[:-1]
+
+    return _refined(task, settings.sharpness, settings.rounds, weigh)
+
+
+def masked_soft_kmeans(task: Task, settings: MaskedSoftKMeans) -> Scores:
+    """Run soft k-means in which a point counts only if it is much nearer than most points are."""
 
     def weigh(distances: Scores) -> Scores:
         relative = distances / (distances.mean(1, where=task.valid, keepdims=True) + TINY)
-        return softmax(-sharpness * distances) * jax.nn.sigmoid(slope * (threshold - relative))
+        mask = jax.nn.sigmoid(settings.slope * (settings.threshold - relative))
+        return softmax(-settings.sharpness * distances) * mask
 
-    return _refined(task, sharpness, rounds, weigh)
+    return _refined(task, settings.sharpness, settings.rounds, weigh)

@@ -1,12 +1,11 @@
 """What every method is given, and the steps that many of them share."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Bool, Float
 
-from ptn_jax.config import Inference
 from ptn_jax.graph.arrays import Array, softmax
 from ptn_jax.graph.points import Points, Scores, mean, normalise
 from ptn_jax.methods.prices import sinkhorn_prices
@@ -61,8 +60,8 @@ class Task(NamedTuple):
         return jnp.where(self.is_free, probabilities, self.targets)
 
 
-# Returns each point's class probabilities.
-Method = Callable[[Task, Inference], Scores]
+# From a task and the method's section of the config to each point's class probabilities.
+Method = Callable[[Task, Any], Scores]
 
 
 def centred(task: Task, features: Points | None = None) -> Points:
@@ -71,9 +70,11 @@ def centred(task: Task, features: Points | None = None) -> Points:
     return normalise(points - mean(points, task.valid))
 
 
-def root_if_non_negative(features: Points) -> Points:
-    """Tukey's transform, which makes the skewed outputs of a ReLU more Gaussian."""
-    return jnp.where(features.min() >= 0, jnp.sqrt(jnp.abs(features)), features)
+def power_transformed(features: Points, power: float) -> Points:
+    """Return Tukey's transform, which makes a ReLU's outputs more Gaussian, if none is negative."""
+    is_zero = features == 0  # The power has no finite gradient there.
+    powers = jnp.where(is_zero, 0, jnp.where(is_zero, 1, jnp.abs(features)) ** power)
+    return jnp.where(features.min() >= 0, powers, features)
 
 
 def sinkhorn(task: Task, logits: Scores, steps: int) -> Scores:

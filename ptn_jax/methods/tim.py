@@ -8,12 +8,10 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
-from ptn_jax.config import Inference
+from ptn_jax.config.baselines import TIM, AlphaTIM
 from ptn_jax.graph.arrays import softmax
 from ptn_jax.graph.points import TINY, Points, Scores, normalise
 from ptn_jax.methods.task import Task, centred
-
-_STEPS = 100
 
 
 class DescentState(NamedTuple):
@@ -21,14 +19,12 @@ class DescentState(NamedTuple):
     opt_state: optax.OptState
 
 
-def fit(
-    task: Task, loss: Callable[[Array, Scores], Array], sharpness: float, rate: float
-) -> Scores:
+def fit(task: Task, loss: Callable[[Array, Scores], Array], settings: TIM | AlphaTIM) -> Scores:
     """Descend `loss(support cross-entropy, probabilities)` by Adam, from the prototypes."""
-    points, adam = centred(task), optax.adam(rate)
+    points, adam = centred(task), optax.adam(settings.rate)
 
     def probabilities(weights: Points) -> Scores:
-        return softmax(sharpness * normalise(weights) @ points.T)
+        return softmax(settings.sharpness * normalise(weights) @ points.T)
 
     def objective(weights: Points) -> Array:
         p = probabilities(weights) + TINY
@@ -39,23 +35,19 @@ def fit(
         return DescentState(optax.apply_updates(state.weights, updates), opt_state)
 
     start = normalise(task.prototypes(points))
-    last = jax.lax.fori_loop(0, _STEPS, step, DescentState(start, adam.init(start)))
+    last = jax.lax.fori_loop(0, settings.steps, step, DescentState(start, adam.init(start)))
     return probabilities(last.weights)
 
 
-def tim(
-    task: Task,
-    settings: Inference,
-    *,
-    sharpness: float = 6.25,
-    rate: float = 1e-3,
-    support_weight: float = 0.256,
-    confidence_weight: float = 0.48,
-) -> Scores:
+def tim(task: Task, settings: TIM) -> Scores:
+    """Minimise the support's cross-entropy less the mutual information of the other points."""
+
     def loss(cross_entropy: Array, p: Scores) -> Array:
         marginal = p.mean(1, where=task.is_free)
         imbalance = (marginal * jnp.log(marginal / (task.shares + TINY))).sum()
         doubt = -(p * jnp.log(p)).sum(0).mean(where=task.is_free)
-        return support_weight * cross_entropy + imbalance + confidence_weight * doubt
+        return (
+            settings.support_weight * cross_entropy + imbalance + settings.confidence_weight * doubt
+        )
 
-    return fit(task, loss, sharpness, rate)
+    return fit(task, loss, settings)

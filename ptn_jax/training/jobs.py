@@ -46,8 +46,13 @@ class Job:
 @functools.lru_cache(maxsize=8)
 def _compiled_step(trainer: Trainer, group: DeviceGroup) -> Callable:
     def step(state: TrainState, batch: Any, number: jax.Array) -> tuple[TrainState, Metrics]:
-        state, metrics = trainer.step(state, batch)
-        return state, {**metrics, "learning_rate": trainer.schedule(number)}
+        # A step's key depends on its number alone, so that a run resumes with the same dropout.
+        keyed = state._replace(key=jax.random.fold_in(state.key, number))
+        stepped, metrics = trainer.step(keyed, batch)
+        return stepped._replace(key=state.key), {
+            **metrics,
+            "learning_rate": trainer.schedule(number),
+        }
 
     return in_least_memory(group.pmap(step, donate_argnums=0))
 

@@ -1,10 +1,11 @@
-"""Pre-training a WRN on the base classes, by cross-entropy."""
+"""This module pre-trains a network on the base classes, by cross-entropy."""
 
 import collections
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +18,11 @@ from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.batches import rows_at
 from ptn_jax.data.collection import Collection, concatenate
 from ptn_jax.data.splits import Splits
-from ptn_jax.encoders.backbone import Forward
+from ptn_jax.encoders.backbone import Forward, he_normal
 from ptn_jax.encoders.checkpoints import Checkpoint
-from ptn_jax.encoders.encoder import Encoder
-from ptn_jax.encoders.wrn import he_normal, sizes_of
+from ptn_jax.encoders.encoder import Encoder, build
+from ptn_jax.encoders.learnt import Learnt
+from ptn_jax.encoders.user_network import UserForward
 from ptn_jax.errors import InputError
 from ptn_jax.system import devices
 from ptn_jax.training import jobs, optimizers, resumable
@@ -31,7 +33,7 @@ Validator = Callable[[Encoder], dict[str, float]]
 
 @dataclass(frozen=True)
 class Pretrainer:
-    forward: Forward
+    forward: Forward | UserForward
     augmentation: Augmentation
     settings: Pretraining
     epoch_steps: int
@@ -90,12 +92,23 @@ def _normal(seed: int, count: int) -> np.ndarray:
 
 def _untrained_head(encoder: Encoder, classes: int) -> dict[str, jax.Array]:
     kernels = [leaf for leaf in jax.tree.leaves(encoder.variables) if leaf.ndim > 1]
-    used, features = sum(kernel.size for kernel in kernels), 64 * encoder.config.network.width
+    features = encoder.feature_count(encoder.config.pretrain.crop_size)
+    used = sum(kernel.size for kernel in kernels)
     draws = _normal(encoder.config.seed, used + features * classes)[used:]
     return head_from(draws.reshape(features, classes))
 
 
-def untrained(config: Config) -> Encoder:
+def untrained(config: Config, user_forward: UserForward | None = None) -> Encoder:
+    """Return the config's network, or else the user's own, with weights that the seed decides."""
+    if user_forward:
+        size = config.network.image_size
+        user_forward.check(size)
+        variables = jax.device_get(
+            jax.jit(user_forward.init, static_argnums=1)(jax.random.key(config.seed), size)
+        )
+        user_forward.check(config.pretrain.crop_size or size, variables)
+        described = {"kind": "user", "network": user_forward.reference}
+        return Encoder(described, variables, config, user_forward=user_forward)
     network, normal = config.network, functools.partial(_normal, config.seed)
     smallest = min(network.image_size, config.pretrain.crop_size or network.image_size)
     if smallest < network.stem_stride:
@@ -103,8 +116,12 @@ def untrained(config: Config) -> Encoder:
             f"--config.network.stem_stride={network.stem_stride} is more than the {smallest} "
             "pixels that an image or its crop has. Lower it."
         )
-    variables = he_normal(normal, network.depth, network.width, network.stem_stride)
-    return Encoder({"kind": "wrn", **sizes_of(variables)}, variables, config)
+    architecture: dict[str, Any] = {"kind": network.kind}
+    if network.kind == "wrn":
+        architecture |= {"depth": network.depth, "width": network.width}
+        if network.stem_stride > 1:
+            architecture["stem_stride"] = network.stem_stride
+    return Encoder(architecture, he_normal(normal, build(architecture, "float32")), config)
 
 
 def pretraining_job(
@@ -149,9 +166,14 @@ def pretraining_job(
 
 
 def pretrain(
-    config: Config, images: Collection, workdir: Path, validate: Validator | None = None
+    config: Config,
+    images: Collection,
+    workdir: Path,
+    validate: Validator | None = None,
+    user_forward: UserForward | None = None,
 ) -> Checkpoint:
-    encoder = untrained(config)
+    """Train on the whole pod, or resume from the work folder, and return the last checkpoint."""
+    encoder = untrained(config, user_forward)
     job, state = pretraining_job(encoder, images, validate)
     start = Checkpoint(
         stage="pretrain",
@@ -161,5 +183,6 @@ def pretrain(
         architecture=encoder.architecture,
         inputs={"--data": images.fingerprint},
         state=resumable.to_stored(state),
+        learnt=Learnt.from_labels(images),
     )
     return resumable.run(workdir, job, start)

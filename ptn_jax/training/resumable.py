@@ -42,12 +42,26 @@ def _from_stored(checkpoint: Checkpoint, optimizer: optax.GradientTransformation
     layout = jax.eval_shape(optimizer.init, stored["params"])
     moments = {theirs: stored[ours] for ours, theirs in _kept(layout).items()}
     opt_state = optax.tree.set(layout, **moments, count=np.int32(checkpoint.step))
-    return TrainState(stored["params"], stored["batch_stats"], opt_state)
+    key = jax.random.key_data(jax.random.key(checkpoint.config.seed))
+    return TrainState(stored["params"], stored["batch_stats"], opt_state, key)
+
+
+def _network_of(checkpoint: Checkpoint) -> tuple[str, Any]:
+    """Return the name of a user's module, without its file, and the shapes of its weights."""
+    name = checkpoint.architecture.get("network", "").rpartition(":")[2]
+    return name, jax.tree.map(np.shape, checkpoint.state["params"]["encoder"])
 
 
 def _differences(saved: Checkpoint, wanted: Checkpoint) -> list[str]:
     if saved.stage != wanted.stage:
         return [f"the command (it was `ptn {saved.stage}`)"]
+    if (
+        _network_of(saved) != _network_of(wanted)
+        and "network" in saved.architecture | wanted.architecture
+    ):
+        return [
+            f"--network (it was {saved.architecture.get('network', 'not given')}), or its layers"
+        ]
     sections = ("seed", "network", "augment", wanted.stage)
     then, now = flatten(saved.config), flatten(wanted.config)
     # Pre-training's schedule doesn't depend on where it stops. The transfer's does.
@@ -80,7 +94,7 @@ def _resume_point(workdir: Path, start: Checkpoint, is_on_some_host: bool) -> Ch
         )
     if 0 < saved.step < start.steps:
         say(f"Resuming from step {saved.step} of {start.steps}.")
-    return dataclasses.replace(saved, config=start.config, steps=start.steps)
+    return dataclasses.replace(saved, config=start.config, steps=start.steps, learnt=start.learnt)
 
 
 def _save(workdir: Path, job: Job, checkpoint: Checkpoint) -> None:

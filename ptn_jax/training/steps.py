@@ -1,5 +1,6 @@
 """Training steps: pure functions of a state and a batch, for any optax optimiser."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,7 +17,8 @@ from ptn_jax.training.losses import Scalar, kl_divergence, nt_xent, transfer_los
 
 Images = Float[Array, "n h w 3"]
 Metrics = dict[str, Any]
-ForwardFunction = Callable[[Variables, Images, bool, str | None], tuple[Array, Variables]]
+# (variables, images, train, axis_name) → features, variables
+ForwardFunction = Callable[..., tuple[Array, Variables]]
 
 
 class TrainState(NamedTuple):
@@ -26,11 +28,13 @@ class TrainState(NamedTuple):
         params: the "encoder", and in pre-training the classifier's "head".
         batch_stats: the encoder's running batch statistics.
         opt_state: the optimiser's.
+        key: the random key for the next step's dropout, as two uint32.
     """
 
     params: Any
     batch_stats: Any
     opt_state: optax.OptState
+    key: Any = None
 
     @property
     def variables(self) -> Variables:
@@ -63,20 +67,42 @@ def head_init(key: PRNGKeyArray, features: int, classes: int) -> dict[str, Array
 
 
 def train_state(
-    variables: Variables, optimizer: optax.GradientTransformation, head: Any = None
+    variables: Variables,
+    optimizer: optax.GradientTransformation,
+    head: Any = None,
+    key: PRNGKeyArray | None = None,
 ) -> TrainState:
     """The state θ₀ from which Algorithm 1's line 1 or line 2 starts.
 
     Args:
-        variables: an encoder's "params" and "batch_stats".
+        variables: an encoder's "params", and "batch_stats" if it has any.
         optimizer: the one that the step is built with.
         head: for pre-training, the classifier from `head_init`.
+        key: a random key, for a network with dropout. By default that of seed 0.
 
     Returns:
         A `TrainState`.
     """
     params = {"encoder": variables["params"]} | ({} if head is None else {"head": head})
-    return TrainState(params, variables["batch_stats"], optimizer.init(params))
+    key_data = jax.random.key_data(jax.random.key(0) if key is None else key)
+    return TrainState(params, variables.get("batch_stats", {}), optimizer.init(params), key_data)
+
+
+def _encode(
+    forward: ForwardFunction,
+    state: TrainState,
+    images: Images,
+    axis_name: str | None,
+    *,
+    train: bool,
+) -> tuple[Array, Any]:
+    """Return the features and the new batch statistics. A forward with a `key` gets this step's."""
+    keywords = {}
+    if state.key is not None and "key" in inspect.signature(forward).parameters:
+        device = 0 if axis_name is None else jax.lax.axis_index(axis_name)
+        keywords["key"] = jax.random.fold_in(jax.random.split(state.key)[1], device)
+    features, variables = forward(state.variables, images, train, axis_name, **keywords)
+    return features, variables.get("batch_stats", {})
 
 
 def descend(
@@ -98,7 +124,9 @@ def descend(
         grads, metrics = jax.lax.pmean((grads, metrics), axis_name)
     metrics["gradient_norm"] = optax.tree.norm(grads)
     updates, opt_state = optimizer.update(grads, state.opt_state, state.params)
-    return TrainState(optax.apply_updates(state.params, updates), batch_stats, opt_state), metrics
+    params = optax.apply_updates(state.params, updates)
+    key = None if state.key is None else jax.random.split(state.key)[0]
+    return TrainState(params, batch_stats, opt_state, key), metrics
 
 
 def make_pretrain_step(
@@ -116,7 +144,8 @@ def make_pretrain_step(
         optimizer: any optax optimiser.
         axis_name: the axis of the `pmap` that will run the step, if any. Gradients, metrics and
             batch statistics then span it.
-        forward: the encoder, with the signature of `wrn_forward`.
+        forward: the encoder, with the signature of `wrn_forward`. If it also has an argument
+            `key`, it gets a new random key in each step and on each device.
         label_smoothing: the share of each label that is spread over all classes.
 
     Returns:
@@ -129,7 +158,7 @@ def make_pretrain_step(
         state: TrainState, images: Images, labels: Int[Array, " n"]
     ) -> tuple[TrainState, Metrics]:
         def cross_entropy(state: TrainState) -> tuple[Scalar, tuple[Any, Metrics]]:
-            features, variables = forward(state.variables, images, True, axis_name)
+            features, batch_stats = _encode(forward, state, images, axis_name, train=True)
             head = state.params["head"]
             logits = features @ head["kernel"] + head["bias"]
             arguments, classes = Arguments(), logits.shape[1]
@@ -138,7 +167,7 @@ def make_pretrain_step(
             targets = optax.smooth_labels(targets, label_smoothing)
             loss = arguments.guard(optax.softmax_cross_entropy(logits, targets).mean())
             accuracy = (logits.argmax(-1) == labels).mean()
-            return loss, (variables["batch_stats"], {"accuracy": accuracy})
+            return loss, (batch_stats, {"accuracy": accuracy})
 
         return descend(cross_entropy, state, optimizer, axis_name)
 
@@ -165,7 +194,8 @@ def make_transfer_step(
             statistics and the negatives then span it.
         temperature: τ.
         kl_weight: λ.
-        forward: the encoder, with the signature of `wrn_forward`.
+        forward: the encoder, with the signature of `wrn_forward`. If it also has an argument
+            `key`, it gets a new random key in each step and on each device.
         freeze_statistics: normalise by the running batch statistics, and leave them as they are.
             On a new domain, updating them costs a pretrained network about ten points.
         centre: take the batch's mean from the features first. After a ReLU they are all positive,
@@ -180,14 +210,16 @@ def make_transfer_step(
     def step(state: TrainState, first: Images, second: Images) -> tuple[TrainState, Metrics]:
         def contrast(state: TrainState) -> tuple[Scalar, tuple[Any, Metrics]]:
             views = jnp.concatenate([first, second])
-            features, variables = forward(state.variables, views, not freeze_statistics, axis_name)
+            features, batch_stats = _encode(
+                forward, state, views, axis_name, train=not freeze_statistics
+            )
             halves = jnp.split(features, 2)
             if axis_name is not None:
                 halves = jax.lax.all_gather(halves, axis_name, tiled=True)
             z, twin = jnp.stack(halves) - centre * jnp.concatenate(halves).mean(0)
             loss = transfer_loss(z, twin, temperature, kl_weight)
             parts = {"nt_xent": nt_xent(z, twin, temperature), "kl": kl_divergence(z, twin)}
-            return loss, (variables["batch_stats"], parts)
+            return loss, (batch_stats, parts)
 
         return descend(contrast, state, optimizer, axis_name)
 

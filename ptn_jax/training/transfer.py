@@ -1,10 +1,12 @@
 """Contrastive transfer: adapting an encoder to unlabeled images by NT-Xent + λ·KL."""
 
+import functools
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 import optax
 
 from ptn_jax.config import Augmentation, Transfer
@@ -12,19 +14,24 @@ from ptn_jax.data import pixels
 from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.batches import rows_at
 from ptn_jax.data.collection import Collection
+from ptn_jax.encoders import checkpoints
 from ptn_jax.encoders.backbone import Forward
 from ptn_jax.encoders.checkpoints import Checkpoint
 from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.encoders.user_network import UserForward
 from ptn_jax.encoders.weights import Variables
 from ptn_jax.errors import InputError
-from ptn_jax.system import devices
+from ptn_jax.system import devices, hosts
 from ptn_jax.training import jobs, optimizers, resumable
 from ptn_jax.training.steps import Metrics, TrainState, make_transfer_step, train_state
+
+_DEFAULT_SHARE = 0.25
+_IMAGES_OF_AN_EPISODE = 16  # A class needs one example and 15 queries.
 
 
 @dataclass(frozen=True)
 class TransferTrainer:
-    forward: Forward
+    forward: Forward | UserForward
     augmentation: Augmentation
     settings: Transfer
     steps: int
@@ -43,13 +50,15 @@ class TransferTrainer:
             augment_each(keys_for(batch["seeds"], view), batch["images"], self.augmentation)
             for view in range(2)
         )
-        settings, stage_of = self.settings, self.forward.network.stage_of
+        settings, stage_of = self.settings, self.forward.stage_of
         weights = state.params["encoder"].items()
         frozen = {name: own for name, own in weights if stage_of(name) < settings.frozen_stages}
 
-        def forward(variables: Variables, *arguments: Any) -> tuple[jax.Array, Variables]:
+        @functools.wraps(self.forward.__call__)  # The step looks for an argument `key`.
+        def forward(variables: Variables, *arguments: Any, **keywords: Any) -> Any:
             # As constants, the frozen stages need no backward pass.
-            return self.forward(variables | {"params": variables["params"] | frozen}, *arguments)
+            with_frozen = variables | {"params": variables["params"] | frozen}
+            return self.forward(with_frozen, *arguments, **keywords)
 
         step = make_transfer_step(
             self.optimizer,
@@ -65,10 +74,13 @@ class TransferTrainer:
 
 
 def transfer_job(
-    encoder: Encoder, images: Collection, group: devices.DeviceGroup
+    encoder: Encoder,
+    images: Collection,
+    group: devices.DeviceGroup,
+    framing: pixels.Framing | None = None,
 ) -> tuple[jobs.Job, TrainState]:
     config, settings = encoder.config, encoder.config.transfer
-    stages = 1 + max(map(encoder.network.stage_of, encoder.variables["params"]))
+    stages = 1 + max(map(encoder.forward.stage_of, encoder.variables["params"]))
     if settings.frozen_stages >= stages:
         raise InputError(f"--config.transfer.frozen_stages must be under the {stages} stages.")
     size = jobs.fitted_batch(
@@ -80,7 +92,7 @@ def transfer_job(
     def batch_at(step: int) -> dict:
         rows = group.share(rows_at(step, len(images), size, config.seed))
         return {
-            "images": pixels.load(images, rows, encoder.image_size),
+            "images": pixels.load(images, rows, encoder.image_size, framing or encoder.framing),
             "seeds": group.share(jobs.image_seeds(config.seed, step, size)),
         }
 
@@ -92,12 +104,38 @@ def transfer_job(
         batch_size=size,
         rate_flag="--config.transfer.learning_rate",
     )
-    return job, train_state(encoder.variables, job.trainer.optimizer)
+    return job, train_state(
+        encoder.variables, job.trainer.optimizer, key=jax.random.key(config.seed)
+    )
 
 
-def adapt(encoder: Encoder, images: Collection) -> Encoder:
+def chosen_images(images: Collection, share: float | None, seed: int, workdir: Path) -> Collection:
+    """Return the share of each class that a transfer trains on. Episodes leave those images out.
+
+    By default that is a quarter, or all of data from which no episode could be drawn anyway. A run
+    that was started on all the images goes on with them.
+    """
+    if share is not None and not 0 < share <= 1:
+        raise InputError(f"--share must be above 0 and at most 1, not {share}.")
+    labels = np.zeros(len(images), int) if images.labels is None else images.labels
+    members = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    sizes = np.array([len(rows) for rows in members])
+    if share is not None:
+        counts = np.ceil(share * sizes)
+    else:
+        _, _, inputs = hosts.on_lead(lambda: checkpoints.recorded(workdir)) or (None, None, {})
+        has_episodes = len(sizes) > 1 and sizes.min() > _IMAGES_OF_AN_EPISODE
+        if not has_episodes or inputs.get("--data") == images.fingerprint:
+            return images
+        counts = np.minimum(sizes * _DEFAULT_SHARE, sizes - _IMAGES_OF_AN_EPISODE)
+    rng = np.random.default_rng([seed, 2**31])
+    parts = [rng.permutation(rows)[: int(n)] for rows, n in zip(members, counts, strict=True)]
+    return images.take(np.sort(np.concatenate(parts)))
+
+
+def adapt(encoder: Encoder, images: Collection, framing: pixels.Framing | None = None) -> Encoder:
     """A short transfer, on this host alone and with no checkpoints."""
-    state = jobs.train(*transfer_job(encoder, images, devices.this_host()))
+    state = jobs.train(*transfer_job(encoder, images, devices.this_host(), framing))
     return encoder.with_weights(state.params["encoder"], state.batch_stats)
 
 
@@ -112,5 +150,6 @@ def transfer(encoder: Encoder, images: Collection, workdir: Path) -> Checkpoint:
         architecture=encoder.architecture,
         inputs={"--encoder": encoder.fingerprint, "--data": images.fingerprint},
         state=resumable.to_stored(state),
+        learnt=encoder.learnt.after_transfer(images),
     )
     return resumable.run(workdir, job, start)

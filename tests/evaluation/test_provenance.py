@@ -35,7 +35,7 @@ def settings():
 
 def test_results_record_what_is_known_and_nothing_else(ptn):
     ptn(*EVALUATE, "--features=plain.npz")
-    assert all(name.startswith("inference.") for name in settings()["config"])
+    assert settings()["config"].keys() == {"simpleshot.sharpness"}
     assert (settings()["origin"].keys(), settings()["jax"]) == (
         {"features_digest"},
         jax.__version__,
@@ -109,10 +109,10 @@ def test_compiling_is_not_timed():
 
 
 def test_the_flags_are_absls():
-    Path("run.flags").write_text("--features=plain.npz\n--config.inference.neighbours=7\n")
+    Path("run.flags").write_text("--features=plain.npz\n--config.simpleshot.sharpness=7\n")
     prelude = "import atexit, jax; atexit.register(lambda: print(jax.config.jax_debug_nans))"
     flags = "--flagfile=run.flags", "--verbosity=-1", "--pdb_post_mortem", "--jax_debug_nans"
     assert finish(start(*EVALUATE, *flags, devices=1, prelude=prelude)).endswith("True\n")
-    assert settings()["config"]["inference.neighbours"] == 7
+    assert settings()["config"]["simpleshot.sharpness"] == 7
     listed = finish(start("evaluate", "--helpfull"))
     assert all(name in listed for name in ("config.transfer.temperature", "flagfile", "verbosity"))

@@ -12,7 +12,7 @@ from ptn_jax.evaluation import image_runs
 from ptn_jax.evaluation.sampling import Protocol, sample
 from ptn_jax.evaluation.study import layout, plots
 from ptn_jax.evaluation.study.reproduce import reproduce
-from ptn_jax.evaluation.study.tables import TextTable
+from ptn_jax.evaluation.text_tables import TextTable
 from ptn_jax.system.journal import Journal
 
 # One size of episode, apart from the distractors, keeps the compiling short.

@@ -5,17 +5,18 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression
 
-from ptn_jax.config import Inference
+from ptn_jax.config import Config
+from ptn_jax.config.baselines import Logistic
 from ptn_jax.graph import knn
 from ptn_jax.methods.logistic import logistic
-from ptn_jax.methods.registry import METHODS
+from ptn_jax.methods.registry import METHODS, settings_for
 from ptn_jax.methods.task import centred
 from tests.made_up import episode
 
 
 @functools.cache
 def compiled(name):
-    return jax.jit(lambda task: METHODS[name](task, Inference()))
+    return jax.jit(lambda task: METHODS[name](task, settings_for(name, Config())))
 
 
 def padded(task, filler=0.0):
@@ -64,7 +65,9 @@ def test_the_sparse_path_equals_the_dense_one(name, monkeypatch):
     task, _ = episode(noise=1.5)
     wanted = run(name, task)
     monkeypatch.setattr(knn, "DENSE_LIMIT", 0)
-    found = np.asarray(METHODS[name](jax.device_put(padded(task)), Inference()))[:, 5:-8]
+    found = np.asarray(METHODS[name](jax.device_put(padded(task)), settings_for(name, Config())))[
+        :, 5:-8
+    ]
     np.testing.assert_array_equal(found.argmax(0), wanted.argmax(0))
     if name != "dpn":  # its prices are not unique
         np.testing.assert_allclose(found, wanted, atol=1e-3)
@@ -74,5 +77,5 @@ def test_logistic_agrees_with_scikit_learn():
     task, _ = episode()
     points = np.c_[centred(task), np.ones(80)]
     peer = LogisticRegression(C=2, fit_intercept=False, tol=1e-8).fit(points[:5], range(5))
-    found = logistic(task, Inference(), penalty=0.5)
+    found = logistic(task, Logistic(penalty=0.5))
     np.testing.assert_allclose(found.T, peer.predict_proba(points), atol=1e-3)

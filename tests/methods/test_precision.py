@@ -7,9 +7,9 @@ from jax._src.lax import lax as primitives
 
 from ptn_jax import classify
 from ptn_jax import functional as F
-from ptn_jax.config import Inference
+from ptn_jax.config import Config
 from ptn_jax.graph.points import one_hot
-from ptn_jax.methods.registry import METHODS
+from ptn_jax.methods.registry import METHODS, settings_for
 from ptn_jax.methods.task import Task
 from tests.made_up import blobs
 
@@ -40,7 +40,7 @@ def test_near_duplicate_frames_get_their_scenes(rounding_like_a_tpu, name):
     task = Task(
         rows[order], one_hot(np.arange(10), 10), np.arange(200) >= 10, np.ones(200, bool), None
     )
-    scores = jax.jit(METHODS[name], static_argnums=1)(task, Inference())
+    scores = jax.jit(METHODS[name], static_argnums=1)(task, settings_for(name, Config()))
     assert np.isfinite(scores).all()
     np.testing.assert_array_equal(scores.argmax(0)[10:], labels[order][10:])
 

@@ -9,7 +9,7 @@ import pytest
 
 from ptn_jax import configs
 from ptn_jax import functional as F
-from ptn_jax.config import Config, override, settings_of
+from ptn_jax.config import override
 from ptn_jax.data.sources import open_splits
 from ptn_jax.encoders import checkpoints
 from ptn_jax.training import optimizers, pretraining, resumable, transfer
@@ -108,15 +108,6 @@ def test_a_pretrained_encoder_gets_the_helpful_transfer_and_resumes_it(ptn, home
     assert not whole.config.augment.turns  # which would merge classes that differ by direction
     for first, second in zip(*map(jax.tree.leaves, (whole.state, halves.state)), strict=True):
         np.testing.assert_allclose(first, second, atol=1e-7)
-
-
-def test_new_settings_leave_the_keys_of_stored_work_as_they_were():
-    assert list(settings_of(Config(), "augment")) == [
-        "augment.crop_padding",
-        "augment.jitter",
-        "augment.flip",
-    ]
-    assert "augment.turns" in settings_of(override(Config(), {"augment.turns": True}), "augment")
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])

@@ -163,6 +163,23 @@ def central_square(image: Image.Image, size: int) -> np.ndarray:
     return np.asarray(ImageOps.fit(image, (size, size), Image.Resampling.BICUBIC))
 
 
+@dataclasses.dataclass(frozen=True)
+class ZoomedCrop:
+    """This frames an image as torchvision's `Resize` and then `CenterCrop` do."""
+
+    zoom: float  # The image is first resized to this many times the crop's size.
+    squashes: bool  # Both of its sides get that length, and not just the shorter one.
+
+    def __call__(self, image: Image.Image, size: int) -> np.ndarray:
+        side = int(size * self.zoom + 1e-6)
+        width, height = (
+            side if self.squashes else int(side * length / min(image.size)) for length in image.size
+        )
+        left, top = round((width - size) / 2), round((height - size) / 2)
+        resized = image.resize((width, height), Image.Resampling.BILINEAR)
+        return np.asarray(resized.crop((left, top, left + size, top + size)))
+
+
 def whole_frame(image: Image.Image, size: int) -> np.ndarray:
     """Squashed to a square, so that nothing near an edge is lost."""
     return np.asarray(image.resize((size, size), Image.Resampling.BICUBIC, reducing_gap=3))

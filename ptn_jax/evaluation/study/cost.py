@@ -1,9 +1,12 @@
 """A rough cost of the study, from its arithmetic and the programs that it compiles."""
 
 import jax
+import numpy as np
 
-from ptn_jax.config import Config, Network
+from ptn_jax.config import Config
 from ptn_jax.cores import CORES
+from ptn_jax.encoders import convolution
+from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.evaluation.image_runs import FINE_TUNERS
 from ptn_jax.evaluation.sampling import Protocol
 from ptn_jax.evaluation.study import layout
@@ -13,10 +16,12 @@ _COMPILING_A_METHOD, _COMPILING_A_STEP = 2.5, 10.0  # seconds
 _INFERENCE_FLOPS = 1.2e6  # as long as a point of an episode takes, averaged over the methods
 
 
-def _forward_flops(network: Network, size: int = 0) -> float:
-    # Doubling the channels and halving the side leaves every 3 × 3 convolution the same cost.
-    side = (size or network.image_size) / network.stem_stride
-    return 2 * 9 * (network.depth - 5) * (16 * network.width * side) ** 2
+def _forward_flops(encoder: Encoder, side: int) -> float:
+    """Return XLA's count of the operations that one image of this size takes."""
+    image = np.zeros((1, side, side, 3), np.float32)
+    with convolution.only_plain():
+        lowered = jax.jit(lambda *x: encoder.forward(*x)[0]).lower(encoder.variables, image)
+    return float((lowered.cost_analysis() or {}).get("flops", 0))
 
 
 def _trained_images(config: Config) -> int:
@@ -40,7 +45,9 @@ def _points(protocol: Protocol) -> int:
     return protocol.ways * (protocol.shots + protocol.queries) + unlabeled
 
 
-def estimate(config: Config, base_images: int, novel_images: int) -> str:
+def estimate(encoder: Encoder, base_images: int, novel_images: int) -> str:
+    """Return a sentence that says how many minutes each stage should take."""
+    config, flops = encoder.config, _forward_flops(encoder, encoder.image_size)
     on_cpu = jax.default_backend() == "cpu"
     speed = CORES * _CORE_SPEED if on_cpu else jax.device_count() * _ACCELERATOR_SPEED
     passes = {
@@ -49,11 +56,11 @@ def estimate(config: Config, base_images: int, novel_images: int) -> str:
     }
     crops = 3 * base_images * config.pretrain.epochs
     seconds = {
-        "pre-training": crops * _forward_flops(config.network, config.pretrain.crop_size) / speed
+        "pre-training": crops
+        * _forward_flops(encoder, config.pretrain.crop_size or encoder.image_size)
+        / speed
     }
-    seconds |= {
-        name: count * _forward_flops(config.network) / speed for name, count in passes.items()
-    }
+    seconds |= {name: count * flops / speed for name, count in passes.items()}
     cells = layout.measurements(config.study)
     points = sum(
         layout.episode_count(config.study, entry, protocol) * _points(protocol)

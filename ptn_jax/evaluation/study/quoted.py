@@ -1,6 +1,6 @@
 """The figures that the paper publishes (Huang et al., AAAI 2021). None is measured here."""
 
-from ptn_jax.evaluation.study.tables import TextTable
+from ptn_jax.evaluation.text_tables import TextTable
 
 _QUOTED = "Quoted from the paper, not measured"
 _DISTRACTED = ["Method", "1-shot", "5-shot", "1-shot w/D", "5-shot w/D"]

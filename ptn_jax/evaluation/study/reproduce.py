@@ -4,18 +4,25 @@ import functools
 import json
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ptn_jax.config import Config, Study, flatten, settings_of
 from ptn_jax.data.collection import Collection
 from ptn_jax.data.splits import Splits
+from ptn_jax.encoders import checkpoints
 from ptn_jax.encoders.encoder import Encoder
+from ptn_jax.encoders.learnt import Learnt
+from ptn_jax.encoders.user_network import UserForward
 from ptn_jax.errors import InputError
-from ptn_jax.evaluation import image_runs, runner, sampling
+from ptn_jax.evaluation import image_runs, runner, sampling, text_tables
 from ptn_jax.evaluation.episodes import Episodes
-from ptn_jax.evaluation.evaluate import VERSION
+from ptn_jax.evaluation.overlap import Overlap
+from ptn_jax.evaluation.results import VERSION
 from ptn_jax.evaluation.sampling import Protocol
 from ptn_jax.evaluation.statistics import Score
-from ptn_jax.evaluation.study import cost, layout, plots, quoted, tables
+from ptn_jax.evaluation.study import cost, layout, plots, quoted
 from ptn_jax.evaluation.study.layout import Entry, Sheet
 from ptn_jax.evaluation.validation import validator
 from ptn_jax.methods import priors
@@ -23,7 +30,7 @@ from ptn_jax.system import files, hosts, paths
 from ptn_jax.system.digests import digest
 from ptn_jax.system.journal import Journal, is_journal
 from ptn_jax.system.messages import say
-from ptn_jax.training.pretraining import base_images, pretrain
+from ptn_jax.training.pretraining import base_images, pretrain, untrained
 
 Scores = dict[tuple[Entry, Protocol], Score]
 
@@ -63,7 +70,7 @@ def _measure(encoder: Encoder, images: Collection, journal: Journal) -> Scores:
         fewer = replace(whole, episodes=scored, seconds=0.0)
         # The paper's methods assume equal shares. Ours is told of them where they hold.
         prior = None if protocol.distractors else priors.shares("uniform", range(protocol.ways), "")
-        found = runner.score(entry.method, fewer, config.inference, prior, journal)
+        found = runner.score(entry.method, fewer, config, prior, journal)
         accuracy, seconds = (own.reshape(count, draws).mean(1) for own in found)
         return Score(accuracy, seconds + whole.seconds)
 
@@ -82,7 +89,7 @@ def _cells(study: Study, sheet: Sheet, scores: Scores) -> plots.Cells:
     return {name: cells for name, entry in sheet.rows.items() if (cells := row(entry))}
 
 
-def _write_tables(workdir: Path, name: str, texts: list[tables.TextTable]) -> str:
+def _write_tables(workdir: Path, name: str, texts: list[text_tables.TextTable]) -> str:
     markdown = "\n".join(text.markdown() for text in texts)
     files.write_text(workdir / "tables" / f"{name}.md", markdown)
     files.write_text(workdir / "tables" / f"{name}.tex", "\n".join(text.latex() for text in texts))
@@ -104,22 +111,22 @@ def _check_replaceable(workdir: Path, config: Config) -> None:
         paths.check_replaceable(workdir / place, is_ours, "--workdir")
 
 
-def _write(workdir: Path, config: Config, scores: Scores) -> None:
+def _write(workdir: Path, config: Config, scores: Scores, origin: dict[str, Any]) -> None:
     records = [
         {"method": entry.method, "transfer": entry.transfer, **vars(protocol), **score.record()}
         | {"draws": layout.draws(config.study, entry)}
         for (entry, protocol), score in scores.items()
     ]
-    results = {"version": VERSION, "config": flatten(config), "cells": records}
+    results = {"version": VERSION, "config": flatten(config), **origin, "cells": records}
     files.write_text(workdir / "study.json", json.dumps(results) + "\n")
     parts = [_PREFACE]
     for sheet in layout.sheets(config.study):
         cells, rows = _cells(config.study, sheet, scores), []
         for name, own in cells.items():
             is_paired = bool(sheet.rows[name].minus)
-            texts = [tables.cell(own.get(c), is_paired, sheet.is_time) for c in sheet.columns]
+            texts = [text_tables.cell(own.get(c), is_paired, sheet.is_time) for c in sheet.columns]
             rows.append([name, *texts])
-        text = tables.TextTable(sheet.title, ["Method", *sheet.columns], rows)
+        text = text_tables.TextTable(sheet.title, ["Method", *sheet.columns], rows)
         plots.write(workdir / "plots" / f"{sheet.name}.png", sheet, cells)
         parts += [
             _write_tables(workdir, sheet.name, [text]),
@@ -129,8 +136,29 @@ def _write(workdir: Path, config: Config, scores: Scores) -> None:
     files.write_text(workdir / "report.md", "\n".join(parts))
 
 
-def reproduce(config: Config, splits: Splits, workdir: Path) -> Journal:
-    """Returns the journal, which knows how much was computed and not reused."""
+def _pretraining_folder(workdir: Path, start: Encoder, base: Collection) -> Path:
+    """Return the folder whose checkpoint records this same pre-training, or else a new one."""
+    sections = "seed", "network", "augment", "pretrain"
+    wanted = settings_of(start.config, *sections), base.fingerprint
+    if start.user_forward:  # Its code is no part of the config, and may change between runs.
+        return workdir / f"pretrain-{digest(*wanted, start.program)[:12]}"
+    for folder in sorted(workdir.glob("pretrain-*")):
+        config, architecture, inputs = checkpoints.recorded(folder) or (Config(), {}, {})
+        recorded = settings_of(config, *sections), inputs.get("--data")
+        if recorded == wanted and architecture == start.architecture:
+            return folder
+    return workdir / f"pretrain-{digest(*wanted)[:12]}"
+
+
+def reproduce(
+    config: Config,
+    splits: Splits,
+    workdir: Path,
+    user_forward: UserForward | None = None,
+    *,
+    allow_overlap: bool = False,
+) -> Journal:
+    """Run the study, and return the journal, which knows how much was computed and not reused."""
     if not {"train", "test"} <= splits.keys():
         raise InputError(f"--data needs a train and a test split. It has: {', '.join(splits)}.")
     base, novel = base_images(splits, config.pretrain), splits["test"]
@@ -143,15 +171,17 @@ def reproduce(config: Config, splits: Splits, workdir: Path) -> Journal:
             "--config.study.",
         )
     hosts.on_lead(lambda: _check_replaceable(workdir, config))
-    say(cost.estimate(config, len(base), len(novel)))
+    exposure = Learnt.from_labels(base).exposure(novel)
+    overlap = Overlap(novel.source, exposure, novel.labels, novel.class_names, allow_overlap)
+    overlap.refuse_trained_classes()
+    start = untrained(config, user_forward)
+    say(cost.estimate(start, len(base), len(novel)))
     with hosts.occupy(workdir):
-        stage = digest(
-            settings_of(config, "seed", "network", "augment", "pretrain"), base.fingerprint
-        )
-        encoder = pretrain(
-            config, base, workdir / f"pretrain-{stage[:12]}", validator(splits, config)
-        ).encoder()
+        folder = hosts.on_lead(lambda: _pretraining_folder(workdir, start, base))
+        trained = pretrain(config, base, folder, validator(splits, config), user_forward)
+        encoder = replace(trained.encoder(), user_forward=user_forward)
         journal = Journal(workdir / "journal.sqlite")
         scores = _measure(encoder, novel, journal)
-        hosts.on_lead(lambda: _write(workdir, config, scores))
+        origin = {"network": encoder.architecture, "overlap": overlap.record(np.arange(len(novel)))}
+        hosts.on_lead(lambda: _write(workdir, config, scores, origin))
     return journal

@@ -1,5 +1,6 @@
 """`ptn_jax.classify`: labels for features, from a few labelled ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +10,13 @@ from numpy.typing import ArrayLike
 from ptn_jax.data.arrays import checked_views, is_missing
 from ptn_jax.errors import InputError
 from ptn_jax.graph import copies
+from ptn_jax.graph.arrays import softmax
 from ptn_jax.graph.points import Points
 from ptn_jax.labeling.model import limits, solver
 from ptn_jax.methods import priors
 from ptn_jax.methods.adaptive import views
 from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.methods.user_method import UserMethod
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +87,31 @@ def _solved(
     return solver.solve(geometries, labels, prior, is_query, wide=wide)
 
 
+def _by_users_method(
+    function: Any, episode: tuple[np.ndarray, ...], classes: int, prior: np.ndarray | None
+) -> np.ndarray:
+    """Return the queries' probabilities from a user's function, which is not compiled."""
+    import jax.numpy as jnp
+
+    method = UserMethod.checked(getattr(function, "__name__", str(function)), function)
+    support, labels, query, unlabeled = (
+        jnp.asarray(part, None if part.ndim == 1 else float) for part in episode
+    )
+    scores = method.scores(support, labels, query, unlabeled, classes, prior)
+    method.check_shape(scores, len(query), classes)
+    scores = np.asarray(scores, np.float32)
+    if not np.isfinite(scores.max(1)).all():
+        raise InputError(f"{method.name} gave scores that are not finite.")
+    are_probabilities = scores.min() >= 0 and np.allclose(scores.sum(1), 1, atol=1e-3)
+    return scores if are_probabilities else np.asarray(softmax(scores, axis=1))
+
+
 def classify(
     support: ArrayLike,
     support_labels: ArrayLike,
     query: ArrayLike,
     unlabeled: ArrayLike | None = None,
-    method: str = "adaptive",
+    method: str | Callable[..., Any] = "adaptive",
     prior: Any = None,
 ) -> Classification:
     """Label the queries from a few labelled rows of features, helped by any unlabeled rows.
@@ -100,17 +122,18 @@ def classify(
         support_labels: n integers or strings, of two or more classes.
         query: the rows to label, in the same form.
         unlabeled: further rows, which may also be of other classes.
-        method: any method that works on features; see docs/methods.md.
+        method: any method that works on features; see docs/methods.md. Or a function with the
+            signature of `functional.dpn`. Scores that are no probabilities go through a softmax.
         prior: the class shares among the queries and unlabeled rows, if they are known:
             "uniform", a mapping from class to weight, or weights in sorted class order.
 
     Raises:
         InputError: if the input can't be used. The message says why.
     """
-    if method != "adaptive":  # which alone needs no JAX
+    if isinstance(method, str) and method != "adaptive":  # which alone needs no JAX
         from ptn_jax.labeling.model import compiled
 
-        on_task = compiled.method_named(method)
+        compiled.check_known(method)
     points = sum(map(limits.count_rows, (support, query, unlabeled)))
     limits.check_size(points, 2)  # before anything is copied
     examples = checked_views("support", support)
@@ -120,6 +143,10 @@ def classify(
     if not len(queries):
         raise InputError("query has no rows. Give one or more to label.")
     shares = priors.shares(prior, classes.tolist(), "prior")
+    if not isinstance(method, str):
+        episode = examples[:, 0], numbers, queries[:, 0], others[:, 0]
+        probabilities = _by_users_method(method, episode, len(classes), shares)
+        return Classification(classes[probabilities.argmax(1)], probabilities, classes)
     # Rows that repeat earlier ones are solved once. With a prior, each query has its own share.
     firsts = copies.first_copies(examples, queries, others)
     parts = np.repeat(range(3), [len(examples), len(queries), len(others)])
@@ -138,5 +165,5 @@ def classify(
         task, rows = compiled.padded_task(
             examples[:, 0], numbers, queries[:, 0], others[:, 0], shares
         )
-        probabilities = compiled.run(on_task, task)[:, rows].T[places[parts == 1] - len(examples)]
+        probabilities = compiled.run(method, task)[:, rows].T[places[parts == 1] - len(examples)]
     return Classification(classes[probabilities.argmax(1)], probabilities, classes, none_of_these)

@@ -6,19 +6,19 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from ptn_jax.config import Inference
+from ptn_jax.config import Config
 from ptn_jax.errors import unknown
 from ptn_jax.graph.knn import is_dense
 from ptn_jax.graph.points import padded_size
 from ptn_jax.labeling.model.limits import check_finite, showing_progress, unit_rows
-from ptn_jax.methods.registry import METHODS
-from ptn_jax.methods.task import Method, Task
+from ptn_jax.methods.registry import METHODS, settings_for
+from ptn_jax.methods.task import Task
 
 
-def method_named(name: str) -> Method:
+def check_known(name: str) -> None:
+    """Raise unless a method of this name works on features."""
     if name not in METHODS:
         raise unknown("method on features", name, METHODS)
-    return METHODS[name]
 
 
 def padded_task(
@@ -49,9 +49,11 @@ def _compiled(method: Callable) -> Callable:
     return jax.jit(method, static_argnums=1)
 
 
-def run(method: Callable, task: Task) -> np.ndarray:
+def run(name: str, task: Task) -> np.ndarray:
+    """Return a method's classes × points scores, under its default settings."""
+    method = METHODS[name]
     with jax.enable_x64(False), showing_progress(int(task.valid.sum())):
         solve = _compiled(method) if is_dense(len(task.valid)) else method
-        scores = np.asarray(solve(task, Inference()))
+        scores = np.asarray(solve(task, settings_for(name, Config())))
     check_finite(scores[:, np.asarray(task.is_query)])
     return scores

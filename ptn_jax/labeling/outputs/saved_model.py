@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ptn_jax.config import Config, key_of, override
+from ptn_jax.config import Config, flatten, override
 from ptn_jax.data.feature_files import has_arrays, load_arrays, save_arrays
 from ptn_jax.data.images.perturbation import Perturbation
 from ptn_jax.data.images.rendering import Rendering
@@ -46,7 +46,7 @@ def save(out: Path, model: Model) -> None:
     description = {
         "classes": model.classes,
         "architecture": model.encoder.architecture,
-        "config": key_of(model.encoder.config),
+        "config": flatten(model.encoder.config),
         "revision": model.encoder.revision,
         "source": model.encoder.source,
         "recipe": model.recipe and model.recipe._asdict(),

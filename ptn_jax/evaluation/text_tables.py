@@ -1,4 +1,4 @@
-"""Tables of text, as Markdown and as LaTeX."""
+"""This module sets a table as Markdown or as LaTeX, so that any text in it stays text."""
 
 import re
 from typing import NamedTuple
@@ -14,7 +14,29 @@ _LATEX = {
     "~": r"\~{}",
     "^": r"\^{}",
     "\\": r"\textbackslash{}",
-}
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    "[": "{[}",  # After a row's end, it would start an argument.
+    "]": "{]}",
+    '"': "''",
+} | {character: "\\" + character for character in "%&#_${}"}
+# These are the accented letters that pdflatex can set without any package.
+_PLAIN_LATEX = re.compile("[ -~À-ÏÑ-ÖØ-Ýß-ïñ-öø-ýÿ]")
+
+
+def _in_latex(text: str) -> str:
+    """Return the text as LaTeX. A character that it can't set is given by its code point."""
+    return "".join(
+        _LATEX.get(letter, letter if _PLAIN_LATEX.match(letter) else f"(U+{ord(letter):04X})")
+        for letter in text
+    )
+
+
+def _in_markdown(text: str) -> str:
+    """Return the text as Markdown, in which an underscore inside a word is already plain."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return re.sub(r"[\\`*|<\[$~&]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", printable)
 
 
 class TextTable(NamedTuple):
@@ -24,20 +46,17 @@ class TextTable(NamedTuple):
 
     def markdown(self) -> str:
         lines = [self.header, ["---"] + ["---:"] * (len(self.header) - 1), *self.rows]
-        body = "".join(f"| {' | '.join(line)} |\n".replace("*", r"\*") for line in lines)
-        return f"**{self.title}**\n\n{body}"
+        body = "".join(f"| {' | '.join(map(_in_markdown, line))} |\n" for line in lines)
+        return f"**{_in_markdown(self.title)}**\n\n{body}"
 
     def latex(self) -> str:
-        def escaped(text: str) -> str:
-            return re.sub(r"[±−*~^\\%&#_${}]", lambda hit: _LATEX.get(hit[0], "\\" + hit[0]), text)
-
         header, *rows = (
-            " & ".join(map(escaped, line)) + r" \\" for line in [self.header, *self.rows]
+            " & ".join(map(_in_latex, line)) + r" \\" for line in [self.header, *self.rows]
         )
         lines = [
             r"\begin{table}",
             r"\centering\small",
-            rf"\caption{{{escaped(self.title)}}}",
+            rf"\caption{{{_in_latex(self.title)}}}",
             rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}",
             r"\hline",
             header,
