@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks import real_piles
 from benchmarks.measuring import as_the_commands_do, data, print_table, timed
 from ptn_jax.encoders import loading
-from ptn_jax.labeling.inputs import augmentations
+from ptn_jax.labeling.embedding import augmentations
 from ptn_jax.labeling.model.solver import Solver
 
 

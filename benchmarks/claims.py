@@ -18,7 +18,7 @@ import numpy as np
 
 from benchmarks import replay
 from ptn_jax.labeling.decisions.known import Known
-from ptn_jax.labeling.inputs.workload import Workload
+from ptn_jax.labeling.embedding.workload import Workload
 from ptn_jax.labeling.model.solver import Solution
 from ptn_jax.methods.adaptive.confidence import Indicators
 from ptn_jax.review import checking, proposals

@@ -16,7 +16,7 @@ from PIL import Image
 
 from benchmarks import release
 from benchmarks.measuring import data, timed
-from ptn_jax.labeling.outputs import saved_model
+from ptn_jax.labeling.run_folder import saved_model
 from ptn_jax.system import devices
 
 TURNS, TURNS_FROM_THE_CACHE = 2, 7

@@ -27,7 +27,7 @@ from ptn_jax.data import pixels
 from ptn_jax.data.collection import Collection
 from ptn_jax.encoders.embedding import Embedder
 from ptn_jax.encoders.encoder import Encoder
-from ptn_jax.graph.points import normalise
+from ptn_jax.numerics.points import normalise
 from ptn_jax.training import new_domain, transfer
 
 PILES = ("eurosat", "plankton", "plantvillage")

@@ -6,7 +6,7 @@ import numpy as np
 from benchmarks.large import points
 from benchmarks.measuring import timed
 from ptn_jax.graph import neighbours
-from ptn_jax.graph.points import normalise
+from ptn_jax.numerics.points import normalise
 
 POINTS, NEIGHBOURS, CHECKED = 100_000, 30, 500
 

@@ -5,7 +5,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.semi_supervised import LabelSpreading
 
 from ptn_jax.graph import neighbours
-from ptn_jax.graph.points import normalise
+from ptn_jax.numerics.points import normalise
 
 
 def centred(rows: np.ndarray) -> np.ndarray:

@@ -12,10 +12,11 @@ from benchmarks.measuring import data
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders import loading, pretrained
 from ptn_jax.encoders.encoder import Encoder
-from ptn_jax.graph.points import sample_rows
-from ptn_jax.labeling.inputs import labeled_files, listing, workload
-from ptn_jax.labeling.inputs.feature_cache import FeatureCache
+from ptn_jax.labeling.embedding import workload
+from ptn_jax.labeling.embedding.feature_cache import FeatureCache
+from ptn_jax.labeling.inputs import labeled_files, listing
 from ptn_jax.labeling.inputs.pictures import Picture, as_collection
+from ptn_jax.numerics.points import sample_rows
 
 NAMES = ("eurosat", "plankton", "plantvillage", "flowers102", "trashnet", "magnetic_tile")
 IMAGE_SIZE = 112

@@ -9,7 +9,7 @@ import numpy as np
 
 from ptn_jax.labeling.decisions.events import SKIPPED
 from ptn_jax.labeling.decisions.ledger import Ledger, Unsaved
-from ptn_jax.labeling.inputs.workload import Workload
+from ptn_jax.labeling.embedding.workload import Workload
 from ptn_jax.review import api as api_module
 from ptn_jax.review import proposals
 from ptn_jax.review.api import Api

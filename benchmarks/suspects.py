@@ -16,9 +16,9 @@ from sklearn.model_selection import StratifiedKFold, cross_val_predict
 
 from benchmarks import peers, real_piles
 from benchmarks.measuring import as_the_commands_do, print_table
-from ptn_jax.graph.points import normalise
 from ptn_jax.labeling.model import diagnosis
 from ptn_jax.labeling.model.solver import Solver
+from ptn_jax.numerics.points import normalise
 
 CHANGED, READ, DRAWS = 0.08, 0.1, 2
 PILES = ("camera_traps", "plantvillage", "trashnet", "magnetic_tile")

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks import real_piles
 from benchmarks.measuring import as_the_commands_do, print_table
-from ptn_jax.labeling.inputs import augmentations
+from ptn_jax.labeling.embedding import augmentations
 from ptn_jax.labeling.model.solver import Solver
 
 DRAWS = 20

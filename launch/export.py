@@ -19,7 +19,7 @@ script.text("url_prefix", "For Label Studio, what comes before a path. Default: 
 
 @script.main
 def main() -> str:
-    from ptn_jax.labeling.outputs.export import export
+    from ptn_jax.labeling.exports.export import export
 
     flags, model = script.flags, Path(script.flags.model)
     return export(

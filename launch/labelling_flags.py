@@ -34,7 +34,8 @@ def define(script: Script) -> None:
 
 
 def inputs(script: Script) -> "Inputs":
-    from ptn_jax.labeling.inputs import class_names, labeled_files, listing, precomputed
+    from ptn_jax.labeling.embedding import precomputed
+    from ptn_jax.labeling.inputs import class_names, labeled_files, listing
 
     flags = script.flags
     layout = labeled_files.Layout(flags.class_depth, flags.path_column, flags.label_column)
@@ -49,7 +50,7 @@ def inputs(script: Script) -> "Inputs":
 
 
 def encoder(script: Script, listed: "Inputs") -> "Encoder":
-    from ptn_jax.labeling import encoder_choice
+    from ptn_jax.labeling.embedding import encoder_choice
 
     flags = script.flags
     return encoder_choice.choose(flags.encoder or None, flags.image_size, listed, Path(flags.out))

@@ -19,7 +19,7 @@ script.switch("browser", True, "Open the page in a browser.")
 @script.main
 def main() -> str:
     from ptn_jax.labeling.decisions.ledger import parse_target
-    from ptn_jax.labeling.outputs import writer
+    from ptn_jax.labeling.run_folder import writer
     from ptn_jax.review import command, server
 
     flags, out = script.flags, Path(script.flags.out)

@@ -12,8 +12,8 @@ import pillow_heif
 from PIL import Image
 from safetensors.numpy import save_file
 
-from ptn_jax.graph.points import one_hot
 from ptn_jax.methods.task import Task
+from ptn_jax.numerics.points import one_hot
 
 pillow_heif.register_heif_opener()  # to write HEIC files
 

@@ -17,12 +17,11 @@ from ptn_jax import InputError
 from ptn_jax.data import feature_files
 from ptn_jax.data.sources import open_splits
 from ptn_jax.encoders import checkpoints
-from ptn_jax.labeling.decisions import store
 from ptn_jax.labeling.decisions.events import replay
-from ptn_jax.labeling.decisions.store import Store
 from ptn_jax.labeling.inputs import origin, written
 from ptn_jax.labeling.model.predictor import Predictor
-from ptn_jax.labeling.outputs import saved_model
+from ptn_jax.labeling.run_folder import saved_model, store
+from ptn_jax.labeling.run_folder.store import Store
 from tests.labelled import table
 from tests.made_up import blobs
 

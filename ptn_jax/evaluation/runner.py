@@ -17,12 +17,12 @@ from ptn_jax.errors import InputError
 from ptn_jax.evaluation.episodes import Episodes
 from ptn_jax.evaluation.statistics import Score
 from ptn_jax.graph.knn import is_dense
-from ptn_jax.graph.points import full_precision, normalise, one_hot
-from ptn_jax.graph.validity import at_ordinary_size
 from ptn_jax.methods import episode
 from ptn_jax.methods.registry import METHODS, ON_PROTOTYPES, settings_for
 from ptn_jax.methods.task import Method
 from ptn_jax.methods.user_method import UserMethod
+from ptn_jax.numerics.points import full_precision, normalise, one_hot
+from ptn_jax.numerics.validity import at_ordinary_size
 from ptn_jax.system import devices, hosts, user_code
 from ptn_jax.system.digests import digest
 from ptn_jax.system.journal import Journal

@@ -9,7 +9,7 @@ from ptn_jax.data.splits import Splits
 from ptn_jax.encoders.embedding import Embedder
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.evaluation import sampling
-from ptn_jax.graph.points import normalise
+from ptn_jax.numerics.points import normalise
 
 _EPISODES, _WAYS, _SHOTS, _QUERIES = 300, 5, (1, 5), 15
 _IMAGES_OF_A_CLASS, _MOST_CLASSES = 50, 40  # so that it costs about a hundredth of an epoch

@@ -8,7 +8,7 @@ import numpy as np
 
 from ptn_jax.encoders.embedding import Embedder
 from ptn_jax.encoders.encoder import Encoder
-from ptn_jax.graph.points import normalise
+from ptn_jax.numerics.points import normalise
 from ptn_jax.training import jobs
 from ptn_jax.training.steps import ForwardFunction, TrainState, train_state
 

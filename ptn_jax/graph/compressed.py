@@ -13,9 +13,9 @@ from jax.lax import population_count
 from jaxtyping import Array, Bool, Float, Int, UInt
 
 from ptn_jax.graph import dense
-from ptn_jax.graph.points import Points, Scores, full_precision
 from ptn_jax.graph.sparse import STRIP, SparseGraph
 from ptn_jax.graph.weights import above, directed, symmetric
+from ptn_jax.numerics.points import Points, Scores, full_precision
 
 _BITS = 32
 

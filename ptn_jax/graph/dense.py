@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ptn_jax.graph.points import Points, Scores, full_precision, squared_distances
 from ptn_jax.graph.weights import directed, strong, symmetric
+from ptn_jax.numerics.points import Points, Scores, full_precision, squared_distances
 
 MANY_POINTS = 400  # from here on the time goes to arithmetic, and not to starting operations
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ptn_jax.graph.dense import DenseGraph
 from ptn_jax.graph.knn import Graph, laplacian, neighbour_mean
-from ptn_jax.graph.points import Scores
+from ptn_jax.numerics.points import Scores
 
 _TOLERANCE = 2e-5  # relative: about what float32 loses over the plain steps
 _WORTH_SQUARING = 128  # points

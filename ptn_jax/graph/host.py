@@ -7,9 +7,9 @@ import numpy as np
 
 from ptn_jax.cores import CORES
 from ptn_jax.graph import neighbours as nearest
-from ptn_jax.graph.arrays import Array
-from ptn_jax.graph.threads import in_threads
 from ptn_jax.graph.weights import of_nearest, strong, symmetric
+from ptn_jax.numerics.arrays import Array
+from ptn_jax.numerics.threads import in_threads
 
 _EDGES_PER_THREAD = 50_000  # fewer are not worth a thread
 

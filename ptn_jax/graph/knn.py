@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ptn_jax.graph import host
-from ptn_jax.graph.arrays import Array, square_root
 from ptn_jax.graph.neighbours import THOROUGH, Effort
-from ptn_jax.graph.points import TINY, Points, Scores
+from ptn_jax.numerics.arrays import Array, square_root
+from ptn_jax.numerics.points import TINY, Points, Scores
 
 DENSE_LIMIT = 3072
 

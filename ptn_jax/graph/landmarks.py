@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ptn_jax.graph import neighbours
-from ptn_jax.graph.arrays import Array, by_rows
 from ptn_jax.graph.weights import of_nearest
+from ptn_jax.numerics.arrays import Array, by_rows
 
 _ROWS_AT_ONCE = 4096
 

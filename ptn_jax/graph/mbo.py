@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Int
 from ptn_jax.config import Inference
 from ptn_jax.graph import diffusion, volume
 from ptn_jax.graph.knn import Graph
-from ptn_jax.graph.points import Scores, full_precision, one_hot
 from ptn_jax.graph.poisson import point_sources
+from ptn_jax.numerics.points import Scores, full_precision, one_hot
 
 # The continuous settings are traced, so that `vmap` can sweep them. The others shape the program.
 _CONTINUOUS = [spec.name for spec in dataclasses.fields(Inference) if spec.type is float]

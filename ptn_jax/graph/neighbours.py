@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ptn_jax.cores import CORES
-from ptn_jax.graph.threads import in_threads, slices
+from ptn_jax.numerics.threads import in_threads, slices
 
 
 class Effort(NamedTuple):

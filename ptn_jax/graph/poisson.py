@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from ptn_jax.graph.knn import Graph, per_degree
-from ptn_jax.graph.points import Scores, full_precision
+from ptn_jax.numerics.points import Scores, full_precision
 
 
 class PoissonState(NamedTuple):

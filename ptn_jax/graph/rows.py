@@ -9,8 +9,8 @@ from jaxtyping import Array, Float, Int
 
 from ptn_jax.config import Inference
 from ptn_jax.graph import dense, mbo, poisson, volume
-from ptn_jax.graph.points import one_hot
-from ptn_jax.graph.validity import Arguments, at_ordinary_size
+from ptn_jax.numerics.points import one_hot
+from ptn_jax.numerics.validity import Arguments, at_ordinary_size
 
 Weights = Float[Array, "m m"]
 RowScores = Float[Array, "m classes"]

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ptn_jax.graph import host
-from ptn_jax.graph.points import Points, Scores
+from ptn_jax.numerics.points import Points, Scores
 
 STRIP = 16
 

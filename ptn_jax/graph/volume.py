@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ptn_jax.config import Inference
-from ptn_jax.graph.points import Scores, one_hot
+from ptn_jax.numerics.points import Scores, one_hot
 
 Counts = Float[Array, " classes"]
 Labels = Int[Array, " m"]  # −1 for padding

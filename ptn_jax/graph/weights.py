@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ptn_jax.graph.arrays import Array, namespace
+from ptn_jax.numerics.arrays import Array, namespace
 
 _ROUNDING = 1e-6  # of a squared distance between unit vectors
 _ABOVE_THE_MEAN = 0.999  # of the mean, so that equal values are, however it is rounded

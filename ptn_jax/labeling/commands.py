@@ -12,29 +12,23 @@ from ptn_jax.certify import forecast
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
-from ptn_jax.labeling import encoder_choice, reconciling
+from ptn_jax.labeling import reconciling
 from ptn_jax.labeling.decisions import delivery
 from ptn_jax.labeling.decisions.known import Known
 from ptn_jax.labeling.decisions.ledger import Ledger, Unsaved
-from ptn_jax.labeling.decisions.store import Store
-from ptn_jax.labeling.inputs import (
-    augmentations,
-    geometry_cache,
-    identity,
-    pictures,
-    workload,
-    written,
-)
-from ptn_jax.labeling.inputs.feature_cache import FeatureCache
+from ptn_jax.labeling.embedding import augmentations, encoder_choice, identity, workload
+from ptn_jax.labeling.embedding.feature_cache import FeatureCache
+from ptn_jax.labeling.embedding.loading import Loader
+from ptn_jax.labeling.embedding.view_table import ViewTable
+from ptn_jax.labeling.embedding.workload import Workload
+from ptn_jax.labeling.inputs import geometry_cache, pictures, written
 from ptn_jax.labeling.inputs.listing import Inputs
-from ptn_jax.labeling.inputs.loading import Loader
 from ptn_jax.labeling.inputs.pictures import Remark
-from ptn_jax.labeling.inputs.view_table import ViewTable
-from ptn_jax.labeling.inputs.workload import Workload
 from ptn_jax.labeling.model import diagnosis, naming
 from ptn_jax.labeling.model.predictor import Extension
 from ptn_jax.labeling.model.solver import Solution, hedge
-from ptn_jax.labeling.outputs import certificate, label_files, saved_model, suspects, writer
+from ptn_jax.labeling.run_folder import certificate, label_files, saved_model, suspects, writer
+from ptn_jax.labeling.run_folder.store import Store
 from ptn_jax.methods import priors
 from ptn_jax.system import files, paths
 from ptn_jax.system.messages import say

@@ -7,9 +7,9 @@ from pathlib import Path
 from ptn_jax.errors import first_few
 from ptn_jax.labeling.decisions.events import SKIPPED
 from ptn_jax.labeling.decisions.ledger import Ledger
-from ptn_jax.labeling.inputs import identity
+from ptn_jax.labeling.embedding import identity
+from ptn_jax.labeling.embedding.workload import Workload
 from ptn_jax.labeling.inputs.corrections import Correction
-from ptn_jax.labeling.inputs.workload import Workload
 from ptn_jax.labeling.outputs.last_run import LastRun
 from ptn_jax.system.digests import digest
 from ptn_jax.system.messages import say, warn

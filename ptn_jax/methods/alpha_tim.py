@@ -3,9 +3,9 @@
 from jaxtyping import Array
 
 from ptn_jax.config.baselines import AlphaTIM
-from ptn_jax.graph.points import Scores
 from ptn_jax.methods.task import Task
 from ptn_jax.methods.tim import fit
+from ptn_jax.numerics.points import Scores
 
 
 def alpha_tim(task: Task, settings: AlphaTIM) -> Scores:

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 
 from ptn_jax.config.baselines import BDCSPN
-from ptn_jax.graph.arrays import softmax
-from ptn_jax.graph.points import Points, Scores, mean, normalise, one_hot
 from ptn_jax.methods.task import Task, centred
+from ptn_jax.numerics.arrays import softmax
+from ptn_jax.numerics.points import Points, Scores, mean, normalise, one_hot
 
 _SHARPNESS = 10.0  # It sets the probabilities, and changes no label.
 

@@ -4,10 +4,10 @@ import jax.numpy as jnp
 from jaxtyping import Bool
 
 from ptn_jax.config import Inference
-from ptn_jax.graph.arrays import Array
-from ptn_jax.graph.points import Points, Scores, mean, normalise
 from ptn_jax.methods.poisson_mbo import poisson_mbo_on
 from ptn_jax.methods.task import Task
+from ptn_jax.numerics.arrays import Array
+from ptn_jax.numerics.points import Points, Scores, mean, normalise
 
 
 def shift_queries(

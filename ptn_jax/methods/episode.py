@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from ptn_jax.config import Inference
-from ptn_jax.graph import copies
-from ptn_jax.graph.points import TINY, full_precision, mean, one_hot
-from ptn_jax.graph.validity import Arguments, at_ordinary_size, refusing_gradients
 from ptn_jax.methods.dpn import shift_queries
 from ptn_jax.methods.registry import METHODS
 from ptn_jax.methods.task import Method, Task
+from ptn_jax.numerics import copies
+from ptn_jax.numerics.points import TINY, full_precision, mean, one_hot
+from ptn_jax.numerics.validity import Arguments, at_ordinary_size, refusing_gradients
 
 Support = Float[Array, "s d"]
 SupportLabels = Int[Array, " s"]
@@ -105,7 +105,7 @@ def solve(
     classes: int,
     prior: Prior,
 ) -> QueryScores:
-    """Return a method's scores of the queries, under the rule of `graph/validity.py`."""
+    """Return a method's scores of the queries, under the rule of `numerics/validity.py`."""
     arguments = Arguments()
     support, targets = _support(arguments, support, support_labels, classes)
     query = arguments.array("query", query, "queries", "values a row")

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from ptn_jax.config.baselines import LabelPropagation
 from ptn_jax.graph.knn import knn_graph, per_degree
-from ptn_jax.graph.points import TINY, Scores
 from ptn_jax.methods.task import Task, centred
+from ptn_jax.numerics.points import TINY, Scores
 
 
 def label_propagation(task: Task, settings: LabelPropagation) -> Scores:

@@ -3,11 +3,11 @@
 import jax
 
 from ptn_jax.config.baselines import LaplacianShot
-from ptn_jax.graph.arrays import softmax
 from ptn_jax.graph.knn import knn_graph, neighbour_mean
-from ptn_jax.graph.points import Scores, squared_distances
 from ptn_jax.methods.bd_cspn import rectified
 from ptn_jax.methods.task import Task, centred
+from ptn_jax.numerics.arrays import softmax
+from ptn_jax.numerics.points import Scores, squared_distances
 
 
 def laplacian_shot(task: Task, settings: LaplacianShot) -> Scores:

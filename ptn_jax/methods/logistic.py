@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 
 from ptn_jax.config.baselines import Logistic
-from ptn_jax.graph.arrays import softmax
-from ptn_jax.graph.points import Scores
 from ptn_jax.methods.task import Task, centred
+from ptn_jax.numerics.arrays import softmax
+from ptn_jax.numerics.points import Scores
 
 
 class NesterovState(NamedTuple):

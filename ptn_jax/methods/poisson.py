@@ -4,10 +4,10 @@ import jax.numpy as jnp
 
 from ptn_jax.config import Inference
 from ptn_jax.graph import poisson as solver
-from ptn_jax.graph.arrays import softmax
 from ptn_jax.graph.knn import Graph, knn_graph
-from ptn_jax.graph.points import TINY, Points, Scores, normalise
 from ptn_jax.methods.task import Task
+from ptn_jax.numerics.arrays import softmax
+from ptn_jax.numerics.points import TINY, Points, Scores, normalise
 
 # The stop rule can hold after a step or two. MBO makes up for that, but alone it costs 5 points.
 _LEAST_STEPS = 60

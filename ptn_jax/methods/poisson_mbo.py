@@ -2,10 +2,10 @@
 
 from ptn_jax.config import Inference
 from ptn_jax.graph import mbo, volume
-from ptn_jax.graph.arrays import softmax
-from ptn_jax.graph.points import Points, Scores, normalise, one_hot
 from ptn_jax.methods.poisson import potentials
 from ptn_jax.methods.task import Task
+from ptn_jax.numerics.arrays import softmax
+from ptn_jax.numerics.points import Points, Scores, normalise, one_hot
 
 _SHARPNESS = 5.0  # the diffused scores lie about between 0 and 1
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from jaxtyping import Bool, Float
 
-from ptn_jax.graph.arrays import Array, namespace, repeat, softmax
-from ptn_jax.graph.points import Scores
+from ptn_jax.numerics.arrays import Array, namespace, repeat, softmax
+from ptn_jax.numerics.points import Scores
 
 
 def sinkhorn_prices(

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 
 from ptn_jax.config.baselines import ProtoLP
-from ptn_jax.graph.points import TINY, Points, Scores, mean, squared_distances
 from ptn_jax.methods.task import Task, centred, power_transformed, sinkhorn
+from ptn_jax.numerics.points import TINY, Points, Scores, mean, squared_distances
 
 
 def protolp(task: Task, settings: ProtoLP) -> Scores:

@@ -3,8 +3,8 @@
 import jax
 
 from ptn_jax.config.baselines import PTMAP
-from ptn_jax.graph.points import Points, Scores, mean, squared_distances
 from ptn_jax.methods.task import Task, centred, power_transformed, sinkhorn
+from ptn_jax.numerics.points import Points, Scores, mean, squared_distances
 
 
 def pt_map(task: Task, settings: PTMAP) -> Scores:

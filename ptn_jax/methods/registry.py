@@ -3,7 +3,6 @@
 from typing import Any
 
 from ptn_jax.config import Config
-from ptn_jax.graph.points import full_precision
 from ptn_jax.methods import soft_kmeans
 from ptn_jax.methods.adaptive.method import adaptive
 from ptn_jax.methods.alpha_tim import alpha_tim
@@ -19,6 +18,7 @@ from ptn_jax.methods.pt_map import pt_map
 from ptn_jax.methods.simpleshot import simpleshot
 from ptn_jax.methods.task import Method
 from ptn_jax.methods.tim import tim
+from ptn_jax.numerics.points import full_precision
 
 _BY_NAME: dict[str, Method] = {
     "adaptive": adaptive,

@@ -4,9 +4,9 @@ The centre is the task's own mean, since base features may not be at hand.
 """
 
 from ptn_jax.config.baselines import SimpleShot
-from ptn_jax.graph.arrays import softmax
-from ptn_jax.graph.points import Scores, normalise
 from ptn_jax.methods.task import Task, centred
+from ptn_jax.numerics.arrays import softmax
+from ptn_jax.numerics.points import Scores, normalise
 
 
 def simpleshot(task: Task, settings: SimpleShot) -> Scores:

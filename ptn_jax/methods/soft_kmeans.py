@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 
 from ptn_jax.config.baselines import MaskedSoftKMeans, SoftKMeans, SoftKMeansCluster
-from ptn_jax.graph.arrays import softmax
-from ptn_jax.graph.points import TINY, Points, Scores, mean, normalise, squared_distances
 from ptn_jax.methods.task import Task, centred
+from ptn_jax.numerics.arrays import softmax
+from ptn_jax.numerics.points import TINY, Points, Scores, mean, normalise, squared_distances
 
 
 def _refined(

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Bool, Float
 
-from ptn_jax.graph.arrays import Array, softmax
-from ptn_jax.graph.points import Points, Scores, mean, normalise
 from ptn_jax.methods.prices import sinkhorn_prices
+from ptn_jax.numerics.arrays import Array, softmax
+from ptn_jax.numerics.points import Points, Scores, mean, normalise
 
 
 class Task(NamedTuple):

@@ -9,9 +9,9 @@ import optax
 from jaxtyping import Array
 
 from ptn_jax.config.baselines import TIM, AlphaTIM
-from ptn_jax.graph.arrays import softmax
-from ptn_jax.graph.points import TINY, Points, Scores, normalise
 from ptn_jax.methods.task import Task, centred
+from ptn_jax.numerics.arrays import softmax
+from ptn_jax.numerics.points import TINY, Points, Scores, normalise
 
 
 class DescentState(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from ptn_jax.certify import statement
 from ptn_jax.errors import InputError, unknown
 from ptn_jax.labeling.decisions import delivery
-from ptn_jax.labeling.outputs import label_files
+from ptn_jax.labeling.run_folder import label_files
 from ptn_jax.review import browsing, checking, guide
 from ptn_jax.review.browsing import Card
 from ptn_jax.review.pages import Dealer, Page

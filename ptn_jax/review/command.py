@@ -11,13 +11,14 @@ from typing import Any
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
-from ptn_jax.labeling import encoder_choice, reconciling
+from ptn_jax.labeling import reconciling
 from ptn_jax.labeling.decisions.ledger import Ledger
-from ptn_jax.labeling.decisions.store import NAME, Store
-from ptn_jax.labeling.inputs import augmentations, geometry_cache, workload
-from ptn_jax.labeling.inputs.feature_cache import FeatureCache
+from ptn_jax.labeling.embedding import augmentations, encoder_choice, workload
+from ptn_jax.labeling.embedding.feature_cache import FeatureCache
+from ptn_jax.labeling.inputs import geometry_cache
 from ptn_jax.labeling.inputs.listing import Inputs
-from ptn_jax.labeling.outputs import label_files
+from ptn_jax.labeling.run_folder import label_files
+from ptn_jax.labeling.run_folder.store import NAME, Store
 from ptn_jax.methods import priors
 from ptn_jax.review import background, growth, proposals, server
 from ptn_jax.review.session import Session

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from ptn_jax.errors import brief
 from ptn_jax.labeling import reconciling
+from ptn_jax.labeling.embedding.workload import Intake
 from ptn_jax.labeling.inputs import geometry_cache
-from ptn_jax.labeling.inputs.workload import Intake
 from ptn_jax.review import background
 from ptn_jax.review.session import Session
 from ptn_jax.system.messages import say, warn

@@ -15,7 +15,7 @@ from starlette.routing import Mount, Route
 from starlette.types import ASGIApp
 
 from ptn_jax.errors import InputError
-from ptn_jax.labeling.inputs.loading import THUMBNAIL_SIZE
+from ptn_jax.labeling.embedding.loading import THUMBNAIL_SIZE
 from ptn_jax.review.api import Api
 from ptn_jax.review.guard import Guard
 from ptn_jax.review.session import Session

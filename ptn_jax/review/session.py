@@ -15,10 +15,10 @@ from ptn_jax.labeling.decisions.delivery import Delivery
 from ptn_jax.labeling.decisions.events import Decisions
 from ptn_jax.labeling.decisions.known import Known
 from ptn_jax.labeling.decisions.ledger import Ledger
-from ptn_jax.labeling.inputs import identity
-from ptn_jax.labeling.inputs.workload import Workload
+from ptn_jax.labeling.embedding import identity
+from ptn_jax.labeling.embedding.workload import Workload
 from ptn_jax.labeling.model.solver import Solver
-from ptn_jax.labeling.outputs import writer
+from ptn_jax.labeling.run_folder import writer
 from ptn_jax.review import proposals
 
 _CHECKS_REMEMBERED = 16

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ptn_jax.config import Transfer
-from ptn_jax.graph.points import full_precision, normalise
-from ptn_jax.graph.validity import Arguments, at_ordinary_size
+from ptn_jax.numerics.points import full_precision, normalise
+from ptn_jax.numerics.validity import Arguments, at_ordinary_size
 
 Features = Float[Array, "n d"]
 Scalar = Float[Array, ""]

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from ptn_jax.config import Transfer
 from ptn_jax.encoders.weights import Variables
 from ptn_jax.encoders.wrn import wrn_forward
-from ptn_jax.graph.validity import Arguments
+from ptn_jax.numerics.validity import Arguments
 from ptn_jax.training.losses import Scalar, kl_divergence, nt_xent, transfer_loss
 
 Images = Float[Array, "n h w 3"]

@@ -15,7 +15,7 @@ from ptn_jax.encoders import conversion, hub, pretrained
 from ptn_jax.encoders.embedding import Embedder
 from ptn_jax.encoders.encoder import build
 from ptn_jax.encoders.loading import open_encoder
-from ptn_jax.graph.points import normalise
+from ptn_jax.numerics.points import normalise
 from ptn_jax.system import devices
 from tests.made_up import put, tiny_model
 

@@ -5,7 +5,7 @@ import pytest
 
 from ptn_jax.encoders import pretrained, text
 from ptn_jax.encoders.loading import open_encoder
-from ptn_jax.graph.points import normalise
+from ptn_jax.numerics.points import normalise
 from tests import tiny_siglip
 
 

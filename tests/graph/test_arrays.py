@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from ptn_jax.graph import arrays, threads
+from ptn_jax.numerics import arrays, threads
 
 
 @pytest.mark.parametrize("size", [1, 48, 49, 301])
@@ -55,7 +55,7 @@ def test_the_holder_of_the_cores_uses_them_and_another_thread_waits_for_nothing(
 def test_a_forked_process_gets_threads_of_its_own():
     program = """
 import multiprocessing
-from ptn_jax.graph.threads import in_threads
+from ptn_jax.numerics.threads import in_threads
 in_threads(abs, range(-50, 0))
 with multiprocessing.get_context("fork").Pool(1) as pool:
     print(pool.apply_async(in_threads, (abs, [-2, -1])).get(30))

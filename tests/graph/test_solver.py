@@ -19,8 +19,8 @@ from ptn_jax.graph import (
     sparse,
     volume,
 )
-from ptn_jax.graph.points import normalise
 from ptn_jax.methods.registry import METHODS
+from ptn_jax.numerics.points import normalise
 from tests import plain
 from tests.made_up import blobs, episode
 

@@ -8,10 +8,10 @@ import pytest
 from ptn_jax import InputError
 from ptn_jax.encoders import text
 from ptn_jax.encoders.embedding import Embedder
-from ptn_jax.graph.points import normalise
 from ptn_jax.labeling.inputs import class_names
 from ptn_jax.labeling.model import naming
 from ptn_jax.labeling.model.solver import Solver
+from ptn_jax.numerics.points import normalise
 from tests import tiny_siglip
 from tests.labelled import assert_right, table
 from tests.made_up import COLOURS, blobs, picture

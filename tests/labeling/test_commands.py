@@ -9,7 +9,8 @@ import pytest
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
-from ptn_jax.labeling.inputs import loading, pictures
+from ptn_jax.labeling.embedding import loading
+from ptn_jax.labeling.inputs import pictures
 from ptn_jax.system.digests import digest
 from tests.labelled import assert_right, command, records, table
 from tests.made_up import COLOURS, encoded, peak_memory, picture, put

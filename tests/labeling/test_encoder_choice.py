@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from ptn_jax.encoders import pretrained
-from ptn_jax.labeling import encoder_choice
-from ptn_jax.labeling.decisions.store import Store
-from ptn_jax.labeling.outputs import saved_model, writer
+from ptn_jax.labeling.embedding import encoder_choice
+from ptn_jax.labeling.run_folder import saved_model, writer
+from ptn_jax.labeling.run_folder.store import Store
 from tests import tiny_siglip
 from tests.labelled import assert_right, command, table
 

@@ -5,9 +5,9 @@ import pytest
 
 from ptn_jax import PoissonClassifier, classify, suggest
 from ptn_jax.graph import landmarks
-from ptn_jax.graph.compact import CompactPoints
 from ptn_jax.labeling.model.solver import Solver
 from ptn_jax.methods.adaptive import large
+from ptn_jax.numerics.compact import CompactPoints
 from tests import plain
 from tests.labelled import assert_right, command, table
 from tests.made_up import blobs

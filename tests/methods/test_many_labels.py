@@ -5,11 +5,11 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from ptn_jax.graph.points import normalise
 from ptn_jax.labeling.model.solver import Solver
 from ptn_jax.methods.adaptive import ridge
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.numerics.points import normalise
 from tests.made_up import blobs
 
 

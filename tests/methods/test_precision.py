@@ -8,9 +8,9 @@ from jax._src.lax import lax as primitives
 from ptn_jax import classify
 from ptn_jax import functional as F
 from ptn_jax.config import Config
-from ptn_jax.graph.points import one_hot
 from ptn_jax.methods.registry import METHODS, settings_for
 from ptn_jax.methods.task import Task
+from ptn_jax.numerics.points import one_hot
 from tests.made_up import blobs
 
 

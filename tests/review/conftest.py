@@ -7,10 +7,11 @@ from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.loading import open_encoder
 from ptn_jax.labeling import reconciling
 from ptn_jax.labeling.decisions.ledger import Ledger
-from ptn_jax.labeling.decisions.store import Store
-from ptn_jax.labeling.inputs import labeled_files, listing, workload
-from ptn_jax.labeling.inputs.feature_cache import FeatureCache
+from ptn_jax.labeling.embedding import workload
+from ptn_jax.labeling.embedding.feature_cache import FeatureCache
+from ptn_jax.labeling.inputs import labeled_files, listing
 from ptn_jax.labeling.model.solver import Solver
+from ptn_jax.labeling.run_folder.store import Store
 from ptn_jax.review.session import Session
 from tests.reviewing import OUT
 

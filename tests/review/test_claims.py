@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from ptn_jax.certify.bounds import ERROR_RATE
-from ptn_jax.labeling.decisions.store import Store
+from ptn_jax.labeling.run_folder.store import Store
 from ptn_jax.review import growth, guide
 from ptn_jax.review.api import Api
 from tests.labelled import command, records, table

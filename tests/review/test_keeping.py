@@ -11,8 +11,8 @@ import pytest
 from PIL import Image, PngImagePlugin
 
 from ptn_jax.labeling.decisions.events import NONE_OF_THESE
-from ptn_jax.labeling.inputs import feature_cache
-from ptn_jax.labeling.outputs import report
+from ptn_jax.labeling.embedding import feature_cache
+from ptn_jax.labeling.run_folder import report
 from tests.labelled import command, records, table
 from tests.made_up import picture, put
 from tests.reviewing import OUT, give, started

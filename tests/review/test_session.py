@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from ptn_jax import InputError
-from ptn_jax.graph.compact import CompactPoints
 from ptn_jax.labeling.decisions.events import NONE_OF_THESE, SKIPPED
-from ptn_jax.labeling.decisions.store import Store
+from ptn_jax.labeling.run_folder.store import Store
 from ptn_jax.methods.adaptive import large
+from ptn_jax.numerics.compact import CompactPoints
 from ptn_jax.review import browsing
 from tests.labelled import assert_right, command, records, table
 from tests.made_up import picture, put

@@ -13,8 +13,8 @@ from ptn_jax.data.tables import text_tables
 from ptn_jax.encoders import text
 from ptn_jax.errors import InputError, first_few, reading
 from ptn_jax.labeling.decisions.events import clean_name
-from ptn_jax.labeling.inputs.feature_cache import Entry
-from ptn_jax.labeling.inputs.loading import Loader
+from ptn_jax.labeling.embedding.feature_cache import Entry
+from ptn_jax.labeling.embedding.loading import Loader
 from ptn_jax.labeling.model import limits
 from ptn_jax.system.digests import digest
 from ptn_jax.system.messages import say

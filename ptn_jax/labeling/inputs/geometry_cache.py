@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ptn_jax.graph import host
-from ptn_jax.labeling.inputs.feature_cache import Entry, FeatureCache
-from ptn_jax.labeling.inputs.workload import Workload
+from ptn_jax.labeling.embedding.feature_cache import Entry, FeatureCache
+from ptn_jax.labeling.embedding.workload import Workload
 from ptn_jax.labeling.model.solver import Solver
 from ptn_jax.methods.adaptive import views
 from ptn_jax.methods.adaptive.geometry import Geometry, width_for

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from ptn_jax.data.collection import number_classes
 from ptn_jax.data.layouts.class_folders import warn_of_near_twins
 from ptn_jax.errors import InputError
+from ptn_jax.labeling.embedding.precomputed import ReadyViews
 from ptn_jax.labeling.inputs import corrections, labeled_files, origin, pictures, written
 from ptn_jax.labeling.inputs.corrections import Correction
 from ptn_jax.labeling.inputs.pictures import Listing
-from ptn_jax.labeling.inputs.precomputed import ReadyViews
 from ptn_jax.labeling.model import limits
 from ptn_jax.system.messages import say
 

@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from ptn_jax.data.arrays import checked_views, is_missing
 from ptn_jax.errors import InputError
-from ptn_jax.graph import copies
-from ptn_jax.graph.arrays import softmax
-from ptn_jax.graph.points import Points
 from ptn_jax.labeling.model import limits, solver
 from ptn_jax.methods import priors
 from ptn_jax.methods.adaptive import views
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.user_method import UserMethod
+from ptn_jax.numerics import copies
+from ptn_jax.numerics.arrays import softmax
+from ptn_jax.numerics.points import Points
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ import numpy as np
 from ptn_jax.config import Config
 from ptn_jax.errors import unknown
 from ptn_jax.graph.knn import is_dense
-from ptn_jax.graph.points import padded_size
 from ptn_jax.labeling.model.limits import check_finite, showing_progress, unit_rows
 from ptn_jax.methods.registry import METHODS, settings_for
 from ptn_jax.methods.task import Task
+from ptn_jax.numerics.points import padded_size
 
 
 def check_known(name: str) -> None:

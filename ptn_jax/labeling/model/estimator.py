@@ -18,10 +18,10 @@ from sklearn.utils.validation import (
 
 from ptn_jax.data.arrays import as_labels, as_numbers, is_minus_one, is_missing, is_unlabeled
 from ptn_jax.errors import InputError
-from ptn_jax.graph import copies
 from ptn_jax.labeling.model import predictor
 from ptn_jax.labeling.model.solver import Solver
 from ptn_jax.methods import priors
+from ptn_jax.numerics import copies
 
 _NARROW = 16
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ptn_jax.errors import InputError
 from ptn_jax.graph import neighbours
-from ptn_jax.graph.arrays import Array
+from ptn_jax.numerics.arrays import Array
 from ptn_jax.system.messages import progress
 
 MAX_POINTS = 1_000_000

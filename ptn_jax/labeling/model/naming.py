@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ptn_jax.graph.arrays import by_rows, softmax
-from ptn_jax.graph.points import TINY, normalise, sample_rows
 from ptn_jax.labeling.model.solver import Solution, Solver
 from ptn_jax.methods.adaptive import confidence, names
 from ptn_jax.methods.prices import sinkhorn_prices
+from ptn_jax.numerics.arrays import by_rows, softmax
+from ptn_jax.numerics.points import TINY, normalise, sample_rows
 
 _ROWS_AT_ONCE = 4096
 _SAMPLED_POINTS = 1500

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptn_jax.graph.arrays import by_rows
-from ptn_jax.graph.points import sample_rows
 from ptn_jax.labeling.model import limits
 from ptn_jax.labeling.model.limits import unit_rows
 from ptn_jax.labeling.model.solver import Solution, Solver, solve
 from ptn_jax.methods.adaptive import views
 from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.numerics.arrays import by_rows
+from ptn_jax.numerics.points import sample_rows
 
 _MOST_LANDMARKS = 20_000
 _NEIGHBOURS = 10

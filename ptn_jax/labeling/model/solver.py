@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptn_jax.graph.points import Points
 from ptn_jax.labeling.model import limits
 from ptn_jax.methods.adaptive import levelling, supervised, views
 from ptn_jax.methods.adaptive.confidence import Indicators
@@ -14,6 +13,7 @@ from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.geometry import Geometry
 from ptn_jax.methods.adaptive.inference import infer
 from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.numerics.points import Points
 
 _POINTS_PER_GUESSED_CLASS, _MOST_GUESSED_CLASSES = 20, 100
 

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from ptn_jax.data.arrays import as_labels, checked_views, is_minus_one, is_missing
 from ptn_jax.errors import InputError
-from ptn_jax.graph.arrays import by_points, by_rows, in_blocks
-from ptn_jax.graph.points import normalise
 from ptn_jax.labeling.model import limits
 from ptn_jax.labeling.model.solver import Solution, Solver
+from ptn_jax.numerics.arrays import by_points, by_rows, in_blocks
+from ptn_jax.numerics.points import normalise
 
 _MOST_CANDIDATES = 3000
 _OWN_DOUBT_POWER = 0.25  # of two points that stand for the same others, the more doubtful wins

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from ptn_jax.errors import InputError
+from ptn_jax.labeling.embedding.loading import Loader
+from ptn_jax.labeling.embedding.view_table import ViewTable
+from ptn_jax.labeling.embedding.workload import Workload
 from ptn_jax.labeling.inputs import written
-from ptn_jax.labeling.inputs.loading import Loader
 from ptn_jax.labeling.inputs.pictures import Picture
-from ptn_jax.labeling.inputs.view_table import ViewTable
-from ptn_jax.labeling.inputs.workload import Workload
 from ptn_jax.labeling.model.predictor import Predictor
-from ptn_jax.labeling.outputs import saved_model
+from ptn_jax.labeling.run_folder import saved_model
 from ptn_jax.methods.adaptive import views
 
 _ROUNDING = 2e-4  # of a cosine: the views are in float16, and may have been made in bfloat16

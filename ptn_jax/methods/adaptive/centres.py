@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 from jaxtyping import Float
 
-from ptn_jax.graph.arrays import Array, namespace, repeat, softmax, with_columns
 from ptn_jax.graph.knn import neighbour_mean, per_degree
-from ptn_jax.graph.points import Points, Scores, mean, normalise
 from ptn_jax.methods.adaptive import membership, shares
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.geometry import Geometry
 from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.numerics.arrays import Array, namespace, repeat, softmax, with_columns
+from ptn_jax.numerics.points import Points, Scores, mean, normalise
 
 
 class Refined(NamedTuple):

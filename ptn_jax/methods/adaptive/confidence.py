@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Float
 
-from ptn_jax.graph.arrays import Array, namespace, repeat, softmax
-from ptn_jax.graph.points import TINY, Points, Scores
 from ptn_jax.methods.adaptive.centres import Refined
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.geometry import Geometry
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.adaptive.ridge import ClassifierScores
+from ptn_jax.numerics.arrays import Array, namespace, repeat, softmax
+from ptn_jax.numerics.points import TINY, Points, Scores
 
 _BISECTIONS = 12
 _LOG_TEMPERATURE_RANGE = 3.0

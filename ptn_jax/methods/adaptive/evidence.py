@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from jaxtyping import Float
 
-from ptn_jax.graph.arrays import Array, inverse_cholesky, namespace, repeat, softmax
 from ptn_jax.graph.knn import Graph, per_degree
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.adaptive.ridge import ClassifierScores
+from ptn_jax.numerics.arrays import Array, inverse_cholesky, namespace, repeat, softmax
 
 _STEPS = 10
 _STEP_SIZE = 0.7

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ptn_jax.graph.arrays import Array, namespace, with_columns
-from ptn_jax.graph.points import TINY, Points, Scores, mean, sample_rows
+from ptn_jax.numerics.arrays import Array, namespace, with_columns
+from ptn_jax.numerics.points import TINY, Points, Scores, mean, sample_rows
 
 _SAMPLED_POINTS = 1500
 _RULED_OUT = -100.0

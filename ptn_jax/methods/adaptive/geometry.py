@@ -5,7 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ptn_jax.graph.arrays import (
+from ptn_jax.graph.host import HostGraph
+from ptn_jax.graph.knn import Graph, knn_graph, neighbour_mean, per_degree
+from ptn_jax.graph.landmarks import Landmarks
+from ptn_jax.graph.neighbours import ROUGH, THOROUGH, Effort
+from ptn_jax.methods.adaptive import recipe as constants
+from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.numerics.arrays import (
     Array,
     in_blocks,
     inverse_cholesky,
@@ -14,13 +20,7 @@ from ptn_jax.graph.arrays import (
     repeat,
     square_root,
 )
-from ptn_jax.graph.host import HostGraph
-from ptn_jax.graph.knn import Graph, knn_graph, neighbour_mean, per_degree
-from ptn_jax.graph.landmarks import Landmarks
-from ptn_jax.graph.neighbours import ROUGH, THOROUGH, Effort
-from ptn_jax.graph.points import TINY, Points, mean, normalise
-from ptn_jax.methods.adaptive import recipe as constants
-from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.numerics.points import TINY, Points, mean, normalise
 
 FEW_POINTS = 128
 

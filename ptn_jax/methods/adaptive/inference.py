@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 from jaxtyping import Float
 
-from ptn_jax.graph.arrays import Array, by_points, namespace, softmax
-from ptn_jax.graph.points import Scores, normalise
 from ptn_jax.methods.adaptive import centres, confidence, evidence, large
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.geometry import Geometry
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.adaptive.ridge import ClassifierScores, kernel_ridge
 from ptn_jax.methods.prices import sinkhorn_prices
+from ptn_jax.numerics.arrays import Array, by_points, namespace, softmax
+from ptn_jax.numerics.points import Scores, normalise
 
 _SINKHORN_STEPS = 10
 _PROTOTYPE_SHARPNESS = 5.0

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ptn_jax.graph import host, landmarks
-from ptn_jax.graph.arrays import by_rows
-from ptn_jax.graph.compact import CompactPoints
-from ptn_jax.graph.points import normalise, sample_rows
 from ptn_jax.methods.adaptive import centres, membership
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.geometry import Geometry, Outline, graph_of, smooth
 from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.numerics.arrays import by_rows
+from ptn_jax.numerics.compact import CompactPoints
+from ptn_jax.numerics.points import normalise, sample_rows
 
 LEAST_POINTS = 50_001
 

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from ptn_jax.graph.arrays import by_points
-from ptn_jax.graph.points import Points, Scores
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.geometry import Geometry
 from ptn_jax.methods.adaptive.inference import Analysis, infer
 from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.numerics.arrays import by_points
+from ptn_jax.numerics.points import Points, Scores
 
 _TIMES_AS_MANY, _TIMES_AS_THOROUGH = 6, 3
 _FEW_SHOTS = 4  # the more examples the other classes have, the more lopsidedness they can bear

@@ -2,10 +2,10 @@
 
 from jaxtyping import Float
 
-from ptn_jax.graph.arrays import Array, by_points, namespace, repeat, softmax
 from ptn_jax.graph.knn import Graph, neighbour_mean, per_degree
-from ptn_jax.graph.points import TINY, Points, Scores
 from ptn_jax.methods.adaptive.examples import Examples
+from ptn_jax.numerics.arrays import Array, by_points, namespace, repeat, softmax
+from ptn_jax.numerics.points import TINY, Points, Scores
 
 _SMOOTHING_STEPS = 5
 _SHARPNESS = 3  # of Poisson scores of unit size, as logits

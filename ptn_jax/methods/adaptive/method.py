@@ -5,12 +5,12 @@ from typing import Any
 import jax.numpy as jnp
 
 from ptn_jax.config import Inference
-from ptn_jax.graph.points import Scores
 from ptn_jax.methods.adaptive import geometry
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.inference import infer
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.task import Task
+from ptn_jax.numerics.points import Scores
 
 
 def adaptive(task: Task, settings: Inference, **changes: Any) -> Scores:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptn_jax.graph.arrays import repeat, softmax
 from ptn_jax.graph.knn import Graph, neighbour_mean
-from ptn_jax.graph.points import TINY, Scores
+from ptn_jax.numerics.arrays import repeat, softmax
+from ptn_jax.numerics.points import TINY, Scores
 
 _DOUBT_FOR_FULL_CORRECTION = 0.5
 _SMOOTHING, _SMOOTHING_STEPS = 0.9, 10

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ptn_jax.graph.arrays import Array, by_rows, in_blocks, inverse_cholesky, namespace
-from ptn_jax.graph.points import Points, Scores, mean, sample_rows
-from ptn_jax.graph.threads import slices
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.numerics.arrays import Array, by_rows, in_blocks, inverse_cholesky, namespace
+from ptn_jax.numerics.points import Points, Scores, mean, sample_rows
+from ptn_jax.numerics.threads import slices
 
 MOST_EXACT_EXAMPLES = 2000
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 from jaxtyping import Float
 
-from ptn_jax.graph.arrays import Array, namespace
-from ptn_jax.graph.points import TINY, Points, Scores, mean
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.prices import sinkhorn_prices
+from ptn_jax.numerics.arrays import Array, namespace
+from ptn_jax.numerics.points import TINY, Points, Scores, mean
 
 # (the field, the last round's probabilities, the last round's bias) → the bias to add to the field
 Adjustment = Callable[[Scores, Scores, Scores], Scores]

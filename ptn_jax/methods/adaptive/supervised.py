@@ -7,14 +7,14 @@ chooses the examples, so their class shares are never taken for the pile's.
 
 import numpy as np
 
-from ptn_jax.graph.arrays import by_points, plus_diagonal, softmax
-from ptn_jax.graph.points import Points, Scores, mean
 from ptn_jax.methods.adaptive.evidence import Mixture
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.inference import Analysis
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.adaptive.ridge import kernel_ridge
 from ptn_jax.methods.prices import sinkhorn_prices
+from ptn_jax.numerics.arrays import by_points, plus_diagonal, softmax
+from ptn_jax.numerics.points import Points, Scores, mean
 
 _FIRST_TOTAL_WEIGHT = 8.0
 _LOG_WEIGHT_RANGE = -5.0, 2.5

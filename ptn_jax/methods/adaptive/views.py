@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptn_jax.graph.arrays import by_rows, inverse_cholesky, plus_diagonal
-from ptn_jax.graph.points import TINY, Points, normalise, sample_rows
-from ptn_jax.graph.threads import holding_cores, in_threads, slices
 from ptn_jax.methods.adaptive import geometry, large
 from ptn_jax.methods.adaptive.geometry import Geometry
 from ptn_jax.methods.adaptive.recipe import BLENDS, Blend, Recipe
+from ptn_jax.numerics.arrays import by_rows, inverse_cholesky, plus_diagonal
+from ptn_jax.numerics.points import TINY, Points, normalise, sample_rows
+from ptn_jax.numerics.threads import holding_cores, in_threads, slices
 
 _MOST_POINTS_TO_LEARN_FROM = 20_000
 _MOST_VALUES_TO_LEARN_FROM = 2**26

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from ptn_jax import InputError
 from ptn_jax.data.tables.label_tables import Columns, read
-from ptn_jax.labeling.outputs.label_files import write_table
+from ptn_jax.labeling.run_folder.label_files import write_table
 
 WANTED = [("a/é 1.png", "café"), ("b/x,y.png", "007")]
 

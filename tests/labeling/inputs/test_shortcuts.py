@@ -10,8 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ptn_jax.labeling.inputs import geometry_cache, view_table
-from ptn_jax.labeling.outputs import label_files
+from ptn_jax.labeling.embedding import view_table
+from ptn_jax.labeling.inputs import geometry_cache
+from ptn_jax.labeling.run_folder import label_files
 from ptn_jax.methods.adaptive import views
 from tests.labelled import command, records, table
 from tests.made_up import picture, put

@@ -8,12 +8,12 @@ import numpy as np
 
 from ptn_jax.labeling.decisions.delivery import Delivery
 from ptn_jax.labeling.decisions.known import Known
-from ptn_jax.labeling.inputs.workload import Workload
+from ptn_jax.labeling.embedding.workload import Workload
 from ptn_jax.labeling.model import diagnosis
 from ptn_jax.labeling.model.solver import Solution, Solver
 from ptn_jax.labeling.model.suggestions import worth_labelling
 from ptn_jax.labeling.outputs import tsne
-from ptn_jax.labeling.outputs.certificate import Certificate
+from ptn_jax.labeling.run_folder.certificate import Certificate
 
 _PER_SECTION = 16
 _IN_CLASSES = 480  # thumbnails over all classes
@@ -80,7 +80,7 @@ def render(
             "thumbnail": "data:image/jpeg;base64," + base64.b64encode(jpeg).decode(),
         }
 
-    loader = jinja2.PackageLoader("ptn_jax.labeling.outputs", "page")
+    loader = jinja2.PackageLoader("ptn_jax.labeling.run_folder", "page")
     environment = jinja2.Environment(loader=loader, autoescape=True)
     environment.filters["card"] = card
     return environment.get_template("report.html").render(

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ptn_jax.graph.threads import slices
-from ptn_jax.labeling.inputs.loading import Loaded, Loader
+from ptn_jax.labeling.embedding.loading import Loaded, Loader
 from ptn_jax.labeling.inputs.pictures import Picture, Remark
 from ptn_jax.methods.adaptive import large
+from ptn_jax.numerics.threads import slices
 from ptn_jax.system import files
 from ptn_jax.system.messages import progress
 from ptn_jax.system.prefetch import ahead

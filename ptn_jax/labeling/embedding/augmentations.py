@@ -11,12 +11,12 @@ import numpy as np
 
 from ptn_jax.data.images.perturbation import Perturbation
 from ptn_jax.errors import InputError
-from ptn_jax.graph.points import sample_rows
+from ptn_jax.labeling.embedding.view_table import ViewTable
+from ptn_jax.labeling.embedding.workload import Workload
 from ptn_jax.labeling.inputs.pictures import Picture
-from ptn_jax.labeling.inputs.view_table import ViewTable
-from ptn_jax.labeling.inputs.workload import Workload
 from ptn_jax.labeling.model.solver import Solution, Solver
 from ptn_jax.methods.adaptive import views
+from ptn_jax.numerics.points import sample_rows
 from ptn_jax.system.messages import say
 
 CROPS = tuple(Perturbation(seed) for seed in (1, 2, 3))

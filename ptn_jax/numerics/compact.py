@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ptn_jax.graph.arrays import by_rows
-from ptn_jax.graph.threads import in_threads, slices
+from ptn_jax.numerics.arrays import by_rows
+from ptn_jax.numerics.threads import in_threads, slices
 
 _ROWS_AT_ONCE = 4096
 

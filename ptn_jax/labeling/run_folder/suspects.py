@@ -4,11 +4,11 @@ from pathlib import Path
 
 from ptn_jax.data.tables import text_tables
 from ptn_jax.labeling.decisions.known import Known
+from ptn_jax.labeling.embedding.workload import Workload
 from ptn_jax.labeling.inputs import written
-from ptn_jax.labeling.inputs.workload import Workload
 from ptn_jax.labeling.model import diagnosis
 from ptn_jax.labeling.model.solver import Solution
-from ptn_jax.labeling.outputs import label_files
+from ptn_jax.labeling.run_folder import label_files
 
 NAME = written.SUSPECTS
 

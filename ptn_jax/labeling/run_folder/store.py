@@ -6,8 +6,8 @@ import sqlite3
 from pathlib import Path
 
 from ptn_jax.errors import InputError, brief
-from ptn_jax.labeling.decisions import migration
 from ptn_jax.labeling.decisions.events import Event
+from ptn_jax.labeling.run_folder import migration
 from ptn_jax.system import files
 
 VERSION = 3

@@ -15,9 +15,9 @@ from ptn_jax.data.images.rendering import Rendering, central_square, whole_frame
 from ptn_jax.encoders import pretrained
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import brief
-from ptn_jax.labeling.inputs.feature_cache import Entry, FeatureCache
+from ptn_jax.labeling.embedding.feature_cache import Entry, FeatureCache
+from ptn_jax.labeling.embedding.precomputed import ReadyViews
 from ptn_jax.labeling.inputs.pictures import Picture
-from ptn_jax.labeling.inputs.precomputed import ReadyViews
 from ptn_jax.system.digests import digest
 
 THUMBNAIL_SIZE = 160

@@ -8,10 +8,9 @@ from ptn_jax.cores import CORES
 from ptn_jax.encoders import hub, loading, pretrained, text
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import reading
-from ptn_jax.labeling.decisions import store
 from ptn_jax.labeling.inputs.listing import Inputs
 from ptn_jax.labeling.inputs.pictures import as_collection
-from ptn_jax.labeling.outputs import saved_model
+from ptn_jax.labeling.run_folder import saved_model, store
 from ptn_jax.system import files, paths
 from ptn_jax.system.messages import say
 

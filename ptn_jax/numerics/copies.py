@@ -6,8 +6,8 @@ Copies, as blank frames give, would be all of one another's neighbours and outvo
 import numpy as np
 from jaxtyping import Bool
 
-from ptn_jax.graph.arrays import Array, by_rows, namespace
-from ptn_jax.graph.points import Points
+from ptn_jax.numerics.arrays import Array, by_rows, namespace
+from ptn_jax.numerics.points import Points
 
 _ROWS_AT_ONCE = 1024
 

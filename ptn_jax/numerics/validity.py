@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ptn_jax.errors import InputError
-from ptn_jax.graph.arrays import namespace
+from ptn_jax.numerics.arrays import namespace
 
 _ORDINARY_SIZES = 1e-4, 1e8  # of values whose squares are safe in float32
 

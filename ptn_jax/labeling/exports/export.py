@@ -4,11 +4,12 @@ from pathlib import Path
 
 from ptn_jax.errors import InputError, unknown
 from ptn_jax.labeling.decisions.events import NONE_OF_THESE, SKIPPED, Event, replay
-from ptn_jax.labeling.decisions.store import Store
+from ptn_jax.labeling.exports import folders, label_studio
 from ptn_jax.labeling.inputs import origin, pictures, written
 from ptn_jax.labeling.inputs.written import JSONL, Record
-from ptn_jax.labeling.outputs import certificate, folders, label_files, label_studio
-from ptn_jax.labeling.outputs.label_files import CSV
+from ptn_jax.labeling.run_folder import certificate, label_files
+from ptn_jax.labeling.run_folder.label_files import CSV
+from ptn_jax.labeling.run_folder.store import Store
 from ptn_jax.system import paths
 from ptn_jax.system.digests import digest
 from ptn_jax.system.messages import warn

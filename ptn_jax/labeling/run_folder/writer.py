@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptn_jax.graph.threads import holding_cores
 from ptn_jax.labeling.decisions.delivery import Delivery, Pile
 from ptn_jax.labeling.decisions.events import NONE_OF_THESE
 from ptn_jax.labeling.decisions.known import Known
 from ptn_jax.labeling.decisions.ledger import Ledger
+from ptn_jax.labeling.embedding.workload import Workload
 from ptn_jax.labeling.inputs import origin, written
-from ptn_jax.labeling.inputs.workload import Workload
 from ptn_jax.labeling.model import predictor
 from ptn_jax.labeling.model.solver import Solution, Solver
-from ptn_jax.labeling.outputs import certificate, label_files, report, saved_model, suspects
+from ptn_jax.labeling.run_folder import certificate, label_files, report, saved_model, suspects
 from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.numerics.threads import holding_cores
 from ptn_jax.system import files, paths
 
 REPORT = "report.html"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ParamSpec, TypeVar, overload
 import numpy as np
 from jaxtyping import Float
 
-from ptn_jax.graph.arrays import Array, namespace
+from ptn_jax.numerics.arrays import Array, namespace
 
 if TYPE_CHECKING:
     import jax

@@ -14,12 +14,12 @@ from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError, first_few
 from ptn_jax.labeling.decisions.events import Decisions
 from ptn_jax.labeling.decisions.known import Known, of_rows
+from ptn_jax.labeling.embedding.feature_cache import FeatureCache
+from ptn_jax.labeling.embedding.loading import Loader
+from ptn_jax.labeling.embedding.view_table import Embedded, ViewTable
 from ptn_jax.labeling.inputs import class_names
-from ptn_jax.labeling.inputs.feature_cache import FeatureCache
 from ptn_jax.labeling.inputs.listing import Inputs
-from ptn_jax.labeling.inputs.loading import Loader
 from ptn_jax.labeling.inputs.pictures import Picture, Remark, as_collection
-from ptn_jax.labeling.inputs.view_table import Embedded, ViewTable
 from ptn_jax.system.messages import say, warn
 
 _REMARKS_SHOWN = 10

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from ptn_jax.graph.threads import in_threads, slices
+from ptn_jax.numerics.threads import in_threads, slices
 
 if TYPE_CHECKING:
     import jax

@@ -8,8 +8,8 @@ from PIL import Image
 from ptn_jax.data.images import decoding
 from ptn_jax.labeling.decisions.events import Event
 from ptn_jax.labeling.decisions.ledger import Ledger
-from ptn_jax.labeling.inputs.feature_cache import Entry
-from ptn_jax.labeling.inputs.view_table import ViewTable
+from ptn_jax.labeling.embedding.feature_cache import Entry
+from ptn_jax.labeling.embedding.view_table import ViewTable
 from ptn_jax.system.digests import digest
 from ptn_jax.system.messages import progress
 from ptn_jax.system.prefetch import ahead

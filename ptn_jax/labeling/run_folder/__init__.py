@@ -1,0 +1,1 @@
+"""This package does all the reading and writing of a run's `--out` folder."""

@@ -1,0 +1,1 @@
+"""These helpers work on arrays of NumPy and of JAX alike, and know nothing of graphs."""
