@@ -1,16 +1,13 @@
 """The flags that `ptn label` and `ptn review` share, and the objects that they name."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ptn_jax.launch import shared_flags
 from ptn_jax.launch.script import Script
 
 if TYPE_CHECKING:
-    from ptn_jax.encoders.encoder import Encoder
-    from ptn_jax.labeling.inputs.listing import Inputs
-
-rendering = shared_flags.rendering
+    from ptn_jax.labeling.job import Flags
 
 
 def define(script: Script) -> None:
@@ -28,35 +25,40 @@ def define(script: Script) -> None:
     script.switch(
         "transfer", False, "Adapt the features to the pile, in three or four times the time."
     )
+    script.switch(
+        "change_settings",
+        False,
+        "Label again with these flags, in place of the settings that --out has. Decisions are "
+        "kept.",
+    )
     shared_flags.define_reading(script)
     script.text("path_column", "The table's column of paths: its header, or its number from 1.")
     script.text("label_column", "The table's column of labels, likewise.")
 
 
-def inputs(script: Script) -> "Inputs":
-    from ptn_jax.labeling.embedding import precomputed
-    from ptn_jax.labeling.inputs import class_names, labeled_files, listing
-
-    flags = script.flags
-    layout = labeled_files.Layout(flags.class_depth, flags.path_column, flags.label_column)
-    labeled, piles = (list(map(Path, flags[name].value)) for name in ("labeled", "unlabeled"))
-    ready = precomputed.read(Path(flags.features)) if flags.features else None
-    descriptions = class_names.read(flags.classes) if flags.classes else {}
-    listed = listing.of(labeled, piles, layout, Path(flags.out))
-    if descriptions:
-        joined = class_names.joined(descriptions, listed.example_classes)
-        listed = listed._replace(descriptions=joined)
-    return listed._replace(ready=ready)
-
-
-def encoder(script: Script, listed: "Inputs") -> "Encoder":
-    from ptn_jax.labeling.embedding import encoder_choice
-
-    flags = script.flags
-    return encoder_choice.choose(flags.encoder or None, flags.image_size, listed, Path(flags.out))
-
-
-def prior(script: Script) -> Any:
+def read(script: Script) -> "Flags":
+    """Return the shared flags' values, with None for each setting that was not given."""
+    from ptn_jax.labeling.inputs import class_names
+    from ptn_jax.labeling.inputs.labeled_files import Layout
+    from ptn_jax.labeling.job import Flags
+    from ptn_jax.labeling.run_folder.contents import Settings
     from ptn_jax.methods import priors
 
-    return priors.from_text(script.flags.prior) if script.flags.prior else None
+    flags, rendering = script.flags, shared_flags.rendering(script)
+    return Flags(
+        out=Path(flags.out),
+        labeled=[*map(Path, flags.labeled)],
+        piles=[*map(Path, flags.unlabeled)],
+        layout=Layout(flags.class_depth, flags.path_column, flags.label_column),
+        features=Path(flags.features) if flags.features else None,
+        settings=Settings(
+            encoder=flags.encoder or None,
+            image_size=flags.image_size,
+            prior=priors.from_text(flags.prior) if flags.prior else None,
+            transfer=flags.transfer if flags["transfer"].present else None,
+            bands=rendering.bands,
+            pixel_range=rendering.pixel_range,
+            descriptions=class_names.read(flags.classes) if flags.classes else None,
+        ),
+        changes_settings=flags.change_settings,
+    )

@@ -15,7 +15,7 @@ script.path("out", "The .csv file to write; or a .jsonl, for all the scores.", r
 
 @script.main
 def main() -> str:
-    from ptn_jax.labeling.commands import predict
+    from ptn_jax.labeling.predicting import predict
 
     flags = script.flags
     return predict(*(Path(path) for path in (flags.model, flags.images, flags.out)))

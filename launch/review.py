@@ -4,8 +4,6 @@ ptn review --unlabeled=pile/ --out=labels/ --target=95
 ptn review --labeled=dataset/ --out=labels/    # checks labels that already exist
 """
 
-from pathlib import Path
-
 from ptn_jax.launch import labelling_flags
 from ptn_jax.launch.script import Script
 
@@ -18,25 +16,16 @@ script.switch("browser", True, "Open the page in a browser.")
 
 @script.main
 def main() -> str:
+    from ptn_jax.labeling import job
     from ptn_jax.labeling.decisions.ledger import parse_target
-    from ptn_jax.labeling.run_folder import writer
     from ptn_jax.review import command, server
 
-    flags, out = script.flags, Path(script.flags.out)
+    flags = script.flags
     target = None if flags.target is None else parse_target(flags.target)
     with server.reserve(flags.port) as listener:
-        inputs, rendering = labelling_flags.inputs(script), labelling_flags.rendering(script)
-        writer.check_replaceable(out, inputs.labeled)
+        listed = job.listed(labelling_flags.read(script))
         return command.review(
-            inputs,
-            labelling_flags.encoder(script, inputs),
-            out,
-            listener,
-            rendering=rendering,
-            prior=labelling_flags.prior(script),
-            target=target,
-            with_transfer=flags.transfer,
-            opens_browser=flags.browser,
+            listed.with_encoder(), listener, target=target, opens_browser=flags.browser
         )
 
 

@@ -5,9 +5,10 @@ A new format version gets a new folder beside them. Their weights are made up, n
 
 import contextlib
 import json
-import pickle
 import shutil
 import sqlite3
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -18,12 +19,10 @@ from ptn_jax.data import feature_files
 from ptn_jax.data.sources import open_splits
 from ptn_jax.encoders import checkpoints
 from ptn_jax.labeling.decisions.events import replay
-from ptn_jax.labeling.inputs import origin, written
 from ptn_jax.labeling.model.predictor import Predictor
-from ptn_jax.labeling.run_folder import saved_model, store
-from ptn_jax.labeling.run_folder.store import Store
+from ptn_jax.labeling.run_folder import earlier_labels, saved_model
+from ptn_jax.labeling.run_folder.record import RunRecord
 from tests.labelled import table
-from tests.made_up import blobs
 
 
 @pytest.fixture(autouse=True)
@@ -63,8 +62,8 @@ def test_a_prepared_set_has_its_images(monkeypatch):
 
 
 def test_later_versions_are_refused_by_name():
-    record = next(Path("transfer").rglob("checkpoint.json"))
-    record.write_text(json.dumps(json.loads(record.read_text()) | {"version": 99}))
+    path = next(Path("transfer").rglob("checkpoint.json"))
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 99}))
     np.savez("later.npz", version=99)
     for read, path in [
         (checkpoints.latest, "transfer"),
@@ -92,16 +91,14 @@ def test_a_run_that_was_stopped_halfway_resumes_with_its_momentum(ptn):
     np.testing.assert_allclose(now, then, atol=1e-4 * abs(then).max())
 
 
-def test_a_pickled_estimator_predicts():
-    estimator = pickle.loads(Path("estimator.pickle").read_bytes())
-    rows, labels = blobs([8, 8])
-    np.testing.assert_array_equal(estimator.predict(rows), labels)
-
-
 def test_labels_are_exported_and_may_be_replaced(ptn):
     ptn("export", "--model=labels", "--format=folders", "--images=images", "--out=sorted")
     assert len(list(Path("sorted").glob("*/*.png"))) == 4
     ptn("label", "--labeled=images", "--unlabeled=images", "--encoder=transfer", "--out=labels")
+
+
+def first_columns(path):
+    return [line.split(",")[:4] for line in Path(path).read_text().splitlines()]
 
 
 def test_version_2_of_the_labels_and_the_model_and_a_review(ptn):
@@ -111,8 +108,8 @@ def test_version_2_of_the_labels_and_the_model_and_a_review(ptn):
     np.testing.assert_array_equal(now[:, :2], then[:, :2])
     np.testing.assert_allclose(now[1:, 2].astype(float), then[1:, 2].astype(float), atol=2e-4)
     ptn("export", "--model=2/labels", "--format=csv", "--out=exported.csv")
-    assert Path("exported.csv").read_bytes() == Path("2/labels/labels.csv").read_bytes()
-    decisions = replay(Store(Path("2/labels")).events())
+    assert first_columns("exported.csv") == first_columns("2/labels/labels.csv")
+    decisions = replay(RunRecord(Path("2/labels")).events())
     assert sorted(decisions.names.values()) == ["blue", "crimson"]
     assert (len(decisions.labels), decisions.checks) == (3, [])
     assert feature_files.read(Path("2/views.npz")).values.shape == (4, 16)
@@ -123,15 +120,47 @@ def stored_events(name):
         return database.execute(f"SELECT * FROM {name}").fetchall()
 
 
-def test_a_migration_that_fails_half_way_changes_nothing(monkeypatch):
+KILL_IN_THE_MIGRATION = """
+import os, sys, pathlib
+from ptn_jax.labeling.run_folder import record
+fill = record._set_labels
+record._set_labels = lambda *arguments: (fill(*arguments), os._exit(9))
+record.RunRecord(pathlib.Path(sys.argv[1])).migrate()
+"""
+
+
+@pytest.mark.parametrize("version", "123")
+def test_a_migration_that_is_killed_half_way_loses_nothing(version):
+    folder = shutil.copytree(Path(__file__).parent / f"stored/{version}/labels", Path("killed"))
+
+    def content():
+        run = RunRecord(folder)
+        return run.events(), run.settings(), run.delivered(), [*run.items(with_probabilities=True)]
+
+    before, lines = content(), (folder / "labels.jsonl").read_text().splitlines()
+    assert [item[:2] for item in before[-1]] == [
+        (r["path"], r["label"]) for r in map(json.loads, lines)
+    ]
+    assert subprocess.run([sys.executable, "-c", KILL_IN_THE_MIGRATION, folder]).returncode == 9
+    assert content() == before and not RunRecord(folder).is_on_disk()
+    RunRecord(folder).migrate()
+    (folder / "labels.jsonl").unlink()
+    assert content() == before
+
+
+def test_a_copy_from_before_the_column_original_label_is_corrected_twice(ptn):
     shutil.copytree(Path(__file__).parent / "stored/3", "3")
-    before, events = stored_events("events"), Store(Path("3/labels")).events()
-    with monkeypatch.context() as patch, pytest.raises(InputError):
-        patch.setattr(store, "_TABLE", "a statement that fails")
-        Store(Path("3/labels")).migrate()
-    assert stored_events("events") == before
-    Store(Path("3/labels")).migrate()
-    assert Store(Path("3/labels")).events() == json.loads(json.dumps(events))
+    header, *rows = first_columns("3/labels/labels.csv")
+    by_person = {row[0] for row in rows if row[3] == "person"}
+    for changed in [row for row in rows if row[3] == "model"][:2] or rows[:2]:
+        changed[1] = "odd"
+        by_person.add(changed[0])
+        Path("copy.csv").write_text("".join(",".join(row) + "\n" for row in [header, *rows]))
+        ptn("label", "--labeled=copy.csv", "--unlabeled=3/pile.zip", "--out=3/labels")
+        assert table("3/labels/labels.csv")[changed[0]] == "odd"
+        assert {
+            row[0] for row in first_columns("3/labels/labels.csv") if row[3] == "person"
+        } <= by_person
 
 
 def test_a_model_of_version_2_solves_new_images_as_it_did():
@@ -162,12 +191,12 @@ def test_a_certified_review_and_a_checkpoint_of_adam(ptn):
     shutil.copytree(Path(__file__).parent / "stored/3", "3")
     claim = json.loads(Path("3/labels/certificate.json").read_text())["claim"]
     assert claim in ptn("export", "--model=3/labels", "--format=csv", "--out=exported.csv")
-    assert Path("exported.csv").read_bytes() == Path("3/labels/labels.csv").read_bytes()
-    decisions = replay(Store(Path("3/labels")).events())
+    assert first_columns("exported.csv") == first_columns("3/labels/labels.csv")
+    decisions = replay(RunRecord(Path("3/labels")).events())
     assert (decisions.target, decisions.checks) == (80, [])
     assert decisions.labels.keys() == decisions.pixels.keys()
-    assert origin.read(Path("3/labels")).labeled == ["/examples"]
-    assert [len(rows) for _, rows in written.versions(Path("3/labels"))] == [24, 24]
+    assert RunRecord(Path("3/labels")).delivered().origin.labeled == ["/examples"]
+    assert len(list(earlier_labels.read(Path("3/labels")))) == 24
     certificate = Path("3/labels/certificate.json").read_bytes()
     earlier = stored_events("events")
     flags = "--labeled=images", "--unlabeled=3/pile.zip", "--encoder=transfer", "--out=3/labels"
@@ -176,15 +205,10 @@ def test_a_certified_review_and_a_checkpoint_of_adam(ptn):
         assert stored_events("earlier_events") == earlier
     assert Path("3/labels/certificate.json").read_bytes() == certificate
     assert table("3/labels/labels.csv") == table("exported.csv")
-    migrated = replay(Store(Path("3/labels")).events())
+    migrated = replay(RunRecord(Path("3/labels")).events())
     assert (migrated.labels, migrated.checks) == (decisions.labels, [])
     checkpoint = checkpoints.latest(Path("3/adam"))
     assert (checkpoint.config.transfer.optimizer, "second_moment" in checkpoint.state) == (
         "adam",
         True,
     )
-
-
-def test_the_origin_of_a_run_from_class_names():
-    stored = origin.read(Path(__file__).parent / "stored/4/named")
-    assert stored.descriptions == {"red": "", "blue": "like the sky"}

@@ -2,7 +2,6 @@
 
 import collections
 from collections.abc import Sequence
-from pathlib import Path
 
 from ptn_jax.errors import first_few
 from ptn_jax.labeling.decisions.events import SKIPPED
@@ -10,14 +9,13 @@ from ptn_jax.labeling.decisions.ledger import Ledger
 from ptn_jax.labeling.embedding import identity
 from ptn_jax.labeling.embedding.workload import Workload
 from ptn_jax.labeling.inputs.corrections import Correction
-from ptn_jax.labeling.outputs.last_run import LastRun
 from ptn_jax.system.digests import digest
 from ptn_jax.system.messages import say, warn
 
 _NAMES_SHOWN = 20
 
 
-def _renamed(ledger: Ledger, work: Workload, last: LastRun, name: str) -> int | None:
+def _renamed(ledger: Ledger, work: Workload, name: str) -> int | None:
     """The class that most of these examples had, under a name that --labeled has no more."""
     decisions, contents = ledger.decisions, list(work.table.row_of)
     present = {decisions.resolved(decisions.given.get(own, -1)) for own in work.inputs.classes}
@@ -26,9 +24,6 @@ def _renamed(ledger: Ledger, work: Workload, last: LastRun, name: str) -> int | 
         return None
     rows = [row for row, own in work.given.items() if own == name]
     earlier = [decisions.given_images.get(contents[row]) for row in rows]
-    if set(earlier) == {None}:  # version 1 doesn't list the examples, and none those added later
-        names = last.classes_of([work.table.pictures[row] for row in rows]).values()
-        earlier = [decisions.number_of(own) for own in names]
     votes = collections.Counter(decisions.resolved(own) for own in earlier if own is not None)
     for number, count in votes.most_common(1):
         if number in vanished and 2 * count > votes.total():
@@ -41,12 +36,12 @@ def _renamed(ledger: Ledger, work: Workload, last: LastRun, name: str) -> int | 
     return None
 
 
-def with_examples(ledger: Ledger, work: Workload, out: Path) -> None:
+def with_examples(ledger: Ledger, work: Workload) -> None:
     """Give a class to each of --labeled's names that has none yet."""
     numbers: dict[str, int | str] = {}
     for name in [name for name in work.inputs.classes if name not in ledger.decisions.given]:
         numbers[name] = name
-        if (number := _renamed(ledger, work, LastRun(out, work), name)) is not None:
+        if (number := _renamed(ledger, work, name)) is not None:
             say(f"{name!r} in --labeled has the images of {ledger.decisions.names[number]!r}.")
             # A name that the person chose in the review stays.
             if ledger.decisions.names[number] in ledger.decisions.given:
@@ -140,7 +135,7 @@ def _take_corrections(ledger: Ledger, work: Workload) -> None:
     ledger.record(event | {"corrections": [marks[content] for content in changed]})
 
 
-def _warn_of_lost(ledger: Ledger, work: Workload, last: LastRun) -> None:
+def _warn_of_lost(ledger: Ledger, work: Workload) -> None:
     decisions = ledger.decisions
     gone = [
         own for own in identity.lost(ledger, work.table) if decisions.labels.get(own) != SKIPPED
@@ -149,7 +144,7 @@ def _warn_of_lost(ledger: Ledger, work: Workload, last: LastRun) -> None:
         return
 
     def described(content: str) -> str:
-        path = decisions.paths.get(content) or last.records.get(content, {}).get("path", content)
+        path = decisions.paths.get(content) or "an image"
         label = decisions.resolved(decisions.labels.get(content, SKIPPED))
         return f"{path} ({decisions.names.get(label, 'no class')})"
 
@@ -159,11 +154,10 @@ def _warn_of_lost(ledger: Ledger, work: Workload, last: LastRun) -> None:
     )
 
 
-def with_pile(ledger: Ledger, work: Workload, out: Path) -> None:
+def with_pile(ledger: Ledger, work: Workload) -> None:
     """All that needs the whole pile."""
-    last = LastRun(out, work)
-    if count := identity.recognise(ledger, work.table, last.same_images):
+    if count := identity.recognise(ledger, work.table):
         say(f"{count:,} decided images have changed files and the same pixels. The decisions hold.")
     _take_renames(ledger, work.inputs.corrections)
     _take_corrections(ledger, work)
-    _warn_of_lost(ledger, work, last)
+    _warn_of_lost(ledger, work)

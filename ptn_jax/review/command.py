@@ -6,23 +6,18 @@ import socket
 import threading
 import webbrowser
 from pathlib import Path
-from typing import Any
 
-from ptn_jax.data.images.rendering import Rendering
-from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
 from ptn_jax.labeling import reconciling
 from ptn_jax.labeling.decisions.ledger import Ledger
-from ptn_jax.labeling.embedding import augmentations, encoder_choice, workload
-from ptn_jax.labeling.embedding.feature_cache import FeatureCache
-from ptn_jax.labeling.inputs import geometry_cache
-from ptn_jax.labeling.inputs.listing import Inputs
+from ptn_jax.labeling.embedding import augmentations, workload
+from ptn_jax.labeling.job import Job, started
+from ptn_jax.labeling.model.solver import Solver
 from ptn_jax.labeling.run_folder import label_files
-from ptn_jax.labeling.run_folder.store import NAME, Store
+from ptn_jax.labeling.run_folder.record import NAME
 from ptn_jax.methods import priors
 from ptn_jax.review import background, growth, proposals, server
 from ptn_jax.review.session import Session
-from ptn_jax.system import files
 from ptn_jax.system.messages import say, warn
 
 
@@ -40,26 +35,20 @@ def _serve(session: Session, out: Path, listener: socket.socket, opens_browser: 
         server.serve(server.application(session, out, token), listener, announce)
 
 
-def review(
-    inputs: Inputs,
-    encoder: Encoder,
-    out: Path,
-    listener: socket.socket,
-    *,
-    rendering: Rendering,
-    prior: Any,
-    target: float | None,
-    with_transfer: bool,
-    opens_browser: bool,
-) -> str:
-    with files.exclusive(out, out / ".lock"), contextlib.closing(FeatureCache()) as cache:
-        (store := Store(out)).migrate()
-        ledger = Ledger(store)
+def review(job: Job, listener: socket.socket, *, target: float | None, opens_browser: bool) -> str:
+    """Serve the page until the command is stopped, write the labels, and return a summary."""
+    inputs, out, prior, with_transfer = (
+        job.inputs,
+        job.record.out,
+        job.settings.prior,
+        job.settings.transfer,
+    )
+    with started(job) as cache:
+        ledger = Ledger(job.record)
         ledger.release_held()
         if inputs.classes and not ledger.events:
             priors.shares(prior, inputs.classes, "--prior")
-        encoder_choice.record(out, encoder)
-        intake = workload.Intake(inputs, encoder, rendering, cache)
+        intake = workload.Intake(inputs, job.encoder, job.rendering, cache, job.ready)
         if with_transfer or inputs.corrections or inputs.is_audit:
             intake.embed()
         else:
@@ -67,18 +56,18 @@ def review(
         work = intake.workload(report=None)
         if len(work.table.pictures) < 2:
             raise InputError(f"{inputs.unlabeled} has one image. A review needs more.")
-        reconciling.with_examples(ledger, work, out)
+        reconciling.with_examples(ledger, work)
         if not work.waiting:
-            reconciling.with_pile(ledger, work, out)
+            reconciling.with_pile(ledger, work)
         if target is not None:
             ledger.set_target(target)
         if with_transfer:
             augmentations.adapt(work, work.known(ledger.decisions).labels)
         say("Mapping the pile.")
-        session = Session(work, geometry_cache.solver(work), ledger, prior)
+        session = Session(work, Solver(work.augmented), ledger, job.settings)
         with contextlib.closing(session):
             with (
-                growth.embedding_the_rest(intake, session, out),
+                growth.embedding_the_rest(intake, session),
                 background.hashing_pixels(session),
             ):
                 _serve(session, out, listener, opens_browser)

@@ -3,12 +3,11 @@
 import contextlib
 import threading
 import time
-from pathlib import Path
 
 from ptn_jax.errors import brief
 from ptn_jax.labeling import reconciling
 from ptn_jax.labeling.embedding.workload import Intake
-from ptn_jax.labeling.inputs import geometry_cache
+from ptn_jax.labeling.model.solver import Solver
 from ptn_jax.review import background
 from ptn_jax.review.session import Session
 from ptn_jax.system.messages import say, warn
@@ -41,12 +40,10 @@ def _add_part(intake: Intake, session: Session, stop: threading.Event) -> None:
     intake.embed(until=lambda done: stop.is_set() or done >= size or time.monotonic() > deadline)
     if not stop.is_set():
         workload = intake.workload(report=None)
-        session.grow(workload, geometry_cache.solver(workload))
+        session.grow(workload, Solver(workload.augmented))
 
 
-def embedding_the_rest(
-    intake: Intake, session: Session, out: Path
-) -> contextlib.AbstractContextManager:
+def embedding_the_rest(intake: Intake, session: Session) -> contextlib.AbstractContextManager:
     if not intake.waiting:
         return contextlib.nullcontext()
 
@@ -57,7 +54,7 @@ def embedding_the_rest(
             session.wait()
             if not session.workload.waiting:
                 with session.deciding() as ledger:
-                    reconciling.with_pile(ledger, session.workload, out)
+                    reconciling.with_pile(ledger, session.workload)
         except Exception as error:  # the decisions and the features so far are safe
             session.embedding_trouble = f"The embedding has stopped ({brief(error)})"
             warn(f"The embedding has stopped ({brief(error)}). Run the command again to go on.")

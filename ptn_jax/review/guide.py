@@ -20,7 +20,7 @@ _SLIPS_WORTH_A_WORD = 2
 Step = Literal["name", "label", "check", "done", "out_of_reach"]
 
 
-class Plan(NamedTuple):
+class NextStep(NamedTuple):
     step: Step
     remaining: int = 0
     goes_on: bool = False  # with the last check; or else a new one is due
@@ -85,13 +85,17 @@ def _obstacle(session: Session, chances: risks.Risks, files: np.ndarray) -> str:
     )
 
 
-def _plan(session: Session) -> Plan:
+def _plan(session: Session) -> NextStep:
     known, workload = session.known, session.workload
     if session.proposals.solution is None:
-        return Plan("name")
+        return NextStep("name")
     rejected = np.array([row for row in known.rejected if known.decided[row] == UNDECIDED], int)
     if session.delivered.reaches_target and not workload.waiting:
-        return Plan("label", len(rejected), to_label=rejected) if len(rejected) else Plan("done")
+        return (
+            NextStep("label", len(rejected), to_label=rejected)
+            if len(rejected)
+            else NextStep("done")
+        )
 
     classes = checking.labels_to_check(session).classes
     files, chances = workload.files * ~known.is_unclear, _risks(session, classes)
@@ -106,24 +110,24 @@ def _plan(session: Session) -> Plan:
     if workload.waiting:
         images, answers = work or (np.count_nonzero(files), 0)
         whole = 1 + workload.waiting / workload.files.sum()
-        return Plan("label", round(images * whole) + answers, to_label=to_label)
+        return NextStep("label", round(images * whole) + answers, to_label=to_label)
 
     going_on = _answers_in_the_open_check(session)
     if going_on < (_RELUCTANCE_TO_START_AGAIN * sum(work) if work else math.inf):
-        return Plan("check", int(going_on), goes_on=True)
+        return NextStep("check", int(going_on), goes_on=True)
     if work is None:
-        return Plan("out_of_reach", obstacle=_obstacle(session, chances, files))
+        return NextStep("out_of_reach", obstacle=_obstacle(session, chances, files))
     if len(rejected) or (len(to_label) and work.to_label):
-        return Plan("label", sum(work), to_label=to_label)
+        return NextStep("label", sum(work), to_label=to_label)
     if len(np.unique(classes[files > 0])) < 2:
         obstacle = (
             "Every image has the same label, so a check couldn't tell a careful reviewer from one "
             "who presses one key. It needs some images of another class."
         )
-        return Plan("out_of_reach", obstacle=obstacle)
-    return Plan("check", sum(work))
+        return NextStep("out_of_reach", obstacle=obstacle)
+    return NextStep("check", sum(work))
 
 
-def plan(session: Session) -> Plan:
+def plan(session: Session) -> NextStep:
     """Return the cheapest next step: going on with the last check, or labelling for a new one."""
     return session.remembered("plan", lambda: _plan(session))

@@ -57,7 +57,7 @@ class Dealer:
 
     def _proposal(self, row: int, label: int, doubt: float) -> Proposal:
         session = self._session
-        if label in session.known.rejected.get(row, ()):  # the model has yet to hear of that
+        if label == UNDECIDED:  # Its guess was rejected, and the model has yet to learn of that.
             label = browsing.runner_up(session, row, label)
         proposal = Proposal(
             id=session.contents[row],
@@ -69,7 +69,7 @@ class Dealer:
             proposal["likelier"] = proposal["runnerUp"]
         return proposal
 
-    def _proposals(self, plan: guide.Plan, count: int) -> Page:
+    def _proposals(self, plan: guide.NextStep, count: int) -> Page:
         session, known = self._session, self._session.known
         rows = list(dict.fromkeys(plan.to_label[: 4 * count].tolist()))[:count]
         classes, sources = session.pile.labels().classes, known.sources

@@ -19,11 +19,13 @@ from ptn_jax.labeling.embedding import identity
 from ptn_jax.labeling.embedding.workload import Workload
 from ptn_jax.labeling.model.solver import Solver
 from ptn_jax.labeling.run_folder import writer
+from ptn_jax.labeling.run_folder.contents import Settings
+from ptn_jax.labeling.run_folder.record import RunRecord
 from ptn_jax.review import proposals
 
 _CHECKS_REMEMBERED = 16
 
-Found = TypeVar("Found")
+Value = TypeVar("Value")
 Proposer = Callable[[Solver, Known, Any], proposals.Proposals]
 
 
@@ -33,10 +35,11 @@ class Session:
         workload: Workload,
         solver: Solver,
         ledger: Ledger,
-        prior: Any = None,
+        settings: Settings = Settings(),  # noqa: B008
         propose: Proposer = proposals.propose,
     ) -> None:
-        self.ledger, self.prior, self.propose = ledger, prior, propose
+        self.ledger, self.settings, self.propose = ledger, settings, propose
+        self.prior = settings.prior
         self.lock = threading.Condition()
         self.rounds = 0  # of proposals, so that a page can tell when there are new ones
         self.trouble: str | None = None  # of the last round
@@ -45,7 +48,7 @@ class Session:
         self._remembered: dict[str, tuple[Any, Any]] = {}
         self._saving, self._is_closed = threading.Lock(), False
         self._take_up(workload, solver)
-        self.proposals = propose(solver, self.known, prior)
+        self.proposals = propose(solver, self.known, self.prior)
         self._worker = threading.Thread(target=self._keep_up, daemon=True)
         self._worker.start()
 
@@ -107,7 +110,7 @@ class Session:
             self.lock.notify_all()
         self._worker.join()
 
-    def remembered(self, name: str, compute: Callable[[], Found], key: Any = None) -> Found:
+    def remembered(self, name: str, compute: Callable[[], Value], key: Any = None) -> Value:
         """Until the key changes: by default, until a decision or a round of proposals."""
         key = key or (len(self.ledger.events), self.rounds)
         if self._remembered.get(name, (None,))[0] != key:
@@ -188,4 +191,4 @@ class Session:
                 if (solution := self.proposals.solution) is None:
                     raise InputError(self.trouble or "Label images of two classes or more first.")
                 result = writer.result(self.ledger, self.pile, solution, self.delivered)
-            return writer.write(out, self.workload, self.solver, result)
+            return writer.write(RunRecord(out), self.settings, self.workload, self.solver, result)

@@ -6,7 +6,7 @@ import hashlib
 import os
 import shutil
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import filelock
@@ -93,6 +93,12 @@ def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
     with atomic(path) as draft:
         # File names need not be valid Unicode.
         draft.write_text(text, encoding=encoding, errors="backslashreplace", newline="")
+
+
+def write_pieces(path: Path, pieces: Iterable[bytes]) -> None:
+    """Write a file atomically, from pieces that need not all be in memory at once."""
+    with atomic(path) as draft, draft.open("wb") as stream:
+        stream.writelines(pieces)
 
 
 @contextlib.contextmanager

@@ -7,7 +7,6 @@ import collections
 import contextlib
 import functools
 import sqlite3
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,15 +14,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from ptn_jax.system import files, hosts, paths
-from ptn_jax.system.array_bytes import decode, encode
+from ptn_jax.system import array_store, files, hosts, paths
+from ptn_jax.system.array_store import ENCODERS_REVISION, METHODS_REVISION, StoredArray
 from ptn_jax.system.messages import progress, warn
 from ptn_jax.system.prefetch import ahead
 
-# In the table's name: a release that computes anything differently starts a new table.
-_TABLE = "results_4"
+_REVISIONS = f"{ENCODERS_REVISION}.{METHODS_REVISION} "  # Every key starts with them.
 
-is_journal = paths.starts_with(b"SQLite format 3.*CREATE TABLE results_")
+is_journal = paths.starts_with(b"SQLite format 3.*CREATE TABLE (arrays|results_)")
 
 
 def _deal(places: list[int], batches: list[int]) -> list[list[int]]:
@@ -47,37 +45,32 @@ class Journal:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             try:
                 return self._attempt(self.path, action)
-            except sqlite3.OperationalError:
-                raise
-            except sqlite3.DatabaseError:
+            except sqlite3.Error as error:
+                if not array_store.is_damage(error):
+                    raise
                 warn(f"{self.path} is damaged, so the work that it held is done again.")
                 self.path.unlink()
                 return self._attempt(self.path, action)
 
     @staticmethod
     def _attempt(path: Path, action: Callable[[sqlite3.Connection], Any]) -> Any:
-        with contextlib.closing(sqlite3.connect(path, timeout=60)) as database, database:
-            # A power cut can then damage the file, which costs only the work that it held.
-            database.execute("PRAGMA synchronous = OFF")
-            database.execute(f"CREATE TABLE IF NOT EXISTS {_TABLE} (key PRIMARY KEY, value, crc)")
+        with contextlib.closing(array_store.connect(path)) as database, database:
+            database.execute("BEGIN")
             return action(database)
 
     def find(self, keys: Sequence[str]) -> dict[str, np.ndarray]:
+        """Return the results that are stored for any of these keys."""
+
         def select(database: sqlite3.Connection) -> dict[str, np.ndarray]:
-            query = f"SELECT key, value, crc FROM {_TABLE} WHERE key = ?"
-            rows = (row for key in keys for row in database.execute(query, (key,)))
-            return {k: decode(v) for k, v, crc in rows if zlib.crc32(v) == crc}
+            entries = ((key, array_store.find(database, _REVISIONS + key)) for key in keys)
+            return {key: entry.array for key, entry in entries if entry}
 
         return self._transact(select) or {}
 
     def store(self, results: dict[str, np.ndarray]) -> None:
-        def rows() -> Iterator[tuple[str, bytes, int]]:
-            for key, array in results.items():
-                value = encode(array)
-                yield key, value, zlib.crc32(value)
-
-        insert = f"INSERT OR REPLACE INTO {_TABLE} VALUES (?, ?, ?)"
-        self._transact(lambda database: database.executemany(insert, rows()))
+        """Store some results, in one transaction."""
+        entries = [(_REVISIONS + key, StoredArray(array)) for key, array in results.items()]
+        self._transact(lambda database: array_store.store(database, entries))
 
     def complete(
         self,

@@ -8,7 +8,7 @@ from pathlib import Path
 from ptn_jax.errors import InputError
 
 _URL = re.compile(r"(tfds:)?[a-z][a-z0-9+.-]+://", re.IGNORECASE)
-_HEAD_BYTES = 4096
+_HEAD_BYTES = 16384  # An SQLite file has its schema at the end of a first page of this size.
 
 Recogniser = Callable[[Path], bool]  # whether we wrote a file
 

@@ -4,7 +4,9 @@ A hash of each file's content is noted in the cache. A file that has no note is 
 """
 
 import contextlib
+import filecmp
 import hashlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from ptn_jax.system import files, paths
@@ -22,11 +24,14 @@ def is_unedited(path: Path) -> bool:
     return bool(note and note.exists())
 
 
-def write(path: Path, content: bytes) -> None:
-    """Write a file, unless that would replace content that we did not write."""
-    paths.check_replaceable(path, lambda old: is_unedited(old) or old.read_bytes() == content)
+def write(path: Path, content: bytes | Iterable[bytes]) -> None:
+    """Write a file, unless that would replace other content that we did not write."""
     with files.atomic(path) as draft:
-        draft.write_bytes(content)
+        with draft.open("wb") as stream:
+            stream.writelines([content] if isinstance(content, bytes) else content)
+        paths.check_replaceable(
+            path, lambda old: is_unedited(old) or filecmp.cmp(old, draft, shallow=False)
+        )
         with contextlib.suppress(OSError):  # Without the note, the file is just never replaced.
             if note := _note_of(draft):
                 note.parent.mkdir(exist_ok=True)

@@ -21,7 +21,9 @@ ODD_NAMES = ["=1+1.png", "a, b.PNG", "<img src=x onerror=alert(1)>.png", "猫/ü
 def test_a_folder_is_labelled_and_only_new_images_are_embedded(ptn, home):
     assert "embedded 34 new" in ptn(*command())
     assert_right(table())
-    assert (home / "out/labels.csv").read_text().startswith("path,label,confidence\n")
+    assert (
+        (home / "out/labels.csv").read_text().startswith("path,label,confidence,original_label\n")
+    )
     assert all(
         sum(r["probabilities"].values()) == pytest.approx(1, abs=1e-4) for r in records().values()
     )
@@ -94,7 +96,7 @@ def test_two_classes_and_a_pile_of_one(ptn, home, count):
 def test_a_prior_and_a_transfer(ptn, home):
     ptn(*command(), "--prior=red=1, green=1, blue=0")
     assert "blue" not in table().values()
-    ptn(*command(), "--transfer")
+    ptn(*command(), "--transfer", "--change_settings")
     assert_right(table())
 
 

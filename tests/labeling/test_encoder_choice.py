@@ -2,14 +2,14 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from ptn_jax.encoders import pretrained
-from ptn_jax.labeling.embedding import encoder_choice
+from ptn_jax.labeling import encoder_choice
 from ptn_jax.labeling.run_folder import saved_model, writer
-from ptn_jax.labeling.run_folder.store import Store
 from tests import tiny_siglip
 from tests.labelled import assert_right, command, table
 
@@ -36,7 +36,7 @@ def test_the_piles_size_decides_once_and_the_size_flag_sets_only_the_size(ptn, h
     assert_right(table())
     monkeypatch.setattr(encoder_choice, "MOST_IMAGES_FOR_SIGLIP", 29)
     assert "embedded 0 new" in ptn(*NO_FLAG)
-    ptn(*NO_FLAG, "--image_size=12")
+    ptn(*NO_FLAG, "--image_size=12", "--change_settings")
     monkeypatch.setenv("PTN_CACHE", str(home / "emptied"))
     for flags in ([], [f"--encoder={pretrained.SIGLIP}"]):
         ptn(*NO_FLAG, *flags)
@@ -59,7 +59,7 @@ def test_a_run_that_was_stopped_keeps_its_encoder_and_size(ptn, home, monkeypatc
 
 def test_a_review_that_noted_no_encoder_keeps_the_earlier_default(ptn, home):
     (home / "out").mkdir()
-    Store(home / "out").append({"kind": "target", "percent": 90})
+    shutil.copy(Path(__file__).parents[1] / "stored/2/labels/review.sqlite", "out")
     ptn(*NO_FLAG)
     assert used(home) == ("dinov2", 20)
 

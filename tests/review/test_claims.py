@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from ptn_jax.certify.bounds import ERROR_RATE
-from ptn_jax.labeling.run_folder.store import Store
+from ptn_jax.labeling.run_folder.record import RunRecord
 from ptn_jax.review import growth, guide
 from ptn_jax.review.api import Api
 from tests.labelled import command, records, table
@@ -229,7 +229,7 @@ def test_a_rejected_image_comes_back_and_never_leaves_under_that_class(
     api.answer("save", {})
     with monkeypatch.context() as patch:  # on so easy a pile, the guide would start with a check
         rows = np.flatnonzero(~api.session.known.by_person)
-        patch.setattr(guide, "plan", lambda session: guide.Plan("label", 8, to_label=rows))
+        patch.setattr(guide, "plan", lambda session: guide.NextStep("label", 8, to_label=rows))
         page = api.answer("page", {"count": 8})
     card = page["cards"][0]
     refused = api.session.decisions.names[card["label"]]
@@ -257,7 +257,7 @@ def test_all_checks_share_one_error_rate(opened):
     for number in range(20):
         api.answer("check", {})
         api = Api(opened(), OUT) if number % 4 else api
-    rates = [event["error_rate"] for event in Store(OUT).events() if event["kind"] == "check"]
+    rates = [event["error_rate"] for event in RunRecord(OUT).events() if event["kind"] == "check"]
     assert len(rates) == 20 and 0.049 < sum(rates) <= ERROR_RATE
 
 
@@ -286,7 +286,7 @@ def test_a_failed_embedding_stays_on_the_page(opened, monkeypatch):
 
     session, before = started(opened()), threading.active_count()
     monkeypatch.setattr(growth, "_add_part", fail)
-    with growth.embedding_the_rest(Failing(), session, OUT):
+    with growth.embedding_the_rest(Failing(), session):
         while threading.active_count() > before:
             pass
     give(session, red_1="red")

@@ -7,12 +7,12 @@ import sqlite3
 from pathlib import Path
 
 import numpy as np
-import pytest
 from PIL import Image, PngImagePlugin
 
 from ptn_jax.labeling.decisions.events import NONE_OF_THESE
 from ptn_jax.labeling.embedding import feature_cache
 from ptn_jax.labeling.run_folder import report
+from ptn_jax.system.array_store import StoredArray
 from tests.labelled import command, records, table
 from tests.made_up import picture, put
 from tests.reviewing import OUT, give, started
@@ -22,22 +22,10 @@ def by_person():
     return {path: own["label"] for path, own in records().items() if own["decided_by"] == "person"}
 
 
-def as_version_1():
-    """Whose log has neither the pixels of decided images nor the images of --labeled."""
-    with sqlite3.connect("out/review.sqlite") as database:
-        database.execute("DELETE FROM events WHERE json_extract(event, '$.kind') = 'pixels'")
-        database.execute("UPDATE events SET event = json_remove(event, '$.images')")
-        database.execute("PRAGMA user_version = 1")
-    database.close()
-
-
-@pytest.mark.parametrize("is_old", [False, True])
-def test_decisions_outlive_metadata_and_those_that_match_nothing_are_named(opened, ptn, is_old):
+def test_decisions_outlive_metadata_and_those_that_match_nothing_are_named(opened, ptn):
     session = opened(Path("examples"))
     give(session, red_1="odd", red_2=NONE_OF_THESE, red_3="blue", red_4="green")
     session.save(OUT)
-    if is_old:
-        as_version_1()
     keywords = PngImagePlugin.PngInfo()
     keywords.add_text("Keywords", "holiday")
     for path in Path("pile").glob("*/*"):
@@ -48,16 +36,13 @@ def test_decisions_outlive_metadata_and_those_that_match_nothing_are_named(opene
         said = ptn(*command())
         assert by_person() == {"1/red_1.png": "odd", "0/red_2.png": "", "1/red_3.png": "blue"}
         assert "1 of the review's decisions match no image" in said
-        assert is_old or "0/red_4.png (green)" in said
+        assert "0/red_4.png (green)" in said
 
 
-@pytest.mark.parametrize("is_old", [False, True])
-def test_a_renamed_class_folder_is_the_same_class(opened, ptn, is_old):
+def test_a_renamed_class_folder_is_the_same_class(opened, ptn):
     session = opened(Path("examples"))
     give(session, red_1="red")
     session.save(OUT)
-    if is_old:
-        as_version_1()
     os.rename("examples/red", "examples/crimson")
     ptn(*command())
     assert {label for path, label in table().items() if "red" in path} == {"crimson"}
@@ -120,9 +105,9 @@ def test_the_outputs_change_together(ptn, home, monkeypatch):
 def test_an_entry_that_sqlite_refuses_costs_no_other(tmp_path, monkeypatch):
     monkeypatch.setenv("PTN_CACHE", str(tmp_path))
     cache = feature_cache.FeatureCache()
-    cache.store("small", feature_cache.Entry(np.ones(3), b"", {}))
+    cache.store("small", StoredArray(np.ones(3)))
     cache.flush()
     cache._database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, 1000)
-    cache.store("large", feature_cache.Entry(np.ones(999), b"", {}))
+    cache.store("large", StoredArray(np.ones(999)))
     cache.close()
-    assert feature_cache.FeatureCache().find("small").views.tolist() == [1, 1, 1]
+    assert feature_cache.FeatureCache().find("small").array.tolist() == [1, 1, 1]

@@ -9,7 +9,7 @@ import pytest
 
 from ptn_jax import InputError
 from ptn_jax.labeling.decisions.events import NONE_OF_THESE, SKIPPED
-from ptn_jax.labeling.run_folder.store import Store
+from ptn_jax.labeling.run_folder.record import RunRecord
 from ptn_jax.methods.adaptive import large
 from ptn_jax.numerics.compact import CompactPoints
 from ptn_jax.review import browsing
@@ -67,14 +67,14 @@ def test_label_keeps_a_reviews_decisions_and_names(ptn, opened):
     give(session, red_1="blue")
     rename(session, session.decisions.number_of("green"), "lime")
     session.hash_pixels()
-    before = Store(OUT).events()
+    before = RunRecord(OUT).events()
     ptn(*command())
     assert (table()["1/red_1.png"], table()["1/green_1.png"]) == ("blue", "lime")
-    assert Store(OUT).events() == before
+    assert RunRecord(OUT).events() == before
 
 
 def test_a_store_that_is_foreign_damaged_or_newer_is_left_alone(tmp_path):
-    store, path = Store(tmp_path), tmp_path / "review.sqlite"
+    store, path = RunRecord(tmp_path), tmp_path / "review.sqlite"
     store.append({"kind": "release"})
     for change, message in [
         ("user_version = 99", "newer"),

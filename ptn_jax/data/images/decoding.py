@@ -141,10 +141,7 @@ def shorter_side(stored: bytes | np.ndarray) -> int:
     return min(pixels.shape[:2] if isinstance(pixels, np.ndarray) else pixels.size)
 
 
-def as_pillow_reads_it(content: bytes, least_size: int) -> Image.Image | None:
-    """What models of format version 1 were made from: Pillow's own depths, and no others."""
-    try:
-        image_format = signatures.image_format(content[: signatures.HEAD_BYTES])
-        return _loaded(_open(content, str(image_format)), least_size)
-    except Exception:  # `decode` reads it, or says why it can't
-        return None
+def by_pillow_alone(content: bytes, least_size: int) -> Image.Image:
+    """Return the upright image just as Pillow reads it, with none of the repairs of `decode`."""
+    image_format = signatures.image_format(content[: signatures.HEAD_BYTES])
+    return _loaded(_open(content, str(image_format)), least_size)

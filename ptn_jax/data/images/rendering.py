@@ -36,7 +36,7 @@ def _contrast(image: Image.Image) -> int:
     return max(high - low for low, high in image.getextrema())  # type: ignore[misc]
 
 
-def _on_ground(image: Image.Image, colour: str) -> Image.Image:
+def on_ground(image: Image.Image, colour: str) -> Image.Image:
     if image.has_transparency_data:
         image = Image.alpha_composite(Image.new("RGBA", image.size, colour), image.convert("RGBA"))
     return image.convert("RGB")
@@ -44,9 +44,9 @@ def _on_ground(image: Image.Image, colour: str) -> Image.Image:
 
 def _opaque(image: Image.Image) -> Image.Image:
     """Transparency is white, unless the picture would vanish on it."""
-    on_white = _on_ground(image, "white")
+    on_white = on_ground(image, "white")
     if image.has_transparency_data and _contrast(on_white) < _FAINT:
-        on_black = _on_ground(image, "black")
+        on_black = on_ground(image, "black")
         if _contrast(on_black) >= _FAINT:
             return on_black
     return on_white
@@ -61,16 +61,6 @@ def _scaled(raster: Raster, black: float, white: float) -> Image.Image:
         shares = ((known - black) / (white - black)).clip(0, 1)
         levels[start : start + _ROWS_AT_ONCE] = (255 * shares).round()
     return as_image(levels, raster.alpha)
-
-
-def _by_full_scale(image: Image.Image) -> Image.Image:
-    """The rule of version-1 models: the type's whole range, or the first that holds the image."""
-    if image.mode.startswith(("I", "F")):
-        values = np.nan_to_num(np.asarray(image, np.float32))
-        tops = (65535,) if image.mode.startswith("I;16") else (1, 255, 65535)
-        white = next((top for top in tops if values.max() <= top), values.max())
-        image = Image.fromarray((values.clip(0) * (255 / white)).round().astype(np.uint8))
-    return _on_ground(image, "white")
 
 
 def parse_bands(text: str | None) -> Bands:
@@ -90,7 +80,6 @@ class Rendering:
     bands: Bands = None
     pixel_range: Range | str | None = None  # as `ranges.parse` gives it
     pile_ranges: PileRanges = dataclasses.field(default_factory=PileRanges)
-    as_version_1: bool = False
 
     def surveying(self, *sources: Source, announce: Callable[[str], None]) -> "Rendering":
         """These choices, with each open range taken from the first source that has its type."""
@@ -128,10 +117,6 @@ class Rendering:
         return _scaled(raster, black, white), ()
 
     def render(self, stored: bytes | np.ndarray, least_size: int | None = None) -> Rendered:
-        if self.as_version_1 and isinstance(stored, bytes) and least_size:
-            old = decoding.as_pillow_reads_it(stored, least_size)
-            if old is not None:
-                return Rendered(_by_full_scale(old))
         raster = decoding.decode(stored, least_size, self.bands)
         image, notes = self._eight_bit(raster)
         return Rendered(_opaque(image), raster.notes + notes, raster.sample_type)

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from ptn_jax.data.tables import (
@@ -23,7 +24,7 @@ from ptn_jax.system.messages import warn
 
 _NEVER_LABELS = re.compile(
     r"(annotation)?id|index|unnamed\d+|annotator|leadtime|(created|updated)at|agreement|"
-    r"confidence|score|split|notes?|comments?|width|height|date|time|decidedby|"
+    r"confidence|score|split|notes?|comments?|width|height|date|time|decidedby|originallabel|"
     r"datetime|deleteflag|rootfolder|relativepath"
 )
 
@@ -35,7 +36,7 @@ class Columns(NamedTuple):
     label: str | None = None
 
 
-class Entry(NamedTuple):
+class LabelRow(NamedTuple):
     line: int  # or, in JSON, the record's number
     path: str  # with forward slashes
     label: str
@@ -43,6 +44,7 @@ class Entry(NamedTuple):
     # In a copy of `labels.csv`:
     confidence: str | None = None
     decided_by: str | None = None
+    original_label: str | None = None
 
 
 def _found(rows: list[Row], exists: Exists, starts_with_header: bool = False) -> Table | None:
@@ -121,13 +123,16 @@ def _labels(source: str, table: Table, folder: int | None, choice: str | None) -
     return of_column(candidates[0])
 
 
-def _own_columns(table: Table) -> list[list[str]]:
-    """The confidences, and any column of who decided, if the header is that of `labels.csv`."""
-    places = [table.place_of(name) for name in ("path", "label", "confidence", "decided_by")]
-    return [] if None in places[:3] else [table.column(p) for p in places[2:] if p is not None]
+def _columns_of_our_labels(table: Table) -> list[Iterable[str | None]]:
+    """Return the further columns of a `LabelRow`, if the header is that of `labels.csv`."""
+    names = "path", "label", "confidence", "decided_by", "original_label"
+    places = [table.place_of(name) for name in names]
+    if None in places[:3]:
+        return []
+    return [[None] * len(table.body) if p is None else table.column(p) for p in places[2:]]
 
 
-def read(source: str, raw: bytes, exists: Exists, wanted: Columns = Columns()) -> list[Entry]:  # noqa: B008
+def read(source: str, raw: bytes, exists: Exists, wanted: Columns = Columns()) -> list[LabelRow]:  # noqa: B008
     table, code_page = _table(source, raw, exists)
     if table is None:
         raise InputError(
@@ -140,8 +145,8 @@ def read(source: str, raw: bytes, exists: Exists, wanted: Columns = Columns()) -
         table = table._replace(path_column=place)
     paths, folder = folder_column.paths(source, table, exists)
     labels = ecotaxa.validated(table, _labels(source, table, folder, wanted.label))
-    columns = zip(table.body, paths, labels, *_own_columns(table), strict=True)
-    entries = [Entry(row.line, path, *label, *own) for row, path, label, *own in columns]
+    columns = zip(table.body, paths, labels, *_columns_of_our_labels(table), strict=True)
+    entries = [LabelRow(row.line, path, *label, *own) for row, path, label, *own in columns]
     for entry in entries:
         if text_tables.UNREADABLE in entry.path + entry.label:
             raise InputError(

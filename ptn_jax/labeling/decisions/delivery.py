@@ -68,7 +68,8 @@ class Pile(NamedTuple):
     def labels(self, frozen: FrozenLabels | None = None) -> Labels:
         """Return a person's label where there is one, else the frozen one, else the newest guess.
 
-        A frozen label gives way if a person has rejected it, or has emptied its class.
+        A frozen label gives way if a person has rejected it, or has emptied its class. A row
+        whose newest guess has been rejected too has no label until the model has another.
         """
         classes, confidence = (array.copy() for array in self.guesses)
         if frozen:
@@ -77,9 +78,11 @@ class Pile(NamedTuple):
             is_kept = (rows >= 0) & (self.known.columns(frozen_classes) >= 0)
             classes[rows[is_kept]] = frozen_classes[is_kept]
             confidence[rows[is_kept]] = frozen_confidence[is_kept]
-            rejected = self.known.rejected
-            refused = [row for row in rejected if classes[row] in rejected[row]]
-            classes[refused], confidence[refused] = (array[refused] for array in self.guesses)
+        for row, rejected in self.known.rejected.items():
+            if classes[row] in rejected:
+                classes[row], confidence[row] = (array[row] for array in self.guesses)
+            if classes[row] in rejected:
+                classes[row], confidence[row] = UNDECIDED, 0.0
         return Labels(self.known.over(classes), np.where(self.known.by_person, 1.0, confidence))
 
     def evidence(self, recorded: RecordedCheck, classes: np.ndarray | None = None) -> Evidence:

@@ -1,6 +1,6 @@
 """Knowing an image again when its file has changed and its pixels have not."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 import numpy as np
 from PIL import Image
@@ -8,14 +8,19 @@ from PIL import Image
 from ptn_jax.data.images import decoding
 from ptn_jax.labeling.decisions.events import Event
 from ptn_jax.labeling.decisions.ledger import Ledger
-from ptn_jax.labeling.embedding.feature_cache import Entry
 from ptn_jax.labeling.embedding.view_table import ViewTable
+from ptn_jax.system.array_store import StoredArray
 from ptn_jax.system.digests import digest
 from ptn_jax.system.messages import progress
 from ptn_jax.system.prefetch import ahead
 
-# For images that have gone, and the files that may be them: each file's earlier self.
-Matcher = Callable[[Collection[str], Collection[str]], dict[str, str]]
+
+def hash_of_pixels(stored: bytes) -> str:
+    """Return a hash of the upright picture at full size, which is the same in any lossless
+    format.
+    """
+    pixels = decoding.decode(stored).pixels
+    return digest(np.asarray(pixels.convert("RGBA") if isinstance(pixels, Image.Image) else pixels))
 
 
 def _pixel_hash(table: ViewTable, content: str) -> str:
@@ -26,14 +31,11 @@ def _pixel_hash(table: ViewTable, content: str) -> str:
     try:
         if digest(stored := table.pictures[table.row_of[content]].read()) != content:
             return ""
-        pixels = decoding.decode(stored).pixels
-        found = digest(
-            np.asarray(pixels.convert("RGBA") if isinstance(pixels, Image.Image) else pixels)
-        )
+        pixel_hash = hash_of_pixels(stored)
     except Exception:  # an archive's damaged member can raise nearly anything
         return ""
-    cache.store(key, Entry(np.empty(0), b"", {"hash": found}))
-    return found
+    cache.store(key, StoredArray(np.empty(0), b"", {"hash": pixel_hash}))
+    return pixel_hash
 
 
 def pixel_hashes(table: ViewTable, contents: Collection[str]) -> dict[str, str]:
@@ -63,7 +65,7 @@ def lost(ledger: Ledger, table: ViewTable) -> list[str]:
     return [content for content in decided if content not in table.row_of]
 
 
-def recognise(ledger: Ledger, table: ViewTable, by_last_run: Matcher) -> int:
+def recognise(ledger: Ledger, table: ViewTable) -> int:
     """Carry decisions over to files of the same pixels, and return how many."""
     decisions, gone = ledger.decisions, lost(ledger, table)
     undecided = [content for content in table.row_of if content not in decisions.labels]
@@ -71,8 +73,6 @@ def recognise(ledger: Ledger, table: ViewTable, by_last_run: Matcher) -> int:
     if by_hash := {decisions.pixels[own]: own for own in gone if decisions.pixels.get(own)}:
         hashes = pixel_hashes(table, undecided)
         earlier = {content: by_hash[own] for content, own in hashes.items() if own in by_hash}
-    if without_hash := {own for own in gone if not decisions.pixels.get(own)}:
-        earlier |= by_last_run(without_hash, set(undecided))
     if earlier:
         ledger.record({"kind": "same", "images": earlier})
     return len(set(earlier.values()))

@@ -11,13 +11,14 @@ from PIL import Image
 
 from ptn_jax.data.images.perturbation import Perturbation
 from ptn_jax.data.images.raster import BadImageError
-from ptn_jax.data.images.rendering import Rendering, central_square, whole_frame
+from ptn_jax.data.images.rendering import Rendering, whole_frame
 from ptn_jax.encoders import pretrained
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import brief
-from ptn_jax.labeling.embedding.feature_cache import Entry, FeatureCache
+from ptn_jax.labeling.embedding.feature_cache import FeatureCache
 from ptn_jax.labeling.embedding.precomputed import ReadyViews
 from ptn_jax.labeling.inputs.pictures import Picture
+from ptn_jax.system.array_store import ENCODERS_REVISION, StoredArray
 from ptn_jax.system.digests import digest
 
 THUMBNAIL_SIZE = 160
@@ -26,7 +27,7 @@ THUMBNAIL_SIZE = 160
 class Loaded(NamedTuple):
     picture: Picture
     content: str = ""
-    entry: Entry | None = None  # without its views, if there are pixels to embed
+    entry: StoredArray | None = None  # without its views, if there are pixels to embed
     pixels: np.ndarray | None = None
     problem: str | None = None
 
@@ -39,7 +40,7 @@ def as_jpeg(image: Image.Image, size: int) -> bytes:
     return jpeg.getvalue()
 
 
-def _reason(error: Exception) -> str:
+def reason_for(error: Exception) -> str:
     if isinstance(error, FileNotFoundError):
         return "it is gone, or is a link to nothing"
     return getattr(error, "strerror", None) or brief(error).removesuffix(".")
@@ -55,7 +56,7 @@ class Loader:
 
     @functools.cached_property
     def _recipe(self) -> str:
-        how = self.rendering.bands, self.rendering.as_version_1, self.perturbation
+        how = ENCODERS_REVISION, self.rendering.bands, self.perturbation
         return digest(self.encoder.fingerprint, how)
 
     def known_content(self, picture: Picture) -> str | None:
@@ -73,38 +74,40 @@ class Loader:
         patch = self.encoder.architecture.get("patch", 1)
         return max(round(0.75 * self.encoder.image_size / patch), 1) * patch
 
-    def _range_used(self, sample_type: str | None) -> list[Any] | None:
-        """All that a deep image's views depend on beyond the recipe, as JSON holds it."""
+    def _key(self, content: str, sample_type: str | None = None) -> str:
+        """Return the key of an image's views, which for a deep image also depend on its range."""
         if sample_type is None:
-            return None
-        return [*(self.rendering.range_of(sample_type) or ()), self.rendering.pixel_range is None]
+            return self._recipe + content
+        is_chosen_by_the_pile = self.rendering.pixel_range is None
+        return digest(
+            self._recipe, content, self.rendering.range_of(sample_type), is_chosen_by_the_pile
+        )
 
-    def _cached(self, content: str) -> Entry | None:
-        entry = self.cache.find(self._recipe + content)
-        is_valid = entry and entry.facts["range"] == self._range_used(entry.facts["sample_type"])
-        return entry if is_valid else None
+    def _cached(self, content: str) -> StoredArray | None:
+        entry = self.cache.find(self._key(content))
+        if entry and (sample_type := entry.facts["sample_type"]):  # This entry only names the type.
+            return self.cache.find(self._key(content, sample_type))
+        return entry
 
-    def _known(self, content: str) -> Entry | None:
+    def _known(self, content: str) -> StoredArray | None:
         views = self.ready.of(content) if self.ready and not self.perturbation else None
-        return self._cached(content) if views is None else Entry(views, b"", {"notes": ()})
+        return self._cached(content) if views is None else StoredArray(views, b"", {"notes": ()})
 
     def _decoded(self, picture: Picture, stored: bytes, content: str) -> Loaded:
         size = self.encoder.image_size
         image, notes, sample_type = self.rendering.render(stored, size)
-        framing = central_square if self.rendering.as_version_1 else whole_frame
-        pixels = framing(image, size)
+        pixels = whole_frame(image, size)
         if np.ptp(pixels, axis=(0, 1)).max() <= 1:
             notes += ("it is blank",)
         facts: dict[str, Any] = {
             "notes": notes,
             "sample_type": sample_type,
-            "range": self._range_used(sample_type),
         }
         if self.perturbation:
             pixels, thumbnail = self.perturbation.apply(pixels, content, self._perturbed_size), b""
         else:
             thumbnail = as_jpeg(image, THUMBNAIL_SIZE)
-        return Loaded(picture, content, Entry(np.empty(0), thumbnail, facts), pixels)
+        return Loaded(picture, content, StoredArray(np.empty(0), thumbnail, facts), pixels)
 
     def load(self, picture: Picture) -> Loaded:
         try:
@@ -116,7 +119,7 @@ class Loader:
                 return Loaded(picture, content, entry)
             return self._decoded(picture, stored, content)
         except Exception as error:  # an archive's damaged member can raise nearly anything
-            return Loaded(picture, problem=_reason(error))
+            return Loaded(picture, problem=reason_for(error))
 
     def _recalled(self, picture: Picture) -> Loaded:
         content = self.known_content(picture)
@@ -129,12 +132,17 @@ class Loader:
 
     def keep(self, loaded: Loaded, views: np.ndarray) -> None:
         assert loaded.entry is not None
-        self.cache.store(self._recipe + loaded.content, loaded.entry._replace(views=views))
+        facts, content = loaded.entry.facts, loaded.content
+        self.cache.store(
+            self._key(content, facts["sample_type"]), loaded.entry._replace(array=views)
+        )
+        if facts["sample_type"]:
+            self.cache.store(self._key(content), StoredArray(np.empty(0), facts=facts))
 
     def thumbnail(self, picture: Picture, content: str, size: int = THUMBNAIL_SIZE) -> bytes:
         """A JPEG of what the encoder saw. It is empty if the file has gone or changed since."""
         if size == THUMBNAIL_SIZE and (entry := self._cached(content)):
-            return entry.thumbnail
+            return entry.attachment
         try:
             stored = picture.read()
             if digest(stored) != content:

@@ -6,7 +6,7 @@ import itertools
 import math
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -68,7 +68,7 @@ class ViewTable:
         """Only an image that is not in the cache needs it, or JAX."""
         from ptn_jax.encoders.embedding import Embedder
 
-        return Embedder(self.loader.encoder, in_haste=not self.loader.rendering.as_version_1)
+        return Embedder(self.loader.encoder, in_haste=True)
 
     @property
     def views(self) -> np.ndarray:
@@ -76,7 +76,7 @@ class ViewTable:
         return self._views[: len(self.row_of)]
 
     @property
-    def is_sortable(self) -> bool:
+    def _can_copy_views(self) -> bool:
         """Whether a second copy of the views is affordable, and their geometry can be kept."""
         return len(self.row_of) < large.LEAST_POINTS and not isinstance(self._views, np.memmap)
 
@@ -86,7 +86,7 @@ class ViewTable:
         The last time, the views are sorted where they are, and this table is used up.
         """
         table, contents = copy.copy(self), list(self.row_of)
-        if self.is_sortable:
+        if self._can_copy_views:
             contents.sort()
             table._views = self.views if is_last else self.views.copy()
             _reorder(table._views, [self.row_of[content] for content in contents])
@@ -111,10 +111,7 @@ class ViewTable:
 
     def _embed(self, waiting: list[Loaded]) -> None:
         pixels = np.array([loaded.pixels for loaded in waiting])
-        if self.loader.rendering.as_version_1:
-            views: Any = self._embedder(pixels)[:, None]
-        else:
-            views = self._embedder.viewed(pixels).views
+        views = self._embedder.viewed(pixels).views
         for loaded, own in zip(waiting, views, strict=True):
             self._put(loaded.content, own)
             self.loader.keep(loaded, own)
@@ -143,7 +140,7 @@ class ViewTable:
                     self.row_of[content] = len(self.pictures)
                     self.pictures.append(picture)
                     if loaded.pixels is None:
-                        self._put(content, loaded.entry.views)
+                        self._put(content, loaded.entry.array)
                     else:
                         waiting.append(loaded)
                 usable.append(picture)

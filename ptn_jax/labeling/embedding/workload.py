@@ -14,10 +14,11 @@ from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError, first_few
 from ptn_jax.labeling.decisions.events import Decisions
 from ptn_jax.labeling.decisions.known import Known, of_rows
+from ptn_jax.labeling.embedding import class_texts
 from ptn_jax.labeling.embedding.feature_cache import FeatureCache
 from ptn_jax.labeling.embedding.loading import Loader
+from ptn_jax.labeling.embedding.precomputed import ReadyViews
 from ptn_jax.labeling.embedding.view_table import Embedded, ViewTable
-from ptn_jax.labeling.inputs import class_names
 from ptn_jax.labeling.inputs.listing import Inputs
 from ptn_jax.labeling.inputs.pictures import Picture, Remark, as_collection
 from ptn_jax.system.messages import say, warn
@@ -38,7 +39,7 @@ def warn_of_notes(notes: list[Remark]) -> None:
     for name, note in notes:
         names[note].append(name)
     for note, own in names.items():
-        warn(f"{'Each of ' * (len(own) > 1)}{first_few(own, _REMARKS_SHOWN)}: {note}.")
+        warn(f"{'Each of ' if len(own) > 1 else ''}{first_few(own, _REMARKS_SHOWN)}: {note}.")
 
 
 def require_pictures(flag: str, embedded: Embedded) -> None:
@@ -123,15 +124,20 @@ class Intake:
     """A workload in the making. The examples come first, so that their faults show early."""
 
     def __init__(
-        self, inputs: Inputs, encoder: Encoder, rendering: Rendering, cache: FeatureCache
+        self,
+        inputs: Inputs,
+        encoder: Encoder,
+        rendering: Rendering,
+        cache: FeatureCache,
+        ready: ReadyViews | None = None,
     ) -> None:
         given, listed = inputs.examples.pictures, inputs.pile.pictures
-        if inputs.ready:
-            inputs.ready.check(encoder, rendering)
-            rendering = inputs.ready.rendering
+        if ready:
+            ready.check(encoder, rendering)
+            rendering = ready.rendering
         rendering = surveying(rendering, listed, given)
-        loader = Loader(encoder, rendering, cache, ready=inputs.ready)
-        self._texts = class_names.text_vectors(inputs.descriptions, loader)
+        loader = Loader(encoder, rendering, cache, ready=ready)
+        self._texts = class_texts.text_vectors(inputs.descriptions, loader)
         table = ViewTable(loader, len(given) + len(listed))
         self._inputs, self.table, self.waiting = inputs, table, listed
         self._examples = table.add(given, "embedding the examples")
@@ -194,8 +200,13 @@ class Intake:
 
 
 def embed(
-    inputs: Inputs, encoder: Encoder, rendering: Rendering, cache: FeatureCache, report: Path | None
+    inputs: Inputs,
+    encoder: Encoder,
+    rendering: Rendering,
+    cache: FeatureCache,
+    report: Path | None,
+    ready: ReadyViews | None = None,
 ) -> Workload:
-    intake = Intake(inputs, encoder, rendering, cache)
+    intake = Intake(inputs, encoder, rendering, cache, ready)
     intake.embed()
     return intake.workload(report)

@@ -7,14 +7,12 @@ import urllib.parse
 from pathlib import Path
 
 from ptn_jax.labeling.inputs.table_paths import LOCAL_STORAGE
-from ptn_jax.labeling.inputs.written import Record
-from ptn_jax.system import files, paths
+from ptn_jax.labeling.run_folder.contents import LabelledItem
+from ptn_jax.system import published
 from ptn_jax.system.messages import say, warn
 
 _ARCHIVE_SUFFIX = re.compile(r"(\.tar)?\.(zip|tar|t?gz|t?bz2?|t?xz)(?=/|$)", re.IGNORECASE)
 _NOT_IN_BROWSERS = (".tif", ".tiff", ".heic", ".heif", ".jp2", ".ppm", ".pgm")
-
-_is_ours = paths.starts_with(rb'\[\n\{"data": \{"image": .*"model_version": "ptn-jax"')
 
 
 def _address(path: str, piles: list[Path], root: Path | None, prefix: str | None) -> str:
@@ -30,30 +28,29 @@ def _address(path: str, piles: list[Path], root: Path | None, prefix: str | None
     return LOCAL_STORAGE + urllib.parse.quote(os.fsencode(path))
 
 
-def _task(record: Record, address: str) -> dict:
+def _task(item: LabelledItem, address: str) -> dict:
     """For the tags <Image name="image" value="$image"/> and <Choices name="choice">."""
     choice = {
         "from_name": "choice",
         "to_name": "image",
         "type": "choices",
-        "value": {"choices": [record["label"]]},
+        "value": {"choices": [item.label]},
     }
     prediction = {
         "model_version": "ptn-jax",
-        "score": record["confidence"],
-        "result": [choice] if record["label"] else [],
+        "score": round(item.confidence, 6),
+        "result": [choice] if item.label else [],
     }
-    data = {"image": address, "path": record["path"], "decided_by": record["decided_by"]}
+    data = {"image": address, "path": item.path, "decided_by": item.decided_by}
     return {"data": data, "predictions": [prediction]}
 
 
 def write(
-    records: list[Record], piles: list[Path], root: Path | None, out: Path, prefix: str | None
+    items: list[LabelledItem], piles: list[Path], root: Path | None, out: Path, prefix: str | None
 ) -> None:
-    paths.check_replaceable(out, _is_ours)
-    tasks = (json.dumps(_task(r, _address(r["path"], piles, root, prefix))) for r in records)
-    files.write_text(out, "[\n" + ",\n".join(tasks) + "\n]\n")
-    if unseen := [r["path"] for r in records if r["path"].lower().endswith(_NOT_IN_BROWSERS)]:
+    tasks = (json.dumps(_task(item, _address(item.path, piles, root, prefix))) for item in items)
+    published.write(out, ("[\n" + ",\n".join(tasks) + "\n]\n").encode())
+    if unseen := [item.path for item in items if item.path.lower().endswith(_NOT_IN_BROWSERS)]:
         warn(
             f"Label Studio shows images in a browser, which reads neither TIFF nor HEIC. Convert "
             f"{len(unseen):,} such files to PNG or JPEG, as {unseen[0]}, and label the pile again."

@@ -6,17 +6,11 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from ptn_jax.data import trees
 from ptn_jax.data.tables import text_tables
-from ptn_jax.encoders import text
 from ptn_jax.errors import InputError, first_few, reading
 from ptn_jax.labeling.decisions.events import clean_name
-from ptn_jax.labeling.embedding.feature_cache import Entry
-from ptn_jax.labeling.embedding.loading import Loader
 from ptn_jax.labeling.model import limits
-from ptn_jax.system.digests import digest
 from ptn_jax.system.messages import say
 
 _MOST_BYTES = 2**20
@@ -115,19 +109,3 @@ def prompts(descriptions: Mapping[str, str]) -> dict[str, str]:
         name: f"a photo of {', '.join(filter(None, [words, descriptions[name].rstrip('.')]))}."
         for name, words in _as_words(descriptions).items()
     }
-
-
-def text_vectors(descriptions: Mapping[str, str], loader: Loader) -> dict[str, np.ndarray]:
-    """Return each class's vector from the encoder's text tower, through the cache."""
-    if not descriptions:
-        return {}
-    encoder, cache = loader.encoder, loader.cache
-    texts = prompts(descriptions)
-    keys = {name: digest("text", encoder.fingerprint, texts[name]) for name in texts}
-    vectors = {name: entry.views for name, key in keys.items() if (entry := cache.find(key))}
-    if missing := [name for name in texts if name not in vectors]:
-        embedded = text.embed_texts(encoder, [texts[name] for name in missing])
-        for name, vector in zip(missing, embedded, strict=True):
-            vectors[name] = vector
-            cache.store(keys[name], Entry(vector, b"", {}))
-    return vectors

@@ -11,7 +11,7 @@ from ptn_jax.data import signatures, trees
 from ptn_jax.data.layouts import class_folders
 from ptn_jax.data.splits import split_of_folder
 from ptn_jax.data.tables import label_tables, text_tables, workbooks
-from ptn_jax.data.tables.label_tables import Entry
+from ptn_jax.data.tables.label_tables import LabelRow
 from ptn_jax.errors import InputError, first_few, reading
 from ptn_jax.labeling.inputs import pictures
 from ptn_jax.labeling.inputs.pictures import Listing, Picture, Remark
@@ -35,10 +35,10 @@ class Layout(NamedTuple):
     label_column: str | None = None
 
 
-class Examples(NamedTuple):
+class LabelledFiles(NamedTuple):
     pictures: list[Picture]
     skipped: list[Remark]
-    entries: Sequence[Entry] = ()  # each picture's row, if they come from one table
+    rows: Sequence[LabelRow] = ()  # each picture's row, if they come from one table
 
 
 def _some(lines: list[str]) -> str:
@@ -46,7 +46,7 @@ def _some(lines: list[str]) -> str:
     return indent + first_few(lines, _ROWS_SHOWN, indent, last=indent)
 
 
-def _warn_of_unlabelled(table: Path, entries: list[Entry]) -> None:
+def _warn_of_unlabelled(table: Path, entries: list[LabelRow]) -> None:
     by_cause = collections.defaultdict(list)
     for entry in entries:
         if entry.why_none:
@@ -56,11 +56,11 @@ def _warn_of_unlabelled(table: Path, entries: list[Entry]) -> None:
         rows = [f"line {entry.line}: {entry.path}" for entry in own]
         warn(
             f"{len(own):,} of the {len(entries):,} rows of {table} are not examples, for they have "
-            f"{cause}{f' ({shown})' * bool(shown)}:{_some(rows)}"
+            f"{cause}{f' ({shown})' if shown else ''}:{_some(rows)}"
         )
 
 
-def _from_table(table: Path, raw: bytes, piles: Sequence[Path], layout: Layout) -> Examples:
+def _from_table(table: Path, raw: bytes, piles: Sequence[Path], layout: Layout) -> LabelledFiles:
     finder, found, substitutes = Finder(table, piles), [], []
     columns = label_tables.Columns(layout.path_column, layout.label_column)
     entries = label_tables.read(str(table), raw, lambda path: bool(finder.find(path)), columns)
@@ -83,11 +83,11 @@ def _from_table(table: Path, raw: bytes, piles: Sequence[Path], layout: Layout) 
             f"Some files of {table} are not where it says, and files of the same name were taken. "
             f"Check that they are the same pictures:{_some(substitutes)}"
         )
-    return Examples(found, [], labelled)
+    return LabelledFiles(found, [], labelled)
 
 
-def _from_folders(tree: trees.Tree, listed: Listing, depth: int | None) -> Examples:
-    classes, found = class_folders.merged_classes(tree, depth), Examples([], [*listed.skipped])
+def _from_folders(tree: trees.Tree, listed: Listing, depth: int | None) -> LabelledFiles:
+    classes, found = class_folders.merged_classes(tree, depth), LabelledFiles([], [*listed.skipped])
     for picture in listed.pictures:
         if label := classes[picture.name]:
             found.pictures.append(picture._replace(label=unicodedata.normalize("NFC", label)))
@@ -106,7 +106,7 @@ def _has_class_folders(tree: trees.Tree, tables: list[str]) -> bool:
     return sum(not split_of_folder(name) for name in names) > 1
 
 
-def _from_tree(path: Path, layout: Layout) -> Examples:
+def _from_tree(path: Path, layout: Layout) -> LabelledFiles:
     tree = trees.open_tree(path)
     listed = pictures.in_tree("--labeled", path, tree)
     tables = [name for name in tree.names if _BESIDE_IMAGES.fullmatch(name)]
@@ -125,10 +125,10 @@ def _from_tree(path: Path, layout: Layout) -> Examples:
         with reading(path / name, "file of labels"), tree.open(name) as stream:
             raw = stream.read(text_tables.MAX_BYTES + 1)
         found += _from_table(path / name, raw, [(path / name).parent], layout).pictures
-    return Examples(found, [])
+    return LabelledFiles(found, [])
 
 
-def read(path: Path, piles: Sequence[Path], layout: Layout) -> Examples:
+def read(path: Path, piles: Sequence[Path], layout: Layout) -> LabelledFiles:
     pictures.check_exists("--labeled", path)
     class_folders.check_depth(layout.class_depth)
     if path.is_dir():

@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,11 @@ import numpy as np
 
 from ptn_jax.certify import statement
 from ptn_jax.certify.shares import class_interval
-from ptn_jax.errors import InputError, reading
 from ptn_jax.labeling.decisions import delivery
 from ptn_jax.labeling.decisions.delivery import Delivery
 from ptn_jax.labeling.decisions.events import NONE_OF_THESE, Decisions
-from ptn_jax.labeling.inputs.written import EARLIER
+from ptn_jax.labeling.run_folder import earlier_labels
+from ptn_jax.labeling.run_folder.contents import LabelledItem
 from ptn_jax.system import files, paths
 from ptn_jax.system.digests import digest
 
@@ -29,8 +29,9 @@ _HASH = "SHA-256 of the JSON of [path, label] for each row in order, a line each
 Certificate = dict[str, Any]
 
 
-def hash_of(rows: Iterable[Sequence[str]]) -> str:
-    lines = (json.dumps([path, label]) + "\n" for path, label, *_ in rows)
+def hash_of(items: Iterable[LabelledItem]) -> str:
+    """Return the hash by which a certificate names the labels that it is about."""
+    lines = (json.dumps([item.path, item.label]) + "\n" for item in items)
     return hashlib.sha256("".join(lines).encode()).hexdigest()
 
 
@@ -62,27 +63,25 @@ def of(decisions: Decisions, delivered: Delivery, files_by_row: np.ndarray) -> C
     }
 
 
-def write(out: Path, certificate: Certificate, rows: Iterable[Sequence[str]]) -> None:
-    whole = certificate | {"labels_hash": hash_of(rows), "labels_hash_method": _HASH}
-    files.write_text(out / NAME, json.dumps(whole, indent=1) + "\n")
+def as_text(certificate: Certificate, items: Iterable[LabelledItem]) -> str:
+    """Return the content of the file, which ties the certificate to these labels."""
+    whole = certificate | {"labels_hash": hash_of(items), "labels_hash_method": _HASH}
+    return json.dumps(whole, indent=1) + "\n"
 
 
-def retire(out: Path, successor: Path) -> None:
+def retire(out: Path, successor: str | None) -> None:
     """Move the folder's certificate to the earlier versions, unless its successor is the same."""
-    if not (out / NAME).exists():
-        return
-    text = (out / NAME).read_bytes()
-    if not (successor.exists() and successor.read_bytes() == text):
-        with files.writing(out / EARLIER):
-            (out / EARLIER).mkdir(parents=True, exist_ok=True)
-            (out / NAME).replace(out / EARLIER / f"{digest(text)}.{NAME}")
+    if (out / NAME).exists() and (text := (out / NAME).read_bytes()) != (successor or "").encode():
+        with files.writing(folder := out / earlier_labels.FOLDER):
+            folder.mkdir(parents=True, exist_ok=True)
+            (out / NAME).replace(folder / f"{digest(text)}.{NAME}")
 
 
-def claim_for(out: Path, rows: Iterable[Sequence[str]]) -> str:
-    """Return the claim of the certificate in `out`, or "" unless it is about these very labels."""
-    with contextlib.suppress(InputError), reading(out / NAME, "certificate"):
-        stored = json.loads((out / NAME).read_bytes())
-        if stored["version"] > VERSION or stored["labels_hash"] != hash_of(rows):
+def claim_for(text: str | None, items: Iterable[LabelledItem]) -> str:
+    """Return the claim in a certificate's text, or "" unless it is about these very labels."""
+    with contextlib.suppress(ValueError, KeyError, TypeError):
+        stored = json.loads(text or "")
+        if stored["version"] > VERSION or stored["labels_hash"] != hash_of(items):
             return ""
         if stored["version"] == 1:
             return (

@@ -1,52 +1,75 @@
-"""The events of `review.sqlite` in versions 1 and 2, as those of version 3.
+"""This module reads the folders of earlier releases, which kept a run's state in several files.
 
-Every decision is kept, under its own id. The checks of those versions were not blind, so they
-become notes, which prove nothing and spend none of the error rate.
+Only the record calls it, and only until it has converted the folder.
 """
 
 import contextlib
 import json
 from pathlib import Path
 
-from ptn_jax.certify.risks import Source
-from ptn_jax.labeling.decisions.events import Event
+from ptn_jax.encoders import pretrained
+from ptn_jax.errors import InputError, reading
+from ptn_jax.labeling.run_folder import certificate, earlier_labels, label_files, saved_model
+from ptn_jax.labeling.run_folder.contents import Delivered, LabelledItem, Origin, Settings
+from ptn_jax.labeling.run_folder.earlier_events import migrated as events
+from ptn_jax.system import paths
+
+__all__ = ["ORIGIN", "events", "keep_labels_for_copies", "labels", "settings"]
+
+ORIGIN = Path("model", "origin.json")
+_LAST_VERSION_OF_ORIGIN = 2
+
+is_origin = paths.starts_with(rb'\{"version": \d+, "pile": ')
 
 
-def _translated(event: Event, last_check: Event | None) -> Event:
-    common: Event = {"id": event["id"], "classes": event.get("classes", {})}
-    match event["kind"]:
-        case "given":
-            return event | {"images": event.get("images", {})}
-        case "label":
-            kept: Event = {key: event[key] for key in ("labels", "corrections") if key in event}
-            return common | {"kind": "label", **kept}
-        case "page":
-            outcomes = [[Source.MODEL, *outcome] for outcome in event["outcomes"]]
-            decided = {"labels": event["labels"], "rejected": event["rejected"]}
-            return common | {"kind": "label", **decided, "outcomes": outcomes}
-        case "judge" if last_check and last_check["id"] == event["check"]:
-            frozen = dict(zip(last_check["contents"], last_check["frozen"], strict=True))
-            rejected = {c: frozen[c] for c in event["verdicts"] if c not in event["labels"]}
-            return common | {"kind": "label", "labels": event["labels"], "rejected": rejected}
-        case "check" | "judge" | "release":
-            return common | {"kind": "note"}
-    return event
+def settings(out: Path, *, has_review: bool) -> Settings:
+    """Return the settings that a saved model shows. A review with none had that release's
+    default.
+    """
+    with contextlib.suppress(InputError):  # A damaged model must not keep the decisions locked in.
+        model = saved_model.load(out / saved_model.PLACE)
+        return Settings(
+            encoder=model.encoder.source,
+            weights=saved_model.weights_hash(model.encoder),
+            image_size=model.encoder.image_size,
+            transfer=True if model.perturbations else None,
+            bands=model.rendering.bands,
+            pixel_range=model.rendering.pixel_range,
+        )
+    return Settings(encoder=pretrained.DINOV2 if has_review else None)
 
 
-def _has_proof(out: Path) -> bool:
-    """Return whether the folder has a certificate that kept its check's labels in place."""
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        return bool(json.loads((out / "certificate.json").read_bytes())["reaches_target"])
-    return False
+def _text(path: Path) -> str | None:
+    with contextlib.suppress(OSError, ValueError):
+        return path.read_bytes().decode()
+    return None
 
 
-def migrated(events: list[Event], out: Path) -> list[Event]:
-    """Return the events of the review in `out` in today's form."""
-    translated, last_check = [], None
-    for event in events:
-        translated.append(_translated(event, last_check))
-        last_check = event if event["kind"] == "check" else last_check
-    if last_check and "confidence" in last_check and _has_proof(out):
-        labels = {name: last_check[name] for name in ("contents", "frozen", "confidence")}
-        translated.append({"id": events[-1]["id"] + 1, "kind": "kept", **labels})
-    return translated
+def _origin(out: Path) -> tuple[Origin, int]:
+    """Return the origin, and how many events the labels reflect. The first release noted
+    neither.
+    """
+    if not paths.recognises(is_origin, out / ORIGIN):
+        return Origin(), 0
+    with reading(out / ORIGIN, "JSON file"):
+        fields = json.loads((out / ORIGIN).read_bytes())
+        if fields.pop("version") > _LAST_VERSION_OF_ORIGIN:
+            raise InputError(f"{out / ORIGIN} was written by a newer ptn-jax. Upgrade to open it.")
+        reflected = fields.pop("decisions")
+        return Origin(**fields), reflected
+
+
+def labels(out: Path) -> tuple[Delivered, list[LabelledItem]] | None:
+    """Return the labels of `labels.jsonl`, with what was delivered beside them, if it is ours."""
+    if not paths.recognises(label_files.is_jsonl, out / label_files.JSONL):
+        return None
+    classes, items = label_files.read_jsonl(out / label_files.JSONL)
+    is_certified = paths.recognises(certificate.is_ours, out / certificate.NAME)
+    certified = _text(out / certificate.NAME) if is_certified else None
+    return Delivered(classes, *_origin(out), certified, _text(out / "report.html")), items
+
+
+def keep_labels_for_copies(out: Path) -> None:
+    """Add the present labels to the earlier ones, since a copy of them may yet be corrected."""
+    if present := labels(out):
+        earlier_labels.keep(out, present[1])

@@ -12,14 +12,26 @@ from ptn_jax.labeling.embedding.workload import Workload
 from ptn_jax.labeling.model import diagnosis
 from ptn_jax.labeling.model.solver import Solution, Solver
 from ptn_jax.labeling.model.suggestions import worth_labelling
-from ptn_jax.labeling.outputs import tsne
 from ptn_jax.labeling.run_folder.certificate import Certificate
 
 _PER_SECTION = 16
 _IN_CLASSES = 480  # thumbnails over all classes
 _ON_MAP = 600
+_PERPLEXITY, _TSNE_STEPS = 30, 400
 _EXAMPLES_ON_MAP = 100
 _WORTH_A_LOOK = 0.3  # of "none of these", though not yet likely
+
+
+def _positions(points: np.ndarray) -> np.ndarray:
+    """Return two coordinates from 0 to 1 for each point, by t-SNE if there are enough to map."""
+    if len(points) > 10 and points.std(0).max() > 1e-4:
+        from sklearn.manifold import TSNE  # It is slow to import.
+
+        perplexity = min(_PERPLEXITY, len(points) // 3)
+        tsne = TSNE(perplexity=perplexity, max_iter=_TSNE_STEPS, random_state=0)
+        points = tsne.fit_transform(np.pad(points.astype(np.float32), ((0, 0), (0, 1))))
+    plane = np.pad(points, ((0, 0), (0, 1)))[:, :2]
+    return (plane - plane.min(0)) / np.ptp(plane, axis=0).clip(1e-9)
 
 
 def _map(names: list[str], solver: Solver, solution: Solution) -> list[dict[str, Any]]:
@@ -27,7 +39,7 @@ def _map(names: list[str], solver: Solver, solution: Solution) -> list[dict[str,
     is_example = solution.labels[shuffled] >= 0
     # The examples come last, so that they are drawn on top.
     rows = np.r_[shuffled[~is_example][:_ON_MAP], shuffled[is_example][:_EXAMPLES_ON_MAP]]
-    positions = tsne.positions(np.asarray(solver.geometries[solution.best_geometry].smoothed[rows]))
+    positions = _positions(np.asarray(solver.geometries[solution.best_geometry].smoothed[rows]))
     return [
         {
             "x": x,

@@ -13,8 +13,10 @@ from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.encoders.weights import flat, nested
 from ptn_jax.errors import InputError, reading
-from ptn_jax.labeling.model.predictor import Extension, Predictor
+from ptn_jax.labeling.model.predictor import Predictor
+from ptn_jax.labeling.run_folder.version_1_predictor import Version1Predictor
 from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.system.digests import digest
 
 VERSION = 3
 PLACE = Path("model", "model.npz")
@@ -33,16 +35,16 @@ _RECIPE_OF_VERSION_2 = {
 }
 
 
-class Model(NamedTuple):
+class SavedModel(NamedTuple):
     encoder: Encoder
     rendering: Rendering
     perturbations: tuple[Perturbation, ...]  # the transfer's
     classes: tuple[str, ...]
-    predictor: Predictor | Extension  # the second in version 1
+    predictor: Predictor | Version1Predictor
     recipe: Recipe | None  # to solve new images by; None where that would need the class names
 
 
-def save(out: Path, model: Model) -> None:
+def save(path: Path, model: SavedModel) -> None:
     description = {
         "classes": model.classes,
         "architecture": model.encoder.architecture,
@@ -55,19 +57,15 @@ def save(out: Path, model: Model) -> None:
     }
     weights = flat({"encoder": model.encoder.variables})
     arrays = {"description": json.dumps(description), **model.predictor._asdict(), **weights}
-    save_arrays(out / PLACE, VERSION, **arrays)
+    save_arrays(path, VERSION, **arrays)
 
 
-def network_of(out: Path) -> tuple[dict[str, Any], int]:
-    """Return a saved encoder's architecture and image size, without reading its weights."""
-    with reading(out / PLACE, "saved model"), np.load(out / PLACE) as arrays:
-        description = json.loads(arrays["description"].item())
-        return description["architecture"], override(
-            Config(), description["config"]
-        ).network.image_size
+def weights_hash(encoder: Encoder) -> str:
+    """Return a hash that tells encoders apart, from the start of each array so that it is quick."""
+    return digest({name: np.ravel(array)[:1024] for name, array in flat(encoder.variables).items()})
 
 
-def load(place: Path) -> Model:
+def load(place: Path) -> SavedModel:
     """From the --out of `ptn label`, its `model` folder, or the file itself."""
     path = next((p for p in (place / PLACE, place / PLACE.name, place) if p.is_file()), None)
     arrays = load_arrays(path, VERSION) if path else {}
@@ -77,12 +75,12 @@ def load(place: Path) -> Model:
         description = json.loads(arrays["description"].item())
         variables = {"batch_stats": {}} | nested(arrays)["encoder"]
         config = override(Config(), description["config"])
-        kind: Any = Predictor if "rendering" in description else Extension
-        rendering = Rendering(as_version_1=True)
+        kind: Any = Predictor if "rendering" in description else Version1Predictor
+        rendering = Rendering()
         if kind is Predictor:
             rendering = Rendering.from_record(description["rendering"])
         recipe = description.get("recipe", _RECIPE_OF_VERSION_2)
-        return Model(
+        return SavedModel(
             encoder=Encoder(
                 description["architecture"],
                 variables,

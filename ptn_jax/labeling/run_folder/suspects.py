@@ -5,14 +5,11 @@ from pathlib import Path
 from ptn_jax.data.tables import text_tables
 from ptn_jax.labeling.decisions.known import Known
 from ptn_jax.labeling.embedding.workload import Workload
-from ptn_jax.labeling.inputs import written
 from ptn_jax.labeling.model import diagnosis
 from ptn_jax.labeling.model.solver import Solution
-from ptn_jax.labeling.run_folder import label_files
 
-NAME = written.SUSPECTS
-
-_HEADER = ["path", "label", "likelier", "chance_of_label", "chance_of_likelier"]
+NAME = "suspects.csv"
+HEADER = ["path", "label", "likelier", "chance_of_label", "chance_of_likelier"]
 
 
 def rows(workload: Workload, known: Known, solution: Solution) -> list[list[str]]:
@@ -30,16 +27,10 @@ def rows(workload: Workload, known: Known, solution: Solution) -> list[list[str]
     ]
 
 
-def write(out: Path, suspects: list[list[str]]) -> None:
-    """Write the table into this folder."""
-    label_files.write_table(out / NAME, _HEADER, suspects)
-
-
-def is_unedited(path: Path) -> bool:
-    """Return whether the table is ours, and has the labels of the `labels.jsonl` beside it."""
+def has_labels(path: Path, labels: dict[str, str]) -> bool:
+    """Return whether a table is one of suspects in which each path still has its label."""
     header, *cells = text_tables.exact_rows(path.read_bytes())
-    labels = {record["path"]: record["label"] for record in written.records(path.parent)}
-    return header == _HEADER and all(
+    return header == HEADER and all(
         len(row) == len(header)
         and labels.get(text_tables.unescaped(row[0])) == text_tables.unescaped(row[1])
         for row in cells

@@ -1,6 +1,8 @@
 """Writing an output folder: the labels, the model, the report and any certificate, all or none."""
 
-from collections.abc import Sequence
+import os
+import secrets
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -12,17 +14,22 @@ from ptn_jax.labeling.decisions.events import NONE_OF_THESE
 from ptn_jax.labeling.decisions.known import Known
 from ptn_jax.labeling.decisions.ledger import Ledger
 from ptn_jax.labeling.embedding.workload import Workload
-from ptn_jax.labeling.inputs import origin, written
+from ptn_jax.labeling.inputs.listing import Inputs
 from ptn_jax.labeling.model import predictor
 from ptn_jax.labeling.model.solver import Solution, Solver
-from ptn_jax.labeling.run_folder import certificate, label_files, report, saved_model, suspects
+from ptn_jax.labeling.run_folder import (
+    certificate,
+    label_files,
+    publishing,
+    report,
+    saved_model,
+    suspects,
+)
+from ptn_jax.labeling.run_folder.contents import Delivered, LabelledItem, Origin, Settings
+from ptn_jax.labeling.run_folder.record import RunRecord
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.numerics.threads import holding_cores
-from ptn_jax.system import files, paths
-
-REPORT = "report.html"
-
-_is_report = paths.starts_with(rb"\s*<!DOCTYPE html>.*<title>[\d,]+ labelled images</title>")
+from ptn_jax.system import files
 
 
 class Result(NamedTuple):
@@ -37,31 +44,9 @@ class Result(NamedTuple):
 
 def result(ledger: Ledger, pile: Pile, solution: Solution, delivered: Delivery) -> Result:
     proof = certificate.of(ledger.decisions, delivered, pile.files)
-    return Result(pile.known, solution, delivered, proof, len(ledger.events) * ledger.is_kept)
-
-
-def check_replaceable(out: Path, labeled: Sequence[Path] = ()) -> None:
-    """Refuse a folder in which a user's own files would be replaced."""
-
-    def is_our_csv(path: Path) -> bool:
-        has_lost_its_twin = (out / saved_model.PLACE).exists() and not (
-            out / written.JSONL
-        ).exists()
-        if has_lost_its_twin and not any(map(path.samefile, labeled)):
-            return label_files.is_csv(path)
-        return label_files.is_unedited(path)
-
-    recognisers = {
-        written.JSONL: label_files.is_jsonl,
-        label_files.CSV: is_our_csv,
-        REPORT: _is_report,
-        suspects.NAME: suspects.is_unedited,
-        certificate.NAME: certificate.is_ours,
-        origin.PLACE: origin.is_ours,
-        saved_model.PLACE: saved_model.is_ours,
-    }
-    for name, recogniser in recognisers.items():
-        paths.check_replaceable(out / str(name), recogniser)
+    return Result(
+        pile.known, solution, delivered, proof, len(ledger.events) if ledger.is_kept else 0
+    )
 
 
 def _probabilities(known: Known, solution: Solution, delivered: Delivery) -> np.ndarray:
@@ -84,13 +69,13 @@ def _probabilities(known: Known, solution: Solution, delivered: Delivery) -> np.
     return found
 
 
-def _for_each_file(workload: Workload, result: Result) -> label_files.Labelled:
+def _for_each_file(workload: Workload, result: Result) -> Iterator[LabelledItem]:
     (known, solution, delivered, *_), rows = result, workload.pile.rows
     none_of_these = np.where(
         known.by_person, known.decided == NONE_OF_THESE, solution.none_of_these
     )
     contents = list(workload.table.row_of)
-    return label_files.Labelled(
+    return label_files.items_of(
         names=[picture.name for picture in workload.pile.pictures],
         contents=[contents[row] for row in rows],
         classes=known.classes,
@@ -100,8 +85,8 @@ def _for_each_file(workload: Workload, result: Result) -> label_files.Labelled:
     )
 
 
-def _save_model(out: Path, workload: Workload, solver: Solver, result: Result) -> None:
-    model = saved_model.Model(
+def _save_model(path: Path, workload: Workload, solver: Solver, result: Result) -> None:
+    model = saved_model.SavedModel(
         encoder=workload.table.loader.encoder,
         rendering=workload.table.loader.rendering,
         perturbations=workload.perturbations,
@@ -109,33 +94,56 @@ def _save_model(out: Path, workload: Workload, solver: Solver, result: Result) -
         predictor=predictor.fit(solver, result.solution),
         recipe=None if workload.texts else Recipe(),
     )
-    saved_model.save(out, model)
+    saved_model.save(path, model)
 
 
-def write(out: Path, workload: Workload, solver: Solver, result: Result) -> str:
-    """Returns the certificate's claim, if there is one."""
-    check_replaceable(out, workload.inputs.labeled)
-    labelled, proof = _for_each_file(workload, result), result.certificate
+def _origin(inputs: Inputs) -> Origin:
+    root = inputs.unlabeled
+    return Origin(
+        pile=os.path.abspath(root),
+        parts=[os.path.relpath(pile, root) for pile in inputs.piles] if inputs.piles[1:] else [],
+        labeled=[os.path.abspath(source) for source in inputs.sources],
+        layout=list(inputs.layout),
+    )
+
+
+def write(
+    record: RunRecord, settings: Settings, workload: Workload, solver: Solver, result: Result
+) -> str:
+    """Put a result into the record, publish it, and return any claim that holds for its labels."""
+    out, items = record.out, list(_for_each_file(workload, result))
+    publishing.check_replaceable(record)
+    replaced_files, last = publishing.present_hashes(out), record.delivered()
     # A certificate stays for as long as its labels do.
-    claim = proof["claim"] if proof else certificate.claim_for(out, labelled.rows())
-    # The model is saved beside the rest, and BLAS's threads would be in the way of both.
-    with files.together(out) as draft, holding_cores(), ThreadPoolExecutor(1) as pool:
-        saving = pool.submit(_save_model, draft, workload, solver, result)
-        header = label_files.HEADER + ["decided_by"] * bool(result.events)
-        label_files.write_table(draft / label_files.CSV, header, labelled.rows())
-        label_files.write_jsonl(draft / written.JSONL, labelled)
-        origin.write(draft, workload.inputs.origin._replace(decisions=result.events))
-        page = report.render(
-            workload, solver, result.known, result.solution, result.delivered, proof, claim
-        )
-        files.write_text(draft / REPORT, page)
-        if proof:
-            certificate.write(draft, proof, labelled.rows())
-        if workload.inputs.is_audit:
-            suspects.write(draft, suspects.rows(workload, result.known, result.solution))
-        saving.result()
-        written.keep(out)
-        files.remove(out / suspects.NAME)
-        if proof or not claim:
-            certificate.retire(out, successor=draft / certificate.NAME)
+    certified = last.certificate if last else None
+    if result.certificate:
+        certified = certificate.as_text(result.certificate, items)
+    claim = certificate.claim_for(certified, items)
+    model = (out / saved_model.PLACE).with_name(
+        publishing.WAITING_MODELS.format(secrets.token_hex(8))
+    )
+    try:
+        # The model is saved while the report is made, and BLAS's threads would be in the way.
+        with holding_cores(), ThreadPoolExecutor(1) as pool:
+            saving = pool.submit(_save_model, model, workload, solver, result)
+            page = report.render(workload, solver, *result[:4], claim)
+            saving.result()
+    except BaseException:
+        files.remove(model)
+        raise
+    ranked = (
+        suspects.rows(workload, result.known, result.solution) if workload.inputs.is_audit else None
+    )
+    delivered = Delivered(
+        classes=result.known.classes,
+        origin=_origin(workload.inputs),
+        events=result.events,
+        certificate=certified if claim else None,
+        report=page,
+        suspects=ranked,
+    )
+    record.deliver(
+        settings, delivered, items, waiting_model=model.name, replaced_files=replaced_files
+    )
+    publishing.publish(record)
     return claim

@@ -11,11 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ptn_jax.labeling.embedding import view_table
-from ptn_jax.labeling.inputs import geometry_cache
 from ptn_jax.labeling.run_folder import label_files
-from ptn_jax.methods.adaptive import views
-from tests.labelled import command, records, table
-from tests.made_up import picture, put
+from tests.labelled import command, table
 
 
 def test_a_run_from_the_cache_gives_the_same_labels_without_jax(ptn, home):
@@ -31,47 +28,6 @@ def test_a_run_from_the_cache_gives_the_same_labels_without_jax(ptn, home):
     assert table() == first
 
 
-def test_a_geometry_is_learned_again_only_when_the_images_change(ptn, home, monkeypatch):
-    calls, learn = [], views.learn
-    monkeypatch.setattr(geometry_cache, "_LEAST_POINTS", 0)
-    monkeypatch.setattr(views, "learn", lambda *given: calls.append(1) or learn(*given))
-    ptn(*command())
-    shutil.copy("pile/1/blue_3.png", "examples/blue/more.png")
-    ptn(*command())
-    assert len(calls) == 1
-    kept = records()
-
-    with monkeypatch.context() as elsewhere:
-        elsewhere.setenv("PTN_CACHE", str(home / "another_cache"))
-        ptn(*command())
-    assert len(calls) == 2
-    for path, record in records().items():
-        assert record["probabilities"] == pytest.approx(kept[path]["probabilities"], abs=1e-3)
-
-    put(home / "pile/0/red_0.png", picture("blue", 77))
-    ptn(*command())
-    assert len(calls) == 3
-    assert table()["0/red_0.png"] == "blue"
-
-
-def test_another_number_of_classes_reduces_no_view_again(ptn, home, monkeypatch):
-    calls, reduce = [], views.reduce
-    monkeypatch.setattr(geometry_cache, "_LEAST_POINTS", 0)
-    monkeypatch.setattr(views, "reduce", lambda *given: calls.append(1) or reduce(*given))
-    ptn(*command())
-    (home / "examples/navy").mkdir()
-    shutil.copy("pile/1/blue_3.png", "examples/navy")
-    ptn(*command())
-    assert len(calls) == 1
-    kept = records()
-
-    monkeypatch.setenv("PTN_CACHE", str(home / "another_cache"))
-    ptn(*command())
-    assert len(calls) == 2
-    for path, record in records().items():
-        assert record["probabilities"] == pytest.approx(kept[path]["probabilities"], abs=1e-3)
-
-
 @given(st.permutations(range(9)))
 def test_rows_are_reordered_where_they_are(order):
     rows = np.arange(18).reshape(9, 2)
@@ -83,17 +39,17 @@ def test_rows_are_reordered_where_they_are(order):
 @given(st.lists(st.floats(0, 1, width=32), min_size=1, max_size=6))
 def test_probabilities_are_written_to_six_places(values):
     classes, rows = [f"é{number}" for number in range(len(values))], np.array([values] * 2, "f4")
-    labelled = label_files.Labelled("ab", "cd", classes, rows, np.zeros(2), np.zeros(2, bool))
-    for line in labelled.lines():
+    labelled = label_files.items_of("ab", "cd", classes, rows, np.zeros(2), np.zeros(2, bool))
+    for line in label_files.jsonl_lines(labelled, classes):
         found = json.loads(line)["probabilities"]
         assert found == pytest.approx(dict(zip(classes, values, strict=True)), abs=5.1e-7)
 
 
-def test_any_name_survives_the_template_of_a_line():
+def test_any_name_survives_a_line():
     names = ["100%s", '{} "é" {0}\\']
-    labelled = label_files.Labelled(
+    labelled = label_files.items_of(
         names, ["a", "b"], names, np.array([[0.25, 0.75], [1, 0]]), np.zeros(2), np.zeros(2, bool)
     )
-    first, second = map(json.loads, labelled.lines())
+    first, second = map(json.loads, label_files.jsonl_lines(labelled, names))
     assert first["probabilities"] == {names[0]: 0.25, names[1]: 0.75}
     assert (second["path"], second["label"]) == (names[1], names[0])
