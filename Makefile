@@ -18,7 +18,8 @@ lint: .venv/.test .venv/.javascript
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(NODE_BIN)/oxlint --deny-warnings --deny suspicious --allow prefer-add-event-listener $(PAGE)
+	$(NODE_BIN)/oxlint --import-plugin --deny no-cycle --deny-warnings --deny suspicious \
+		--allow prefer-add-event-listener $(PAGE)
 	$(NODE_BIN)/tsc --allowJs --checkJs --noEmit --target es2023 --module es2022 $(PAGE)
 
 # PTN_DATA names the folder of real data; ONLY=episodes,large picks some of the benchmarks.

@@ -4,7 +4,7 @@ import collections
 from collections.abc import Sequence
 
 from ptn_jax.errors import first_few
-from ptn_jax.labeling.decisions.events import SKIPPED
+from ptn_jax.labeling.decisions.events import SKIPPED, UNDECIDED
 from ptn_jax.labeling.decisions.ledger import Ledger
 from ptn_jax.labeling.embedding import identity
 from ptn_jax.labeling.embedding.workload import Workload
@@ -19,7 +19,7 @@ def _renamed(ledger: Ledger, work: Workload, name: str) -> int | None:
     """The class that most of these examples had, under a name that --labeled has no more."""
     decisions, contents = ledger.decisions, list(work.table.row_of)
     present = {decisions.resolved(decisions.given.get(own, -1)) for own in work.inputs.classes}
-    vanished = set(map(decisions.resolved, decisions.given.values())) - present
+    vanished = set(map(decisions.resolved, decisions.given.values())) - present - {UNDECIDED}
     if not vanished or name not in work.given.values():
         return None
     rows = [row for row, own in work.given.items() if own == name]
@@ -95,7 +95,11 @@ def _take_renames(ledger: Ledger, corrections: Sequence[Correction]) -> None:
     for old, new in dict.fromkeys(c.renaming for c in corrections if c.renaming):
         numbers = decisions.former_names | {name: n for n, name in decisions.names.items()}
         number, mark = numbers.get(old), digest("rename", old, new)
-        if number is not None and mark not in decisions.corrections:
+        if (
+            number is not None
+            and decisions.resolved(number) >= 0
+            and mark not in decisions.corrections
+        ):
             say(f"The class {old!r} is renamed {new!r}.")
             ledger.record({"kind": "rename", "class": number, "name": new, "corrections": [mark]})
 
@@ -117,6 +121,7 @@ def _take_corrections(ledger: Ledger, work: Workload) -> None:
         content
         for content, own in rows.items()
         if own.kind == "person"
+        and content not in decisions.touched
         and content not in decisions.labels
         and work.table.row_of[content] not in work.given
     ]
@@ -126,7 +131,11 @@ def _take_corrections(ledger: Ledger, work: Workload) -> None:
     names = {content: str(own.picture.label) for content, own in taken.items()}
     # A copy may be older than a class's present name.
     earlier = decisions.former_names | decisions.given
-    renamed = {name: n for name, n in earlier.items() if decisions.number_of(name) is None}
+    renamed = {
+        name: n
+        for name, n in earlier.items()
+        if decisions.number_of(name) is None and decisions.resolved(n) >= 0
+    }
     choices = {content: renamed.get(name, name) for content, name in names.items()}
     labels, classes = ledger.numbered(choices, len(contents), as_given=True)
     if overruled := [rows[c].picture.name for c in changed if c in decisions.labels]:

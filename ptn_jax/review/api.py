@@ -1,6 +1,7 @@
 """What the page can ask for. A route's request is its function's keywords, checked by type."""
 
 import inspect
+import secrets
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypedDict
@@ -10,19 +11,24 @@ import numpy as np
 from ptn_jax.certify import statement
 from ptn_jax.errors import InputError, unknown
 from ptn_jax.labeling.decisions import delivery
+from ptn_jax.labeling.decisions.events import clean_name
+from ptn_jax.labeling.decisions.ledger import current_request
 from ptn_jax.labeling.run_folder import label_files
-from ptn_jax.review import browsing, checking, guide
+from ptn_jax.review import browsing, checking, guide, undoing
 from ptn_jax.review.browsing import Card
-from ptn_jax.review.pages import Dealer, Page
+from ptn_jax.review.pages import Answered, Dealer, Page
 from ptn_jax.review.session import Session
 
 _LEAST_CARDS, _MOST_CARDS = 4, 240
 _MOST_SIMILAR = 480
+_LISTINGS_KEPT = 8
+_RECENT_EVENTS = 2000  # A request that is sent again is looked for among these.
 
 
 class Listed(TypedDict):
     cards: list[Card]
     total: int
+    listing: str  # Later pages of the same list give it back, and so keep its order.
 
 
 class Grouped(TypedDict):
@@ -61,7 +67,9 @@ def _arguments(route: Callable, request: dict[str, Any]) -> dict[str, Any]:
     found = {}
     for keyword, spec in list(inspect.signature(route).parameters.items())[1:]:
         value = request.get(name := keyword.removesuffix("_"))
-        if not isinstance(value, spec.annotation) or isinstance(value, bool):
+        if not isinstance(value, spec.annotation) or (
+            isinstance(value, bool) and spec.annotation != bool | None
+        ):
             raise InputError(f"The request lacks a proper {name!r}.")
         found[keyword] = value
     return found
@@ -89,6 +97,7 @@ class Api:
     def __init__(self, session: Session, out: Path, seed: int | None = None) -> None:
         self.session, self.out = session, out
         self.dealer = Dealer(session, np.random.default_rng(seed))
+        self.listings: dict[str, list[str]] = {}
 
     def act(self, action: str, request: dict[str, Any]) -> dict[str, Any]:
         """Run a route, and return its own part of the reply."""
@@ -96,11 +105,38 @@ class Api:
             raise unknown("action", action, ROUTES)
         return ROUTES[action](self, **_arguments(ROUTES[action], request)) or {}
 
+    def _changed(self, shown: Any) -> dict[str, browsing.Decision]:
+        """Return the decisions that differ from what a page shows, which it gives by revision."""
+        session, row_of = self.session, self.session.workload.table.row_of
+        changed = {
+            content: browsing.decision_on(session, row_of[content])
+            for content, revision in (shown if isinstance(shown, dict) else {}).items()
+            if content in row_of and revision != session.revision(row_of[content])
+        }
+        checking.note_seen(session, changed)
+        return changed
+
+    def _act_once(self, action: str, request: dict[str, Any]) -> dict[str, Any]:
+        """Run a route, unless the log shows that this request has been carried out already."""
+        request_id = str(request["request"])[:64] if "request" in request else None
+        for event in self.session.ledger.events[-_RECENT_EVENTS:] if request_id else ():
+            if event.get("request") == request_id and event["kind"] in _EVENTS_OF.get(action, ()):
+                return {"event": event["id"], "said": "Took back the last step.", "images": []}
+        token = current_request.set(request_id)
+        try:
+            return self.act(action, request)
+        finally:
+            current_request.reset(token)
+
     def answer(self, action: str, request: dict[str, Any]) -> dict[str, Any]:
-        """Run a route, and return its reply with the state of the whole review."""
-        reply = self.act(action, request)
+        """Run a route, and return its reply with the state of the review and of the page's
+        cards.
+        """
+        reply = self._act_once(action, request)
         with self.session.lock:
-            return {**reply, "state": self.session.remembered("state", self._state, self._key)}
+            changed = self._changed(request.get("shown"))
+            state = self.session.remembered("state", self._state, self._key)
+            return {**reply, "changed": changed, "state": state}
 
     @property
     def _key(self) -> tuple:
@@ -110,6 +146,7 @@ class Api:
             session.rounds,
             session.is_current,
             session.embedding_trouble,
+            len(session.changed_files.problems),
         )
 
     def _state(self) -> dict[str, Any]:
@@ -123,6 +160,28 @@ class Api:
         }
 
 
+def _rows_of_list(session: Session, name: str, fields: dict[str, Any]) -> np.ndarray:
+    match name, fields:
+        case "suggested", _:
+            return browsing.suggested(session)
+        case "class", {"class": int(number), "order": str(order)}:
+            return browsing.members(session, number, order)
+        case "similar", {"id": str(content)}:
+            return browsing.similar(session, content, _MOST_SIMILAR)
+        case "typical", {"class": int(number)}:
+            return browsing.typical(session, number, _MOST_CARDS, but=fields["id"])
+        case "search", {"text": str(text)}:
+            return browsing.matching(session, text)
+        case "ids", {"ids": list(contents)}:
+            row_of = session.workload.table.row_of
+            return np.array([row_of[c] for c in map(str, contents) if c in row_of], int)
+        case "outliers", _:
+            return browsing.outliers(session)
+        case "suspects", _:
+            return np.array(list(browsing.suspects(session)), int)
+    raise InputError("There is no such list, or the request lacks one of its fields.")
+
+
 def _list(
     api: Api,
     list_: str,
@@ -131,44 +190,42 @@ def _list(
     class_: int | None,
     order: str | None,
     id_: str | None,
+    ids: list | None,
+    text: str | None,
+    listing: str | None,
 ) -> Listed:
     session, (start, count) = api.session, _window(start, count)
-    extras: dict[int, Any] = {}  # what some rows' cards say beyond the usual
     with session.lock:
-        match list_:
-            case "suggested":
-                rows = browsing.suggested(session)
-            case "class" if class_ is not None and order is not None:
-                rows = browsing.members(session, class_, order)
-            case "similar" if id_ is not None:
-                rows = browsing.similar(session, id_, _MOST_SIMILAR)
-            case "typical" if class_ is not None:
-                rows = browsing.typical(session, class_, start + count, but=id_)
-            case "outliers":
-                rows = browsing.outliers(session)
-            case "suspects":
-                extras = {row: {"likelier": n} for row, n in browsing.suspects(session).items()}
-                rows = np.array(list(extras), int)
-            case _:
-                raise InputError("There is no such list, or the request lacks one of its fields.")
-        shown = rows[start : start + count]
-        pairs = zip(shown.tolist(), browsing.cards(session, shown), strict=True)
-        cards = [card | extras.get(row, {}) for row, card in pairs]
+        contents = api.listings.pop(listing or "", None)
+        if contents is None:
+            fields = {"class": class_, "order": order, "id": id_, "ids": ids, "text": text}
+            contents = [session.contents[row] for row in _rows_of_list(session, list_, fields)]
+        listing = listing or secrets.token_hex(8)
+        if len(contents) > count and list_ not in ("suggested", "typical"):  # Those have one page.
+            api.listings = dict([*api.listings.items(), (listing, contents)][-_LISTINGS_KEPT:])
+        rows = np.array(
+            [session.row_of(content) for content in contents[start : start + count]], int
+        )
+        cards, likelier = browsing.cards(session, rows), browsing.suspects(session)
+        for row, card in zip(rows.tolist(), cards, strict=True):
+            if list_ == "suspects" and row in likelier:
+                card["likelier"] = card["runnerUp"] = likelier[row]
         # An image's neighbours give its label away too.
         checking.note_seen(session, [*(card["id"] for card in cards), id_ or ""])
-        return Listed(cards=cards, total=len(rows))
+        return Listed(cards=cards, total=len(contents), listing=listing)
 
 
-def _groups(api: Api, start: int, count: int) -> Grouped:
+def _groups(api: Api, start: int, count: int, size: int | None) -> Grouped:
+    size = min(max(size or browsing.GROUP_SIZE, 2), browsing.GROUP_SIZE)
     with api.session.lock:
-        groups = browsing.groups(api.session, *_window(start, count))
+        groups = browsing.groups(api.session, *_window(start, count), size)
         cards = [browsing.cards(api.session, rows) for rows in groups]
         checking.note_seen(api.session, [card["id"] for group in cards for card in group])
         return Grouped(groups=cards, total=len(browsing.suggested(api.session)))
 
 
-def _label(api: Api, labels: dict) -> Recorded:
-    return Recorded(event=api.session.label(labels))
+def _label(api: Api, labels: dict, wrong: dict | None) -> Recorded:
+    return Recorded(event=api.session.label(labels, wrong))
 
 
 def _add(api: Api, name: str) -> Recorded:
@@ -177,14 +234,26 @@ def _add(api: Api, name: str) -> Recorded:
         return Recorded(event=ledger.record({"kind": "label", "classes": classes, "labels": {}}))
 
 
-def _rename(api: Api, class_: int, name: str) -> Recorded:
+def _rename(api: Api, class_: int, name: str, refuses_merge: bool | None) -> Recorded:
     with api.session.deciding() as ledger:
+        twin = ledger.decisions.number_of(clean_name(name))
+        if refuses_merge and twin not in (None, ledger.decisions.resolved(class_)):
+            raise InputError(f"There is a class {name!r} already. Use Merge to join the two.")
         return Recorded(event=ledger.rename(class_, name))
 
 
-def _undo(api: Api, event: int) -> None:
+def _remove(api: Api, class_: int) -> Recorded:
     with api.session.deciding() as ledger:
+        return Recorded(event=ledger.remove(class_))
+
+
+def _undo(api: Api, event: int | None) -> undoing.Undone | None:
+    """Take back the last step, or else the one event that is named."""
+    with api.session.deciding() as ledger:
+        if event is None:
+            return undoing.undo_last(ledger)
         ledger.undo(event)
+        return None
 
 
 def _target(api: Api, percent: int | float) -> None:
@@ -192,13 +261,16 @@ def _target(api: Api, percent: int | float) -> None:
         ledger.set_target(percent)
 
 
-def _page(api: Api, count: int, step: str | None) -> Page:
-    """The next on the way to the target. With the step "check", the last check's next."""
-    return api.dealer.deal(max(_window(0, count)[1], _LEAST_CARDS), only_checks=step == "check")
+def _page(api: Api, count: int, questions: int | None, step: str | None) -> Page:
+    """Return the next page on the way to the target, or with the step "check" the last check's."""
+    sizes = (max(_window(0, size)[1], _LEAST_CARDS) for size in (count, questions or count))
+    return api.dealer.deal(*sizes, only_checks=step == "check")
 
 
-def _answer(api: Api, page: int, labels: dict, wrong: list | None) -> Recorded:
-    return Recorded(event=api.dealer.answer(page, labels, wrong or []))
+def _answer(
+    api: Api, page: int | None, labels: dict, wrong: list | None, accepted: dict | None
+) -> Answered:
+    return api.dealer.answer(page, labels, wrong or [], accepted)
 
 
 def _hold(api: Api, page: int, labels: dict) -> None:
@@ -216,6 +288,7 @@ ROUTES: dict[str, Callable[..., Any]] = {
     "label": _label,
     "add": _add,
     "rename": _rename,
+    "remove": _remove,
     "undo": _undo,
     "target": _target,
     "page": _page,
@@ -223,4 +296,14 @@ ROUTES: dict[str, Callable[..., Any]] = {
     "hold": _hold,
     "check": lambda api: checking.start(api.session, api.dealer.rng),
     "save": _save,
+}
+# These are the events that show a route to have been carried out. The others can be repeated.
+_EVENTS_OF = {
+    "label": ("label",),
+    "add": ("label",),
+    "answer": ("label",),
+    "rename": ("rename",),
+    "remove": ("remove",),
+    "undo": ("undo",),
+    "check": ("check",),
 }

@@ -1,5 +1,6 @@
 """What a review shows: lists of images, each with its class, and the state of the whole."""
 
+import unicodedata
 from typing import Any, NotRequired, TypedDict
 
 import numpy as np
@@ -16,14 +17,48 @@ GROUP_SIZE = 8
 _MOST_COMPARED = 1000
 
 
-class Card(TypedDict):
+class Decision(TypedDict):
+    """This is what a person has decided on an image, which every reply keeps up to date."""
+
+    decision: int
+    rejected: list[int]
+    problem: str  # It says what has become of the file, if anything.
+    revision: str
+
+
+class Card(Decision):
+    """A card is an image as a page shows it."""
+
     id: str
     name: str
     label: int
-    confidence: float
+    confidence: NotRequired[float]
     byPerson: bool
     runnerUp: int
-    likelier: NotRequired[int]  # of an example that looks mislabelled
+    likelier: NotRequired[int]  # Where a person's label looks wrong, this class looks right.
+
+
+def decision_on(session: Session, row: int) -> Decision:
+    """Return what has been decided on a row."""
+    return Decision(
+        decision=int(session.known.decided[row]),
+        rejected=sorted(session.known.rejected.get(row, ())),
+        problem=session.problem_of(row),
+        revision=session.revision(row),
+    )
+
+
+def card(session: Session, row: int, label: int) -> Card:
+    """Return the card that shows a row with this label."""
+    decided = session.known.decided[row]
+    return {
+        "id": session.contents[row],
+        "name": session.workload.table.pictures[row].name,
+        "label": label,
+        "byPerson": bool(decided >= 0 or decided == NONE_OF_THESE),
+        "runnerUp": runner_up(session, row, label),
+        **decision_on(session, row),
+    }
 
 
 def runner_up(session: Session, row: int, shown: int) -> int:
@@ -36,28 +71,25 @@ def runner_up(session: Session, row: int, shown: int) -> int:
         chances = solution.held_out[(solution.labels[:row] >= 0).sum()]
     numbers = session.remembered("numbers", lambda: known.numbers)
     ranked = (session.decisions.resolved(numbers[column]) for column in np.argsort(-chances))
-    excluded = {shown, *session.known.rejected.get(row, ())}
+    excluded = {shown, UNDECIDED, *session.known.rejected.get(row, ())}
     return next((number for number in ranked if number not in excluded), UNDECIDED)
 
 
 def cards(session: Session, rows: np.ndarray) -> list[Card]:
-    delivered, by_person = session.delivered, session.known.by_person
+    """Return the cards of some rows, with the labels that they would be delivered with."""
+    classes, confidence = session.delivered.classes, session.delivered.confidence
     return [
-        {
-            "id": session.contents[row],
-            "name": session.workload.table.pictures[row].name,
-            "label": int(delivered.classes[row]),
-            "confidence": float(delivered.confidence[row]),
-            "byPerson": bool(by_person[row]),
-            "runnerUp": runner_up(session, row, delivered.classes[row]),
-        }
+        {**card(session, row, int(classes[row])), "confidence": float(confidence[row])}
         for row in rows.tolist()
     ]
 
 
 def suggested(session: Session) -> np.ndarray:
     rows = session.proposals.suggested
-    return rows[session.known.decided[rows] == UNDECIDED]
+    rows, changed = rows[session.known.decided[rows] == UNDECIDED], session.changed_files.problems
+    return np.array(
+        [r for r in rows if session.workload.table.pictures[r].name not in changed], int
+    )
 
 
 def _likeness(session: Session, rows: np.ndarray) -> np.ndarray:
@@ -71,13 +103,13 @@ def _largest(values: np.ndarray, count: int) -> np.ndarray:
     return top[np.argsort(-values[top], kind="stable")]
 
 
-def groups(session: Session, start: int, count: int) -> list[np.ndarray]:
+def groups(session: Session, start: int, count: int, size: int = GROUP_SIZE) -> list[np.ndarray]:
     """Typical images of the parts that have fewest labels, each followed by those most like it."""
     leaders = suggested(session)[start : start + count]
     is_open, found = session.known.decided == UNDECIDED, []
     is_open[leaders] = False
     for leader, likeness in zip(leaders, _likeness(session, leaders), strict=True):
-        members = _largest(np.where(is_open, likeness, -np.inf), GROUP_SIZE - 1)
+        members = _largest(np.where(is_open, likeness, -np.inf), size - 1)
         members = members[is_open[members]]
         is_open[members] = False
         found.append(np.r_[leader, members])
@@ -97,10 +129,28 @@ def members(session: Session, number: int, order: str) -> np.ndarray:
         return np.flatnonzero(session.known.is_unclear)
     if number == NONE_OF_THESE:
         return np.flatnonzero(session.known.decided == number)
-    is_member = session.delivered.classes == session.decisions.resolved(number)
-    rows = np.flatnonzero(is_member & (session.known.by_person == (order == "person")))
+    number = session.decisions.resolved(number)
+    is_member = (session.delivered.classes == number) & (number != UNDECIDED)
+    rows = np.flatnonzero(is_member & (session.known.by_person | (order != "person")))
     confidence = session.delivered.confidence[rows]
-    return rows[np.argsort(confidence if order == "doubtful" else -confidence, kind="stable")]
+    return rows[
+        np.lexsort(
+            (confidence if order == "doubtful" else -confidence, session.known.by_person[rows])
+        )
+    ]
+
+
+def matching(session: Session, text: str) -> np.ndarray:
+    """Return the rows of the pile's files whose path has every word of a text, in any case."""
+
+    def plain(name: str) -> str:
+        return unicodedata.normalize("NFC", name).casefold().replace("\\", "/")
+
+    words, pile = plain(text).split(), session.workload.pile
+    files = zip((plain(picture.name) for picture in pile.pictures), pile.rows.tolist(), strict=True)
+    return np.array(
+        [*dict.fromkeys(row for name, row in files if all(w in name for w in words))], int
+    )
 
 
 def typical(session: Session, number: int, count: int, but: str | None) -> np.ndarray:
@@ -162,6 +212,8 @@ def overview(session: Session) -> dict[str, Any]:
         "waiting": session.workload.waiting,
         "byPerson": int((known.by_person & (known.looks > 0))[in_pile].sum()),
         "classes": classes,
+        "merged": decisions.merged,
+        "changedFiles": session.changed_files.sentence(),
         "none": int((known.decided == NONE_OF_THESE).sum()),
         "skipped": int(known.is_unclear.sum()),
         "suspects": len(suspects(session)),

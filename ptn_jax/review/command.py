@@ -16,23 +16,25 @@ from ptn_jax.labeling.model.solver import Solver
 from ptn_jax.labeling.run_folder import label_files
 from ptn_jax.labeling.run_folder.record import NAME
 from ptn_jax.methods import priors
-from ptn_jax.review import background, growth, proposals, server
+from ptn_jax.review import background, growth, proposals, server, tokens
 from ptn_jax.review.session import Session
 from ptn_jax.system.messages import say, warn
 
 
 def _serve(session: Session, out: Path, listener: socket.socket, opens_browser: bool) -> None:
-    token = secrets.token_urlsafe(24)
-    address = f"http://{server.HOST}:{listener.getsockname()[1]}/?token={token}"
+    token, ticket = tokens.of_folder(out), secrets.token_urlsafe(24)
+    site = f"http://{server.HOST}:{listener.getsockname()[1]}/"
 
     def announce() -> None:
         say("Open this address in a browser. Ctrl-C writes the labels and stops.")
-        print(address, flush=True)
+        print(f"{site}?token={token}", flush=True)
         if opens_browser:
-            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+            threading.Thread(
+                target=webbrowser.open, args=(f"{site}?ticket={ticket}",), daemon=True
+            ).start()
 
     with contextlib.suppress(KeyboardInterrupt):
-        server.serve(server.application(session, out, token), listener, announce)
+        server.serve(server.application(session, out, token, ticket), listener, announce)
 
 
 def review(job: Job, listener: socket.socket, *, target: float | None, opens_browser: bool) -> str:
@@ -85,6 +87,8 @@ def review(job: Job, listener: socket.socket, *, target: float | None, opens_bro
             if unused := proposals.shares(prior, session.known)[1]:
                 warn(unused)
             claim = session.save(out) or "Their accuracy has not been checked."
+            if changed := session.changed_files.sentence():
+                warn(changed)
             note = session.workload.note_on_corrections(ledger.decisions, session.delivered.classes)
             claim = f"{claim} {note}".strip()
     return f"The labels are in {out / label_files.CSV}. {claim} Run the same command to go on."

@@ -5,7 +5,7 @@ import secrets
 import urllib.parse
 
 from starlette.datastructures import Headers, MutableHeaders
-from starlette.responses import PlainTextResponse
+from starlette.responses import PlainTextResponse, RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 # Any port, since an SSH tunnel may use another. A rebound DNS name would show here.
@@ -20,8 +20,17 @@ _HEADERS = {
 class Guard:
     """The token is in the query of the page's address, and starts every other path."""
 
-    def __init__(self, app: ASGIApp, token: str) -> None:
-        self._app, self._token = app, token.encode()
+    def __init__(self, app: ASGIApp, token: str, ticket: str | None = None) -> None:
+        """Take a `ticket` too, which leads to the token once. Others can read a command line."""
+        self._app, self._token, self._ticket = app, token.encode(), ticket
+
+    def _redeems_ticket(self, scope: Scope) -> bool:
+        host = Headers(scope=scope).get("host", "")
+        wanted, offered = f"ticket={self._ticket}".encode(), scope["query_string"]
+        if self._ticket and _OWN_HOST.fullmatch(host) and secrets.compare_digest(offered, wanted):
+            self._ticket = None
+            return True
+        return False
 
     def _refusal(self, scope: Scope) -> str | None:
         headers = Headers(scope=scope)
@@ -44,4 +53,6 @@ class Guard:
 
         refusal = self._refusal(scope)
         app = PlainTextResponse(refusal, 403) if refusal else self._app
+        if self._redeems_ticket(scope):
+            app = RedirectResponse(f"/?token={self._token.decode()}")
         await app(scope, receive, send_with_headers)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ptn_jax.certify.risks import Outcome, Source
 from ptn_jax.errors import InputError
-from ptn_jax.labeling.decisions.events import SKIPPED
+from ptn_jax.labeling.decisions.events import SKIPPED, Event
 from ptn_jax.labeling.decisions.known import UNDECIDED
 from ptn_jax.review import browsing, checking, guide
 from ptn_jax.review.session import Session
@@ -16,14 +16,6 @@ from ptn_jax.review.session import Session
 _SECONDS_FOR_THE_MODEL = 3.0  # after which a page comes from its last proposals
 _PAGES_KEPT = 100
 _FIRST_PAGE_NUMBER = 2**40  # above any check's id, which numbers its pages
-
-
-class Proposal(TypedDict):
-    id: str
-    name: str
-    label: int
-    runnerUp: int
-    likelier: NotRequired[int]  # where the model doubts a label that a person gave
 
 
 class Question(TypedDict):
@@ -35,15 +27,22 @@ class Question(TypedDict):
 class Page(TypedDict):
     page: int
     step: str
-    cards: list[Proposal] | list[Question]
+    cards: list[browsing.Card] | list[Question]
     choices: NotRequired[list[checking.Choice]]
+
+
+class Answered(TypedDict):
+    """This is the reply to a page's answers."""
+
+    event: int | None
+    overtaken: int  # So many of the accepted images had been decided elsewhere in the meantime.
 
 
 class _Shown(NamedTuple):
     label: int
     source: int
     doubt: float
-    looks: int
+    revision: str
 
 
 class Dealer:
@@ -55,30 +54,28 @@ class Dealer:
         first = _FIRST_PAGE_NUMBER + int(rng.integers(2**40))  # so that no earlier run's is taken
         self._numbers = itertools.count(first)
 
-    def _proposal(self, row: int, label: int, doubt: float) -> Proposal:
+    def _proposal(self, row: int, label: int, doubt: float) -> browsing.Card:
         session = self._session
         if label == UNDECIDED:  # Its guess was rejected, and the model has yet to learn of that.
             label = browsing.runner_up(session, row, label)
-        proposal = Proposal(
-            id=session.contents[row],
-            name=session.workload.table.pictures[row].name,
-            label=label,
-            runnerUp=browsing.runner_up(session, row, label),
-        )
+        proposal = browsing.card(session, row, label)
         if session.known.by_person[row] and label >= 0 and doubt > 0.5:
             proposal["likelier"] = proposal["runnerUp"]
         return proposal
 
     def _proposals(self, plan: guide.NextStep, count: int) -> Page:
         session, known = self._session, self._session.known
-        rows = list(dict.fromkeys(plan.to_label[: 4 * count].tolist()))[:count]
+        wanted = dict.fromkeys(
+            plan.to_label[: 4 * count + len(session.changed_files.problems)].tolist()
+        )
+        rows = list(itertools.islice((row for row in wanted if not session.problem_of(row)), count))
         classes, sources = session.pile.labels().classes, known.sources
         doubts = session.doubts(classes)
         cards = [self._proposal(row, int(classes[row]), doubts[row]) for row in rows]
         number = next(self._numbers)
         self._dealt[number] = {
             card["id"]: _Shown(
-                card["label"], int(sources[row]), float(doubts[row]), known.looks[row]
+                card["label"], int(sources[row]), float(doubts[row]), card["revision"]
             )
             for row, card in zip(rows, cards, strict=True)
         }
@@ -92,7 +89,7 @@ class Dealer:
         cards = [Question(id=content) for content in contents]
         return Page(page=check.id if check else 0, step="check", cards=cards, choices=choices)
 
-    def deal(self, count: int, *, only_checks: bool = False) -> Page:
+    def deal(self, count: int, questions: int, *, only_checks: bool = False) -> Page:
         """Return the next page on the way to the target, or else the next of the last check."""
         session = self._session
         with session.lock:
@@ -103,45 +100,73 @@ class Dealer:
             if plan.step == "name":
                 return Page(page=0, step=plan.step, cards=[])
             if only_checks or plan.goes_on:
-                return self._questions(count)
+                return self._questions(questions)
             if plan.step == "check":
                 checking.start(session, self.rng)
-                return self._questions(count)
+                return self._questions(questions)
             if plan.step == "label":
                 return self._proposals(plan, count)
             return Page(page=0, step=plan.step, cards=[])
 
-    def answer(self, number: int, choices: Mapping[str, Any], wrong: list[Any]) -> int:
-        """Record a page's answers, and return the event's id.
+    def _outcomes(self, page: dict[str, _Shown], event: Event) -> list[Outcome]:
+        """Return what became of each proposal of a page, with this event and those before it."""
+        session, resolved, outcomes = self._session, self._session.decisions.resolved, []
+        for content, shown in page.items():
+            row = session.row_of(content)
+            label = event["labels"].get(content, session.known.decided[row])
+            is_rejected = content in event["rejected"] or resolved(
+                shown.label
+            ) in session.known.rejected.get(row, ())
+            if label != UNDECIDED or is_rejected:
+                was_wrong = (
+                    bool(resolved(label) != resolved(shown.label)) or content in event["rejected"]
+                )
+                was_unclear = bool(label == SKIPPED) and not is_rejected
+                outcomes.append(
+                    Outcome(Source(shown.source), round(shown.doubt, 4), was_wrong, was_unclear)
+                )
+        return outcomes
 
-        On a page of proposals, `choices` are the corrections, `wrong` have no class yet, and the
-        rest are accepted. On a blind page, only `choices` are answered.
+    def answer(
+        self,
+        number: int | None,
+        choices: Mapping[str, Any],
+        wrong: list[Any],
+        accepted: Mapping[str, Any] | None,
+    ) -> Answered:
+        """Record a page's answers. On a blind page, those are its `choices` and no others.
+
+        On a page of proposals, `choices` are corrections and `wrong` have no class yet. `accepted`
+        has each other image's label and revision, by default as they were dealt. Accepting never
+        overrides a decision that the page had not seen.
         """
         session = self._session
-        if number < _FIRST_PAGE_NUMBER:
-            return checking.answer(session, number, choices)
+        if number is not None and number < _FIRST_PAGE_NUMBER:
+            return Answered(event=checking.answer(session, number, choices), overtaken=0)
         with session.deciding() as ledger:
-            page, resolved = self._dealt.get(number), session.decisions.resolved
-            if page is None or not all(
-                isinstance(c, str) and c in page for c in [*choices, *wrong]
+            page = self._dealt.get(number or 0, {})
+            if not all(isinstance(c, str) and c in page for c in wrong) or not (
+                page or accepted is not None
             ):
                 raise InputError("That page is out of date. Press G.")
-            given, classes = ledger.numbered(choices, len(session.contents))
-            labels, rejected, outcomes = {}, {}, []
-            for content, shown in page.items():
-                label = given.get(content, shown.label)
-                if content in wrong:
-                    if shown.label >= 0:
-                        rejected[content] = shown.label
-                    if shown.label < 0 or content in session.decisions.rejected:  # twice is enough
-                        labels[content] = SKIPPED
-                elif (
-                    content in given or session.known.looks[session.row_of(content)] == shown.looks
-                ):
-                    # Accepting a proposal never overrides a decision that the page had not seen.
-                    labels[content] = SKIPPED if label == UNDECIDED else label
-                was_wrong = content in wrong or resolved(label) != resolved(shown.label)
-                source, doubt = Source(shown.source), round(shown.doubt, 4)
-                outcomes.append(Outcome(source, doubt, was_wrong, was_unclear=label == SKIPPED))
-            event = {"kind": "label", "classes": classes, "labels": labels, "rejected": rejected}
-            return ledger.record(event | {"outcomes": outcomes})
+            if accepted is None:
+                accepted = {
+                    content: [shown.label, shown.revision] for content, shown in page.items()
+                }
+            if not all(isinstance(pair, list) and len(pair) == 2 for pair in accepted.values()):
+                raise InputError("An accepted image needs its label and its revision.")
+            rest = {c: pair for c, pair in accepted.items() if c not in choices and c not in wrong}
+            unchanged = {
+                content: SKIPPED if label == UNDECIDED else label
+                for content, (label, revision) in rest.items()
+                if revision == session.revision(session.row_of(content))
+            }
+            event = session.label_event(
+                unchanged | dict(choices), {c: page[c].label for c in wrong}
+            )
+            event["outcomes"] = self._outcomes(page, event)
+            is_empty = not (event["labels"] or event["rejected"] or event["outcomes"])
+            return Answered(
+                event=None if is_empty else ledger.record(event),
+                overtaken=len(rest) - len(unchanged),
+            )

@@ -15,7 +15,7 @@ from starlette.routing import Mount, Route
 from starlette.types import ASGIApp
 
 from ptn_jax.errors import InputError
-from ptn_jax.labeling.embedding.loading import THUMBNAIL_SIZE
+from ptn_jax.labeling.embedding.loading import FULL_SIZE, THUMBNAIL_SIZE
 from ptn_jax.review.api import Api
 from ptn_jax.review.guard import Guard
 from ptn_jax.review.session import Session
@@ -24,7 +24,7 @@ HOST = "127.0.0.1"
 USUAL_PORT = 8765
 MAX_BODY_BYTES = 2**20
 
-_ZOOMED_SIZE = 1200
+_SIZES = {"zoomed": 1200, "full": FULL_SIZE}
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 
 
@@ -43,7 +43,7 @@ async def _body(request: Request) -> bytes | None:
     return body
 
 
-def application(session: Session, out: Path, token: str) -> ASGIApp:
+def application(session: Session, out: Path, token: str, ticket: str | None = None) -> ASGIApp:
     api = Api(session, out)
     folder = importlib.resources.files("ptn_jax.review") / "page"
     assets = {file.name: file.read_bytes() for file in folder.iterdir()}
@@ -61,7 +61,7 @@ def application(session: Session, out: Path, token: str) -> ASGIApp:
     def image(request: Request) -> Response:
         content, table = request.path_params["id"], session.workload.table
         row = table.row_of.get(content)
-        size = _ZOOMED_SIZE if "zoomed" in request.query_params else THUMBNAIL_SIZE
+        size = _SIZES.get(request.url.query, THUMBNAIL_SIZE)
         jpeg = b"" if row is None else table.loader.thumbnail(table.pictures[row], content, size)
         if not jpeg:
             return Response(status_code=404)
@@ -88,7 +88,7 @@ def application(session: Session, out: Path, token: str) -> ASGIApp:
         Route("/api/{action}", act, methods=["POST"]),
     ]
     return Guard(
-        Starlette(routes=[Route("/", page), Mount(f"/{token}", routes=behind_token)]), token
+        Starlette(routes=[Route("/", page), Mount(f"/{token}", routes=behind_token)]), token, ticket
     )
 
 

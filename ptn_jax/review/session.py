@@ -12,7 +12,7 @@ import numpy as np
 from ptn_jax.errors import InputError, brief
 from ptn_jax.labeling.decisions import delivery
 from ptn_jax.labeling.decisions.delivery import Delivery
-from ptn_jax.labeling.decisions.events import Decisions
+from ptn_jax.labeling.decisions.events import SKIPPED, Decisions, Event
 from ptn_jax.labeling.decisions.known import Known
 from ptn_jax.labeling.decisions.ledger import Ledger
 from ptn_jax.labeling.embedding import identity
@@ -22,6 +22,7 @@ from ptn_jax.labeling.run_folder import writer
 from ptn_jax.labeling.run_folder.contents import Settings
 from ptn_jax.labeling.run_folder.record import RunRecord
 from ptn_jax.review import proposals
+from ptn_jax.review.changed_files import ChangedFiles
 
 _CHECKS_REMEMBERED = 16
 
@@ -47,13 +48,14 @@ class Session:
         self._larger: tuple[Workload, Solver] | None = None  # to be taken up next
         self._remembered: dict[str, tuple[Any, Any]] = {}
         self._saving, self._is_closed = threading.Lock(), False
+        self.changed_files = ChangedFiles(workload.table.loader)
         self._take_up(workload, solver)
         self.proposals = propose(solver, self.known, self.prior)
         self._worker = threading.Thread(target=self._keep_up, daemon=True)
         self._worker.start()
 
     def _take_up(self, workload: Workload, solver: Solver) -> None:
-        self.workload, self.solver = workload, solver
+        self.workload, self._as_embedded, self.solver = workload, workload, solver
         self._rows_of = functools.lru_cache(maxsize=_CHECKS_REMEMBERED)(
             lambda frozen: frozen.rows_in(workload.table.row_of)
         )
@@ -162,13 +164,57 @@ class Session:
             raise InputError("That image is not in the pile. Reload the page.")
         return self.workload.table.row_of[content]
 
-    def label(self, choices: Mapping[str, Any]) -> int:
+    def problem_of(self, row: int) -> str:
+        """Return what has become of a row's file since it was embedded, or "" if nothing has."""
+        content = self.contents[row]
+        picture, pixels = self.workload.table.pictures[row], self.decisions.pixels.get(content)
+        return self.changed_files.problem(picture, content, pixels)
+
+    def revision(self, row: int) -> str:
+        """Return a mark that changes whenever the decision on a row, or its file, does."""
+        touched = self.decisions.touched.get(self.contents[row], 0)
+        return f"{touched} {self.known.decided[row]} {self.problem_of(row)}"
+
+    def label_event(self, choices: Mapping[str, Any], wrong: Mapping[str, Any]) -> Event:
+        """Return the event that gives images their `choices`, and takes a `wrong` class from
+        others.
+        """
+        for content in [*choices, *wrong]:
+            self.row_of(content)
+        labels, classes = self.ledger.numbered(choices, len(self.contents))
+        rejected = {}
+        for content, number in wrong.items():
+            is_class = isinstance(number, int) and 0 <= number < self.decisions.next_number
+            if is_class:
+                rejected[content] = number
+            # Two wrong proposals are enough, and the image is not proposed again.
+            if not is_class or content in self.decisions.rejected:
+                labels[content] = SKIPPED
+        return {"kind": "label", "classes": classes, "labels": labels, "rejected": rejected}
+
+    def label(self, choices: Mapping[str, Any], wrong: Mapping[str, Any] | None = None) -> int:
         """Give images, by content, a class's number or name, `NONE_OF_THESE` or `SKIPPED`."""
         with self.deciding() as ledger:
-            for content in choices:
-                self.row_of(content)
-            labels, classes = ledger.numbered(choices, len(self.contents))
-            return ledger.record({"kind": "label", "classes": classes, "labels": labels})
+            return ledger.record(self.label_event(choices, wrong or {}))
+
+    def _leave_out_changed_files(self) -> None:
+        """Drop the files that are no longer the images that were labelled, and only those."""
+        whole, pixels = self._as_embedded, self.decisions.pixels
+        with whole.table.loader.cache.reading_many():
+            changed = {
+                picture.name
+                for picture, row in zip(whole.pile.pictures, whole.pile.rows.tolist(), strict=True)
+                if self.changed_files.problem(
+                    picture, self.contents[row], pixels.get(self.contents[row])
+                )
+            }
+        if len(changed) == len(whole.pile.pictures):
+            raise InputError(
+                f"No image of {whole.inputs.unlabeled} is there any more, so no labels were "
+                "written. Your decisions are saved: put the images back, and run the command again."
+            )
+        self.workload = whole.without(changed) if changed else whole
+        self._remembered.clear()
 
     def hash_pixels(self) -> None:
         """Of the images decided since the last time, so that the decisions outlive their files."""
@@ -190,5 +236,6 @@ class Session:
                 self.require_whole_pile()
                 if (solution := self.proposals.solution) is None:
                     raise InputError(self.trouble or "Label images of two classes or more first.")
+                self._leave_out_changed_files()
                 result = writer.result(self.ledger, self.pile, solution, self.delivered)
             return writer.write(RunRecord(out), self.settings, self.workload, self.solver, result)

@@ -91,6 +91,7 @@ class Pile(NamedTuple):
         check, rows = recorded.as_arrays(), self.rows_of(recorded)
         present = np.minimum(check.files, self.files[rows]) * (rows >= 0)
         is_unchanged = classes[rows] == resolved(self.decisions, check.labels)
+        is_unchanged &= classes[rows] != UNDECIDED
         is_unchanged &= ~np.isin(check.labels, recorded.split_classes(self.decisions.resolved))
         unchanged = present * is_unchanged
         return Evidence(recorded, check, rows, present, unchanged, claim_of(check, unchanged))

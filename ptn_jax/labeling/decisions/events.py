@@ -13,7 +13,7 @@ from ptn_jax.certify.risks import Outcome
 from ptn_jax.errors import InputError
 from ptn_jax.labeling.decisions.checks import FrozenLabels, RecordedCheck
 
-NONE_OF_THESE, SKIPPED = -2, -3  # in place of a class's number
+UNDECIDED, NONE_OF_THESE, SKIPPED = -1, -2, -3  # These stand in place of a class's number.
 MAX_NAME_LENGTH = 200
 USUAL_TARGET = 95.0
 LOOKS_TO_SETTLE = 2  # a label that was looked at so often is not proposed again
@@ -39,6 +39,7 @@ class Decisions:
     labels: dict[str, int] = field(default_factory=dict)
     rejected: dict[str, frozenset[int]] = field(default_factory=dict)  # classes that it is not of
     looks: dict[str, int] = field(default_factory=dict)  # how often a person has labelled each
+    touched: dict[str, int] = field(default_factory=dict)  # the last event that decided on each
     unclear: set[str] = field(default_factory=set)  # those whose last answer was "can't tell"
     outcomes: list[Outcome] = field(default_factory=list)
     pixels: dict[str, str] = field(default_factory=dict)  # a hash of them, by image
@@ -93,7 +94,9 @@ class Decisions:
 
     def _label(self, labels: dict[str, int]) -> None:
         for content, number in labels.items():
-            self.labels[content] = self._revive(number)
+            if (number := self._revive(number)) == UNDECIDED:  # Its class has been removed.
+                continue
+            self.labels[content] = number
             self.looks[content] = self.looks.get(content, 0) + 1
             self.unclear.discard(content)
             if number == SKIPPED:
@@ -104,6 +107,15 @@ class Decisions:
             self.rejected[content] = self.rejected.get(content, frozenset()) | {number}
             if self.resolved(self.labels.get(content, SKIPPED)) == self.resolved(number):
                 del self.labels[content]
+
+    def _remove(self, number: int) -> None:
+        """Take a class away, with every label of it. Whatever still names it is undecided."""
+        if (number := self.resolved(number)) not in self.names:
+            return
+        for content in [c for c, label in self.labels.items() if self.resolved(label) == number]:
+            del self.labels[content], self.looks[content]
+        del self.names[number]
+        self._merged_into[number] = UNDECIDED
 
     def _outdate_frozen_labels(self) -> None:
         for check in self.checks:
@@ -163,6 +175,10 @@ class Decisions:
             return
         for number, name in new_classes.items():
             self._name(number, name)
+        if event["kind"] in ("label", "answers"):
+            self.touched |= dict.fromkeys(
+                [*event["labels"], *event.get("rejected", ())], event["id"]
+            )
         match event["kind"]:
             case "given":
                 self.given |= {name: self._revive(n) for name, n in event["names"].items()}
@@ -176,8 +192,10 @@ class Decisions:
                 if any(number != SKIPPED for number in event["labels"].values()):
                     self.kept = None
                     self._outdate_frozen_labels()
-            case "rename":
-                number = self._revive(event["class"])
+            case "remove":
+                self._remove(event["class"])
+                self._outdate_frozen_labels()
+            case "rename" if (number := self._revive(event["class"])) != UNDECIDED:
                 self.former_names[self.names[number]] = number
                 self.corrections.update(event.get("corrections", ()))
                 self._name(number, event["name"])

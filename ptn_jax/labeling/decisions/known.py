@@ -8,9 +8,13 @@ import numpy as np
 
 from ptn_jax.certify.risks import Source
 from ptn_jax.data.collection import class_order
-from ptn_jax.labeling.decisions.events import LOOKS_TO_SETTLE, NONE_OF_THESE, SKIPPED, Decisions
-
-UNDECIDED = -1
+from ptn_jax.labeling.decisions.events import (
+    LOOKS_TO_SETTLE,
+    NONE_OF_THESE,
+    SKIPPED,
+    UNDECIDED,
+    Decisions,
+)
 
 
 class Known(NamedTuple):
@@ -107,5 +111,5 @@ def of_rows(
     vectors = collections.defaultdict(list)
     for name, vector in texts.items():
         vectors[decisions.resolved(decisions.given[name])].append(vector)
-    merged = {number: np.mean(parts, 0) for number, parts in vectors.items()}
+    merged = {number: np.mean(parts, 0) for number, parts in vectors.items() if number != UNDECIDED}
     return Known(decided, dict(decisions.names), rejected, looks, is_unclear, merged)

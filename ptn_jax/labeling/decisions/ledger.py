@@ -1,11 +1,22 @@
 """Taking decisions: each is checked, stored for good, and only then acted on."""
 
+import contextvars
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from ptn_jax.errors import InputError
-from ptn_jax.labeling.decisions.events import NONE_OF_THESE, SKIPPED, Event, clean_name, replay
+from ptn_jax.labeling.decisions.events import (
+    NONE_OF_THESE,
+    SKIPPED,
+    UNDECIDED,
+    Event,
+    clean_name,
+    replay,
+)
 from ptn_jax.labeling.model import limits
+
+# A page sends a request again if it got no answer. Its events carry its id, so it counts once.
+current_request = contextvars.ContextVar[str | None]("current_request", default=None)
 
 
 class Log(Protocol):
@@ -26,6 +37,8 @@ class Ledger:
     def record(self, event: Event) -> int:
         if event["kind"] not in ("held", "answers", "pixels"):
             self.release_held()
+        if request := current_request.get():
+            event = event | {"request": request}
         self.events.append(stored := self._log.append(event))
         if stored["kind"] == "undo":
             self.decisions = replay(self.events)
@@ -50,6 +63,8 @@ class Ledger:
             is_number = type(choice) is int and choice < decisions.next_number
             if not is_number or (choice < 0 and choice not in (NONE_OF_THESE, SKIPPED)):
                 raise InputError(f"There is no class {choice!r}.")
+            if decisions.resolved(choice) == UNDECIDED:
+                raise InputError("That class has been removed.")
             return choice
 
         return {content: number_of(choice) for content, choice in choices.items()}, new
@@ -74,15 +89,23 @@ class Ledger:
         if self.decisions.held and self.decisions.check:
             self.answer(self.decisions.check.id, {}, {})
 
-    def rename(self, number: int, name: str) -> int:
-        """Under another class's name, the two are merged."""
-        if not 0 <= number < self.decisions.next_number:
+    def _check_class(self, number: int) -> None:
+        if not 0 <= number < self.decisions.next_number or self.decisions.resolved(number) < 0:
             raise InputError(f"There is no class {number!r}.")
+
+    def rename(self, number: int, name: str) -> int:
+        """Rename a class. Under another class's name, the two are merged."""
+        self._check_class(number)
         return self.record({"kind": "rename", "class": number, "name": clean_name(name)})
+
+    def remove(self, number: int) -> int:
+        """Remove a class, which leaves its images undecided."""
+        self._check_class(number)
+        return self.record({"kind": "remove", "class": number})
 
     def undo(self, event_id: int) -> int:
         kinds = {event["id"]: event["kind"] for event in self.events}
-        if kinds.get(event_id) not in ("label", "rename", "answers"):
+        if kinds.get(event_id) not in ("label", "rename", "remove", "answers"):
             raise InputError("That step can't be undone.")
         return self.record({"kind": "undo", "event": event_id})
 

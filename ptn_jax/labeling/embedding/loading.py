@@ -22,6 +22,7 @@ from ptn_jax.system.array_store import ENCODERS_REVISION, StoredArray
 from ptn_jax.system.digests import digest
 
 THUMBNAIL_SIZE = 160
+FULL_SIZE = 65_500  # No JPEG can be larger.
 
 
 class Loaded(NamedTuple):
@@ -32,11 +33,11 @@ class Loaded(NamedTuple):
     problem: str | None = None
 
 
-def as_jpeg(image: Image.Image, size: int) -> bytes:
+def as_jpeg(image: Image.Image, size: int, quality: int = 82) -> bytes:
     small = image.copy()
     small.thumbnail((size, size))
     small.info.clear()
-    small.save(jpeg := io.BytesIO(), "JPEG", quality=82)
+    small.save(jpeg := io.BytesIO(), "JPEG", quality=quality)
     return jpeg.getvalue()
 
 
@@ -147,6 +148,10 @@ class Loader:
             stored = picture.read()
             if digest(stored) != content:
                 raise BadImageError("it has changed")
-            return as_jpeg(self.rendering.render(stored, size // 2).image, size)
+            return as_jpeg(
+                self.rendering.render(stored, size // 2).image,
+                size,
+                95 if size == FULL_SIZE else 82,
+            )
         except Exception:  # as in `load`
             return b""

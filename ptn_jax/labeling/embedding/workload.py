@@ -2,8 +2,8 @@
 
 import collections
 import functools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -113,6 +113,12 @@ class Workload:
             f"The review corrected {count:,} of the labels in --labeled. Any claim is about "
             "labels.csv, and not about your own files, which are unchanged."
         )
+
+    def without(self, names: Collection[str]) -> "Workload":
+        """Return the workload less some of the pile's files. Their rows stay, with no file."""
+        kept = [place for place, p in enumerate(self.pile.pictures) if p.name not in names]
+        pictures = [self.pile.pictures[place] for place in kept]
+        return replace(self, pile=self.pile._replace(pictures=pictures, rows=self.pile.rows[kept]))
 
     @functools.cached_property
     def files(self) -> np.ndarray:

@@ -81,7 +81,10 @@ def render(
         "doubtful": surest_first[::-1][:_PER_SECTION],
         "strange": outliers[:_PER_SECTION],
     }
-    by_class = _by_class(surest_first, best, len(classes))
+    # A class that a person labelled whole has no image of the model's, and is shown all the same.
+    has_files = np.isin(best, best[workload.files > 0])
+    shown = np.flatnonzero((workload.files > 0) | ~has_files)
+    by_class = _by_class(shown[np.argsort(-confidence[shown], kind="stable")], best, len(classes))
 
     def card(row: int) -> dict[str, Any]:
         jpeg = table.loader.thumbnail(table.pictures[row], contents[row])

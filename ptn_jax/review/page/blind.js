@@ -1,9 +1,14 @@
-// A page of the blind check: one image at a time, with no label, and the same choices for each.
+// This module shows a page of the blind check: one image at a time, with no label, and the same choices for each.
 
-import { choose, matching } from "./dialogs.js";
 import { NUMBER_KEYS, breakable, button, byId, count, element, keyCap, paragraph } from "./dom.js";
-import { screen } from "./screen.js";
-import { NONE_OF_THESE, SKIPPED, decide, imageAddress, nameOf, numberOf } from "./server.js";
+import { NONE_OF_THESE, SKIPPED, nameOf, numberOf } from "./labels.js";
+import { choose, matching } from "./palette.js";
+import { checkProgress } from "./progress.js";
+import { open, screen } from "./screen.js";
+import { decide, imageAddress, state } from "./server.js";
+import { zoom } from "./zoom.js";
+
+export const QUESTIONS_ON_A_PAGE = 32;
 
 const PRELOADED = 4;
 const OTHER_ANSWERS = [
@@ -11,14 +16,14 @@ const OTHER_ANSWERS = [
   { label: NONE_OF_THESE, key: "n", typedKey: "-", name: "None of these" },
 ];
 
-// `progress` says where the check stood before this page, and `next` opens the page after it.
-export function blindScreen({ page, cards, choices }, tab, progress, next) {
-  const answers = []; // for the first cards, in order
-  let final = 0; // how many of them can no longer be taken back
+// `nextScreen` makes the screen that follows this page.
+export function blindScreen({ page, cards, choices }, tab, nextScreen) {
+  const answers = []; // They are for the first cards, in order.
+  let final = 0; // So many of them can no longer be taken back.
   let highlighted = 0;
   let isSubmitted = false;
 
-  const pictures = cards.map(() => element("img", { alt: "The image to give a class to", draggable: false }));
+  const pictures = cards.map(() => element("img", { alt: "The image to give a class to", draggable: false, onerror: paint, onclick: enlarge }));
   const stage = element("div", { id: "stage" });
   const list = element("div", { id: "choices" });
   const position = paragraph("", "soft");
@@ -35,7 +40,7 @@ export function blindScreen({ page, cards, choices }, tab, progress, next) {
     const names = choices.map(({ label }) => nameOf(label));
     const keys = names.every((name) => /^\d$/.test(name)) ? names : NUMBER_KEYS;
     const classes = choices.map((choice, place) => ({ ...choice, name: names[place], key: isTyped ? "" : keys[place] }));
-    const all = [...classes, ...otherAnswers];
+    const all = [...classes.filter(({ name }) => name), ...otherAnswers];
     return filter.value.trim() ? matching(all, filter.value.trim()) : all;
   }
 
@@ -57,7 +62,9 @@ export function blindScreen({ page, cards, choices }, tab, progress, next) {
       pictures[ahead].src ||= `${imageAddress(cards[ahead].id)}?zoomed`;
     }
     const pause = () => element("div", { className: "panel" }, element("b", {}, "This page is complete"), paragraph("Enter counts your answers and goes on. Backspace takes the last one back."));
-    stage.replaceChildren(pictures[place] ?? pause());
+    const gone = () => element("div", { className: "panel" }, element("b", {}, "This image can't be shown"), paragraph("Its file may have been removed or replaced. Answer “Can't tell”."));
+    const isBroken = pictures[place]?.complete && !pictures[place].naturalWidth;
+    stage.replaceChildren(isBroken ? gone() : (pictures[place] ?? pause()));
     const last = place > final ? ` Your last answer: ${OTHER_ANSWERS.find(({ label }) => label === answers.at(-1))?.name ?? nameOf(answers.at(-1))}.` : "";
     position.textContent = `${count(place)} of this page's ${count(cards.length)} answered.${last}`;
     list.replaceChildren(...options().map(choiceButton));
@@ -72,9 +79,24 @@ export function blindScreen({ page, cards, choices }, tab, progress, next) {
   }
 
   function answer(label) {
-    if (isComplete() || !pictures[answers.length].complete) return;
+    const picture = pictures[answers.length];
+    if (isComplete() || !picture.complete || (!picture.naturalWidth && label !== SKIPPED)) return;
     answers.push(label);
     changed();
+  }
+
+  function enlarge() {
+    if (!isComplete()) zoom(cards[answers.length], [], () => screen.onShown?.());
+  }
+
+  // Another tab may have renamed a class, and an image that failed during an outage may load now.
+  let classesPainted = JSON.stringify(state.classes);
+  function onState() {
+    const picture = pictures[answers.length];
+    if (picture?.complete && !picture.naturalWidth) Object.assign(picture, { onload: paint, src: `${picture.src}` });
+    if (classesPainted === JSON.stringify(state.classes)) return;
+    classesPainted = JSON.stringify(state.classes);
+    paint();
   }
 
   function takeBack() {
@@ -86,8 +108,8 @@ export function blindScreen({ page, cards, choices }, tab, progress, next) {
   async function addClass(name) {
     const place = answers.length;
     if (!(await decide("add", { name })) || answers.length !== place) return;
-    final = place; // the server counts the answers so far, once anything else is decided
-    const label = numberOf(name.normalize("NFC"));
+    final = place; // The server counts the answers so far, once anything else is decided.
+    const label = numberOf(name);
     if (!choices.some((choice) => choice.label === label)) choices.push({ label });
     answer(label);
   }
@@ -95,15 +117,14 @@ export function blindScreen({ page, cards, choices }, tab, progress, next) {
   function typeClass() {
     const classes = choices.map(({ label }) => ({ name: nameOf(label), value: label }));
     const chosen = (value) => (typeof value === "string" ? addClass(value) : answer(value));
-    if (!isComplete()) choose({ title: "Class of this image", options: classes, newTitle: "New class", text: filter.value }, chosen);
+    if (!isComplete()) choose({ title: "Class of this image", options: classes, newTitle: "New class", text: filter.value, isAboutImages: true }, chosen);
   }
 
-  async function enter() {
+  function enter() {
     if (filter.value.trim()) return options().length ? answer(options()[highlighted].label) : typeClass();
     if (!isComplete() || isSubmitted) return;
     isSubmitted = true;
-    if (await decide("answer", { page, labels: byImage() })) next();
-    else isSubmitted = false;
+    open(decide("answer", { page, labels: byImage() }).then((reply) => (reply ? nextScreen() : (isSubmitted = false))));
   }
 
   filter.oninput = () => {
@@ -129,21 +150,24 @@ export function blindScreen({ page, cards, choices }, tab, progress, next) {
     title: "Check: what is this?",
     hint: "The images are drawn at random, and their labels are hidden.",
     isBlind: true,
-    above: element("div", { id: "blind" }, element("div", { id: "question" }, stage, position, element("p", { id: "verdict", className: "soft" }, progress)), element("div", { id: "answers" }, filter, list)),
+    above: element("div", { id: "blind" }, element("div", { id: "question" }, stage, position, element("p", { id: "verdict", className: "soft" }, checkProgress())), element("div", { id: "answers" }, filter, list)),
     actions: [
       { key: "Enter", title: "Go on", run: enter, primary: true },
       { key: "Backspace", title: "Take back", run: takeBack },
       { key: isTyped ? "Esc T" : "t", title: "New class", run: typeClass },
+      { key: isTyped ? "Esc Z" : "z", title: "Zoom", run: enlarge },
     ],
     hiddenActions: [
       ...otherAnswers.map(({ key, label }) => ({ key, run: () => answer(label) })),
       ...["t", "+", "/"].map((key) => ({ key, run: typeClass })),
       { key: "u", run: takeBack },
+      { key: "z", run: enlarge },
     ],
     onNumber(place) {
       const chosen = options().find(({ key }) => key === NUMBER_KEYS[place]);
       if (chosen) answer(chosen.label);
     },
+    onState,
     onShown: () => isTyped && filter.focus(),
   };
 }

@@ -1,33 +1,33 @@
-// A check at any time, beside the guided path.
+// This module runs a check at any time, beside the guided path.
 
-import { blindScreen } from "./blind.js";
+import { QUESTIONS_ON_A_PAGE, blindScreen } from "./blind.js";
 import { count, element, paragraph } from "./dom.js";
-import { checkProgress, nextPage } from "./path.js";
+import { checkProgress } from "./progress.js";
 import { open, show } from "./screen.js";
-import { decide, state } from "./server.js";
+import { ask, decide, state } from "./server.js";
 
 const PURPOSE =
   "A check shows you random images without their labels, and counts how often your answer agrees. " +
   "G starts one when it is likely to pass. A review's checks share one 5% chance of error, so each new one needs more images than the last.";
 
-function nextOfCheck() {
-  open(nextPage({ step: "check" }).then((page) => (page.cards.length ? blindScreen(page, "Check", checkProgress(), nextOfCheck) : check())));
+async function nextQuestions() {
+  const page = await ask("page", { count: QUESTIONS_ON_A_PAGE, step: "check" });
+  return page.cards.length ? blindScreen(page, "Check", nextQuestions) : checkScreen();
 }
 
-async function start() {
-  show({ tab: "Check", title: "Freezing the labels…", actions: [] });
-  if (await decide("check", {})) nextOfCheck();
-  else check();
+function start() {
+  show({ tab: "Check", title: "Drawing the random images…", actions: [] });
+  open(decide("check", {}).then((reply) => (reply ? nextQuestions() : checkScreen())));
 }
 
-export const goOnChecking = () => (state.check?.canGoOn ? nextOfCheck() : start());
+export const goOnChecking = () => (state.check?.canGoOn ? open(nextQuestions()) : start());
 
-export function check() {
+export function checkScreen() {
   const { hasModel, progress } = state;
   const spoilt = state.check?.spoilt;
   const actions = [{ key: "Enter", title: state.check?.canGoOn ? "Go on with the last check" : "Start a check", run: goOnChecking, primary: true }];
   if (state.check?.canGoOn) actions.push({ key: "n", title: "Start a new check", run: start, primary: false });
-  show({
+  return {
     tab: "Check",
     title: "How accurate are the labels?",
     above: element(
@@ -39,6 +39,6 @@ export function check() {
       paragraph(hasModel ? PURPOSE : "Label images of two classes or more first."),
     ),
     actions: hasModel ? actions : [],
-    onState: () => state.hasModel && !hasModel && check(),
-  });
+    onState: () => state.hasModel !== hasModel && show(checkScreen()),
+  };
 }

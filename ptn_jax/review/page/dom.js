@@ -1,4 +1,4 @@
-// Building elements. Text always goes in as text, so no name can become markup.
+// This module builds elements. Text always goes in as text, so no name can become markup.
 
 /** @type {(id: string) => any} */
 export const byId = (id) => document.getElementById(id);
@@ -16,15 +16,27 @@ export function button(properties, ...children) {
 
 export const NUMBER_KEYS = "1234567890";
 
-const KEY_NAMES = { " ": "Space", PageDown: "PgDn", PageUp: "PgUp", Escape: "Esc" };
+const KEY_NAMES = { " ": "Space", PageDown: "PgDn", PageUp: "PgUp", Escape: "Esc", Delete: "Del" };
 
 export const keyCap = (key) =>
   element("kbd", {}, KEY_NAMES[key] ?? (key.length === 1 ? key.toUpperCase() : key));
 
-export const actionButton = ({ key, title, run, primary = false }) =>
-  button({ onclick: run, className: primary ? "primary" : "" }, keyCap(key), ` ${title}`);
+let mayRun = (_action) => true;
+
+// `guard` is asked before every action, whether a key or a button set it off.
+export const guardActions = (guard) => (mayRun = guard);
+
+export const runAction = (action) => mayRun(action) && action.run();
+
+// The second half of a double click is dropped, since it would act on what has come up since.
+export function actionButton(action) {
+  const onclick = (event) => (event.detail < 2 || ["u", "←", "→", "PageUp", "PageDown"].includes(action.key)) && runAction(action);
+  return button({ onclick, className: action.primary ? "primary" : "" }, keyCap(action.key), ` ${action.title}`);
+}
 
 export const paragraph = (text, className = "") => element("p", { className }, text);
+
+export const notice = (text) => element("div", { className: "panel" }, paragraph(text));
 
 // A long name may break after an underscore or between its words, as in HerbaceousVegetation.
 export const breakable = (name) => name.split(/(?<=_)|(?<=\p{Ll})(?=\p{Lu})/u).flatMap((part) => [part, element("wbr")]);
@@ -33,13 +45,16 @@ export const count = (number) => number.toLocaleString("en");
 
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 
-// Rounded down, since these are claims of "at least".
+// It is rounded down, since these are claims of "at least".
 export const percent = (share) => `${Math.floor(1000 * share + 1e-6) / 10}%`;
 
 let messageTimer;
 
 export function say(text, isError = false) {
-  Object.assign(byId("message"), { textContent: text, hidden: false, className: isError ? "error" : "" });
+  const message = Object.assign(byId("message"), { textContent: text, className: isError ? "error" : "" });
+  // As a popover, it is above the zoom too.
+  message.hidePopover();
+  message.showPopover();
   clearTimeout(messageTimer);
-  messageTimer = setTimeout(() => (byId("message").hidden = true), isError ? 8000 : 2500);
+  messageTimer = setTimeout(() => message.hidePopover(), isError ? 8000 : 4000);
 }

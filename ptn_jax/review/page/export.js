@@ -1,16 +1,15 @@
-// Writing the labels out.
+// This module shows what is proved, and writes the labels out.
 
 import { element, paragraph } from "./dom.js";
-import { outlook } from "./path.js";
-import { show } from "./screen.js";
+import { outlook } from "./progress.js";
 import { decide, state } from "./server.js";
 
 const quoted = (path) => (/^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`);
 
-export function exporting({ isDone = false, savesAtOnce = isDone } = {}) {
+export function exportScreen({ isDone = false, savesAtOnce = isDone } = {}) {
   const result = element("p", { id: "exported", role: "status" });
   const command = `ptn export --model=${quoted(state.out)}`;
-  const { changes, corrections, sentence } = state.progress;
+  const labels = element("div", { className: "panel" });
 
   async function save() {
     result.textContent = "Writing…";
@@ -18,17 +17,24 @@ export function exporting({ isDone = false, savesAtOnce = isDone } = {}) {
     result.textContent = answer ? `✓ Wrote ${answer.saved}, with the ${answer.claim ? "certificate, the " : ""}model and the report beside it.` : "";
   }
 
-  const labels = element(
-    "div",
-    { className: "panel" },
-    element("b", { id: "claim" }, sentence || "The accuracy has not been checked"),
-    Boolean(sentence) && paragraph("That is of all the rows of labels.csv, whoever labelled them."),
-    Boolean(corrections) && paragraph(corrections, "notice"),
-    Boolean(changes) && paragraph(changes),
-    !isDone && paragraph(outlook(), "soft"),
-    paragraph("labels.csv says of each image whether you or the model decided. It is also written when you stop the command with Ctrl-C."),
-    result,
-  );
+  // The claim follows the state, since saving or another tab can lower it.
+  let painted = "";
+  function paint() {
+    const { changes, corrections, sentence } = state.progress;
+    const parts = [
+      element("b", { id: "claim" }, sentence || "The accuracy has not been checked"),
+      sentence && paragraph("That is of all the rows of labels.csv, whoever labelled them."),
+      ...[corrections, state.changedFiles].map((text) => text && paragraph(text, "notice")),
+      changes && paragraph(changes),
+      state.progress.step !== "done" && paragraph(outlook(), "soft"),
+      paragraph("labels.csv says of each image whether you or the model decided. It is also written when you stop the command with Ctrl-C."),
+    ].filter(Boolean);
+    const text = parts.map((part) => part.textContent).join();
+    if (text !== painted) labels.replaceChildren(...parts, result);
+    painted = text;
+  }
+
+  paint();
   const formats = element(
     "div",
     { className: "panel" },
@@ -41,11 +47,12 @@ export function exporting({ isDone = false, savesAtOnce = isDone } = {}) {
         `ptn predict --model=${quoted(state.out)} --images=new/ --out=new.csv`,
     ),
   );
-  show({
+  return {
     tab: isDone ? "Go" : "Export",
-    title: isDone ? "Done" : "Export",
+    title: () => (isDone && state.progress.step === "done" ? "Done" : "Export"),
     above: element("div", {}, labels, formats),
     actions: [{ key: "Enter", title: "Write labels.csv and the model", run: save, primary: true }],
-  });
-  if (savesAtOnce) save();
+    onShown: () => savesAtOnce && save(),
+    onState: paint,
+  };
 }

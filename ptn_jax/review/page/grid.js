@@ -1,58 +1,73 @@
-// A page of images, with a cursor and a selection.
+// This module shows a page of images, with a cursor and a selection.
 
 import { breakable, byId, element } from "./dom.js";
-import { colourOf, imageAddress, nameOf } from "./server.js";
+import { SKIPPED, UNDECIDED, colourOf, isMarkedWrong, isUntouched, labelOf, nameOf, resolved } from "./labels.js";
+import { imageAddress, state } from "./server.js";
 
 const LEAST_WIDTH = 122;
+const MOST_WIDTH = 260;
 const LEAST_HEIGHT = 140;
-const CAPTION_AND_GAP = 45;
+const WIDTH_OF_A_LETTER = 3.9; // A caption has two lines, so this is half a letter's width.
+const WIDTH_OF_A_MARK = 56;
 
-// As many cards as fit without scrolling, below `reserved` pixels of other content.
+// Return as many rows and columns as fit below `reserved` pixels, with room for the longest name.
 export function fittingShape(reserved = 0) {
   const { clientWidth, clientHeight } = byId("content");
-  const height = clientHeight - reserved;
-  const columns = Math.min(Math.max(Math.floor(clientWidth / LEAST_WIDTH), 2), 12);
-  const rows = Math.min(Math.max(Math.floor(height / LEAST_HEIGHT), 1), 6);
-  return { columns, rows, size: columns * rows, picture: Math.max(height / rows - CAPTION_AND_GAP - 1, 60) };
+  const longest = Math.max(0, ...state.classes.map(({ name }) => name.length));
+  const width = Math.min(Math.max(LEAST_WIDTH, longest * WIDTH_OF_A_LETTER + WIDTH_OF_A_MARK), MOST_WIDTH);
+  const columns = Math.min(Math.max(Math.floor(clientWidth / width), 2), 12);
+  const rows = Math.min(Math.max(Math.floor((clientHeight - reserved) / LEAST_HEIGHT), 1), 6);
+  return { columns, rows, size: columns * rows };
 }
 
-function captionOf(card) {
-  if (card.isWrong) return card.correction === undefined ? [nameOf(card.label), "✗"] : [nameOf(card.correction), "✎"];
-  if (card.isSaving) return [nameOf(card.label), "…"];
-  if (card.likelier !== undefined) return [`${nameOf(card.label)} → ${nameOf(card.likelier)}?`, ""];
-  if (card.byPerson) return [nameOf(card.label), "✓"];
-  const showsConfidence = card.label >= 0 && card.confidence !== undefined;
-  return [nameOf(card.label), showsConfidence ? `${Math.round(100 * card.confidence)}%` : ""];
+// Return a card's state, which is also its CSS class, its caption, and the mark beside that.
+function appearanceOf(card) {
+  const name = nameOf(labelOf(card));
+  if (card.problem) return ["gone", card.problem, "!"];
+  if (card.pending) return ["saving", name, "…"];
+  if (card.hasFailed) return ["failed", "Not saved", "!"];
+  if (isMarkedWrong(card)) return ["wrong", name, "✗"];
+  if (resolved(card.likelier) >= 0 && isUntouched(card)) return ["doubted", `${name} → ${nameOf(card.likelier)}?`, ""];
+  if (card.decision !== UNDECIDED) return card.decision === SKIPPED ? ["decided", name, ""] : ["decided", name, "✓"];
+  return ["", name, name && card.confidence !== undefined ? `${Math.round(100 * card.confidence)}%` : ""];
 }
 
 export class Grid {
   // Cards that share a `group` stand in one row and are labelled together, less those selected.
-  constructor(cards, shape) {
+  // The rows share the height that there is, so that no card is ever below the fold.
+  constructor(cards, shape, onDoubleClick) {
     this.cards = cards;
     this.columns = shape.columns;
     this.cursor = 0;
     this.selected = new Set();
-    this.figures = cards.map((card, place) => this.#figure(card, place));
-    this.element = element("div", { className: "grid" }, ...this.figures);
+    this.isZoomed = false;
+    this.isRowClicked = false;
+    this.figures = cards.map((card, place) => this.#figure(card, place, onDoubleClick));
+    this.element = element("div", { className: "grid", hidden: !cards.length }, ...this.figures);
     this.element.style.gridTemplateColumns = `repeat(${shape.columns}, minmax(0, 1fr))`;
-    this.element.style.setProperty("--picture", `${shape.picture}px`);
+    this.element.style.gridTemplateRows = `repeat(${Math.max(shape.rows, Math.ceil(cards.length / shape.columns))}, minmax(0, 1fr))`;
     this.paint();
   }
 
-  #figure(card, place) {
+  #figure(card, place, ondblclick) {
     const caption = element("figcaption", {}, element("span", { className: "name" }), element("span", { className: "soft" }));
     const picture = element("img", { src: imageAddress(card.id), alt: card.name, draggable: false });
-    const figure = element("figure", { onclick: (event) => this.#click(place, event) }, picture, caption);
+    const figure = element("figure", { onclick: (event) => this.#click(place, event), ondblclick }, picture, caption);
+    figure.dataset.id = card.id;
     if (card.group !== undefined) figure.style.gridRow = card.group + 1;
     return figure;
   }
 
   #click(place, event) {
-    const entersGroup = this.cards[place].group !== this.current.group;
-    if (event.shiftKey && !this.isGrouped) return this.moveTo(place, true);
+    if (event.shiftKey && !this.isGrouped) return this.moveTo(place, { extending: true });
+    const choosesRow = this.isGrouped && (this.cards[place].group !== this.current.group || !this.isRowClicked);
     this.cursor = place;
-    if (entersGroup) this.paint();
-    else this.toggle();
+    this.isRowClicked = this.isGrouped;
+    // The second click of a double click takes back what the first one selected.
+    const toggles = event.detail > 1 ? this.lastClickToggled : !choosesRow;
+    this.lastClickToggled = toggles;
+    if (toggles) this.toggle();
+    else this.paint();
   }
 
   get current() {
@@ -63,28 +78,31 @@ export class Grid {
     return this.current?.group !== undefined;
   }
 
-  // What a decision applies to.
-  get targets() {
-    if (this.isGrouped) {
-      return this.cards.filter((card) => card.group === this.current.group && !this.selected.has(card));
-    }
-    return this.selected.size ? [...this.selected] : this.cards.slice(this.cursor, this.cursor + 1);
+  // A click on a class gives it to these images, where otherwise it would open the class.
+  get hasChoice() {
+    return this.isGrouped ? this.isRowClicked : this.selected.size > 0;
   }
 
-  moveTo(place, extending = false) {
-    const end = Math.min(Math.max(place, 0), this.cards.length - 1);
-    if (extending && !this.isGrouped) {
+  // These are the cards that a decision applies to: those that the person is looking at.
+  get targets() {
+    if (this.isZoomed || !(this.isGrouped || this.selected.size)) return this.cards.slice(this.cursor, this.cursor + 1);
+    if (!this.isGrouped) return [...this.selected];
+    return this.cards.filter((card) => card.group === this.current.group && !this.selected.has(card));
+  }
+
+  moveTo(place, { extending = false } = {}) {
+    const end = Math.max(Math.min(place, this.cards.length - 1), 0);
+    if (extending && !this.isGrouped && !this.isZoomed) {
       const passed = this.cards.slice(Math.min(this.cursor, end), Math.max(this.cursor, end) + 1);
       for (const card of passed) this.selected.add(card);
     }
     this.cursor = end;
     this.paint();
-    this.figures[end]?.scrollIntoView({ block: "nearest" });
   }
 
-  move(across, down, extending) {
+  move(across, down, options) {
     const place = this.cursor + across + down * this.columns;
-    if (place >= 0 && place < this.cards.length + (down ? this.columns - 1 : 0)) this.moveTo(place, extending);
+    if (place >= 0 && place < this.cards.length + (down ? this.columns - 1 : 0)) this.moveTo(place, options);
   }
 
   toggle() {
@@ -92,15 +110,23 @@ export class Grid {
     this.paint();
   }
 
-  selectAll(all = this.selected.size < this.cards.length) {
+  selectAll({ all = this.selected.size < this.cards.length } = {}) {
     this.selected = new Set(all && !this.isGrouped ? this.cards : []);
+    this.isRowClicked = false;
     this.paint();
   }
 
   // Go on to what follows the cards that have just been decided.
   advance() {
+    if (this.isZoomed) {
+      // An image that was decided on its own must not be decided again with its row or selection.
+      if (this.isGrouped) this.selected.add(this.current);
+      else this.selected.delete(this.current);
+      return this.moveTo(this.cursor + 1);
+    }
     if (this.isGrouped) {
       const next = this.cards.findIndex((card) => card.group > this.current.group);
+      this.isRowClicked = false;
       return this.moveTo(next < 0 ? this.cursor : next);
     }
     const step = this.selected.size ? 0 : 1;
@@ -112,20 +138,13 @@ export class Grid {
     const targets = new Set(this.isGrouped ? this.targets : []);
     this.cards.forEach((card, place) => {
       const figure = this.figures[place];
-      const states = {
-        cursor: place === this.cursor,
-        target: targets.has(card),
-        [this.isGrouped ? "left-out" : "selected"]: this.selected.has(card),
-        decided: card.byPerson && !card.isSaving,
-        saving: card.isSaving,
-        wrong: card.isWrong,
-      };
-      figure.className = Object.keys(states).filter((name) => states[name]).join(" ");
-      const [name, mark] = captionOf(card);
+      const [condition, name, mark] = appearanceOf(card);
+      const selection = this.selected.has(card) && (this.isGrouped ? "left-out" : "selected");
+      figure.className = [condition, place === this.cursor && "cursor", targets.has(card) && "target", selection].filter(Boolean).join(" ");
       const caption = figure.lastChild;
-      caption.firstChild.replaceChildren(...breakable(name));
+      if (caption.firstChild.textContent !== name) caption.firstChild.replaceChildren(...breakable(name));
       caption.lastChild.textContent = mark;
-      caption.style.borderTopColor = colourOf(card.correction ?? card.label);
+      caption.style.borderTopColor = colourOf(labelOf(card));
       figure.title = `${name}\n${card.name}`.trim();
     });
   }

@@ -1,32 +1,53 @@
-// The tabs, the keyboard, and keeping up with the server.
+// This module wires the page together: the tabs, the keyboard, and keeping up with the server.
 
-import { check } from "./check.js";
-import { help, zoom } from "./dialogs.js";
-import { NUMBER_KEYS, actionButton, byId, count, say } from "./dom.js";
-import { exporting } from "./export.js";
-import { UNDO, assign, browse, discover, suggestions, typeClass, unlessChecking } from "./labelling.js";
-import { TARGET, goOn } from "./path.js";
-import { screen, watchScreen } from "./screen.js";
-import { ask, state, watchState } from "./server.js";
-import { CLASS_ACTIONS, paintSidebar } from "./sidebar.js";
+import { UNDO, browse, unlessChecking } from "./browse.js";
+import { checkScreen } from "./check.js";
+import { CLASS_ACTIONS } from "./classes.js";
+import { ZOOM, assign, moveCursor, paintZoom, typeClass, zoomActions } from "./deciding.js";
+import { discoverScreen } from "./discover.js";
+import { NUMBER_KEYS, actionButton, byId, count, guardActions, runAction, say } from "./dom.js";
+import { exportScreen } from "./export.js";
+import { TARGET, goOn, guidedScreen } from "./guided.js";
+import { help } from "./palette.js";
+import { isLoading, open, paintScreen, screen, show, watchScreen } from "./screen.js";
+import { ask, state, watchServer } from "./server.js";
+import { SEARCH, paintSidebar } from "./sidebar.js";
+import { suggestionScreen } from "./suggestions.js";
+import { closeZoom, isZoomed, togglePixels } from "./zoom.js";
 
 const POLL_WHILE_LEARNING = 200;
-const POLL_FOR_OTHER_TABS = 3000;
+const POLL_FOR_OTHER_TABS = 2000;
+const DOUBLE_PRESS = 600; // In milliseconds, as are the others.
+const FIRST_GLANCE = 400;
 
 const TABS = [
   { key: "g", title: "Go", run: goOn },
-  { key: "d", title: "Discover", run: unlessChecking(discover) },
-  { key: "l", title: "Label", run: unlessChecking(suggestions) },
+  { key: "d", title: "Discover", run: unlessChecking(() => open(discoverScreen(guidedScreen))) },
+  { key: "l", title: "Label", run: unlessChecking(() => open(suggestionScreen())) },
   { key: "b", title: "Browse", run: unlessChecking(browse) },
-  { key: "c", title: "Check", run: check },
-  { key: "e", title: "Export", run: () => exporting() },
+  { key: "c", title: "Check", run: () => show(checkScreen()) },
+  { key: "e", title: "Export", run: () => show(exportScreen()) },
 ];
 const SELECTION = [
   { key: " ", title: "Select an image, or leave it out of its row", run: () => screen.grid?.toggle() },
   { key: "a", title: "Select all", run: () => screen.grid?.selectAll() },
-  { key: "Escape", title: "Select none", run: () => screen.grid?.selectAll(false) },
+  { key: "Escape", title: "Select none", run: () => screen.grid?.selectAll({ all: false }) },
 ];
+const TYPE_TOO = { key: "/", run: typeClass };
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
+
+let enteredAt = -Infinity; // It is when Enter was last pressed, unless something else was done since.
+let shownAt = 0;
+
+// A page of images is not accepted by the Enter, or the click, that was meant for the page before.
+guardActions((action) => {
+  if (isLoading() && screen.actions.includes(action) && action !== UNDO) return false;
+  const now = performance.now();
+  const isHasty = now - enteredAt < DOUBLE_PRESS || (enteredAt > 0 && enteredAt < shownAt && now - shownAt < FIRST_GLANCE);
+  if (action.key === "Enter" && screen.grid && isHasty) return false;
+  enteredAt = action.key === "Enter" ? now : -Infinity;
+  return true;
+});
 
 function showKeys() {
   const moving = [
@@ -34,7 +55,7 @@ function showKeys() {
     { key: "1 … 9, 0", title: "Give one of the first ten classes" },
   ];
   const ofClasses = CLASS_ACTIONS.map((action) => ({ ...action, title: `${action.title} a class` }));
-  const ofScreen = screen.isBlind ? [moving[1], ...screen.actions] : [...moving, ...SELECTION, ...screen.actions, ...ofClasses];
+  const ofScreen = screen.isBlind ? [moving[1], ...screen.actions] : [...moving, ...SELECTION, ...screen.actions, ...ofClasses, SEARCH];
   help([...ofScreen, TARGET, ...TABS]);
 }
 
@@ -43,43 +64,50 @@ function onNumber(place) {
   else if (state.classes[place]) assign(state.classes[place].id);
 }
 
-function actionOf(key) {
-  const ofLabelling = screen.isBlind ? [] : [...SELECTION, ...CLASS_ACTIONS, UNDO, { key: "/", run: typeClass }];
-  const actions = [...screen.actions, ...(screen.hiddenActions ?? []), ...ofLabelling, ...TABS, TARGET, { key: "?", run: showKeys }];
-  return actions.find((action) => action.key === key)?.run;
+// In the zoom, a key acts on the image that is shown or closes it, and no other key does anything.
+function actionsInZoom() {
+  const closing = ["Escape", "Enter", ZOOM.key].map((key) => ({ key, run: closeZoom }));
+  const deciding = screen.isBlind ? [] : [...zoomActions(), TYPE_TOO, UNDO];
+  return [...closing, { key: " ", run: () => togglePixels() }, ...deciding];
+}
+
+function actionsOfScreen() {
+  const numbers = [...NUMBER_KEYS].map((key, place) => ({ key, run: () => onNumber(place) }));
+  const ofLabelling = screen.isBlind ? [] : [...SELECTION, ...CLASS_ACTIONS, UNDO, SEARCH, TYPE_TOO];
+  return [...screen.actions, ...(screen.hiddenActions ?? []), ...numbers, ...ofLabelling, ...TABS, TARGET, { key: "?", run: showKeys }];
 }
 
 function actionFor(event) {
-  const key = event.key.length === 1 ? event.key.toLowerCase() : event.key;
-  if (event.ctrlKey || event.metaKey) return key === "z" ? actionOf("u") : undefined;
-  if (event.altKey) return undefined;
-  if (key in ARROWS) return screen.grid && (() => screen.grid.move(...ARROWS[key], event.shiftKey));
+  let key = event.key.length === 1 ? event.key.toLowerCase() : event.key;
+  if (event.altKey || ((event.ctrlKey || event.metaKey) && key !== "z")) return undefined;
+  if (event.ctrlKey || event.metaKey) key = UNDO.key;
+  if (key in ARROWS) return screen.grid && { key, run: () => moveCursor(ARROWS[key][0], ARROWS[key][1], { extending: event.shiftKey }) };
   // A key that is held down would accept pages unseen.
-  if (event.repeat) return key === "Enter" ? () => {} : undefined;
-  if (NUMBER_KEYS.includes(key)) return () => onNumber(NUMBER_KEYS.indexOf(key));
-  return actionOf(key);
+  if (event.repeat) return undefined;
+  return (isZoomed() ? actionsInZoom() : actionsOfScreen()).find((action) => action.key === key);
 }
 
 addEventListener("keydown", (event) => {
-  const pressesButton = event.target instanceof HTMLButtonElement && [" ", "Enter"].includes(event.key);
+  const pressesButton = event.target instanceof HTMLButtonElement && [" ", "Enter"].includes(event.key) && !event.repeat;
   if (!state || pressesButton || byId("palette").open) return;
-  const overlay = ["zoom", "help"].map(byId).find((dialog) => dialog.open);
-  const staysZoomed = overlay?.id === "zoom" && (event.key in ARROWS || /^[\dxnsw]$/i.test(event.key));
-  if (overlay && !staysZoomed) {
+  if (byId("help").open) {
     event.preventDefault();
-    return overlay.close();
+    return byId("help").close();
   }
-  const run = actionFor(event);
-  if (!run) return;
-  event.preventDefault();
-  run();
-  if (staysZoomed && screen.grid?.current) zoom(screen.grid.current);
+  const action = actionFor(event);
+  if (action || event.key === "Enter") event.preventDefault();
+  if (action) runAction(action);
 });
 
 const tabButtons = TABS.map(actionButton);
 byId("tabs").replaceChildren(...tabButtons);
 byId("help-button").onclick = showKeys;
-watchScreen(() => TABS.forEach(({ title }, place) => (tabButtons[place].ariaCurrent = title === screen.tab)));
+byId("help-button").onmousedown = (event) => event.preventDefault();
+
+watchScreen(() => {
+  shownAt = performance.now();
+  TABS.forEach(({ title }, place) => (tabButtons[place].ariaCurrent = title === screen.tab));
+});
 
 function activity() {
   if (state.trouble) return `Failed: ${state.trouble}`;
@@ -89,18 +117,30 @@ function activity() {
 
 let pollTimer;
 
-watchState(() => {
-  byId("pile").textContent = state.pile;
-  byId("model").textContent = activity();
-  paintSidebar();
-  screen.grid?.paint();
-  screen.onState?.();
+function pollSoon() {
   clearTimeout(pollTimer);
-  pollTimer = setTimeout(poll, state.isCurrent ? POLL_FOR_OTHER_TABS : POLL_WHILE_LEARNING);
-});
+  pollTimer = setTimeout(poll, state?.isCurrent === false ? POLL_WHILE_LEARNING : POLL_FOR_OTHER_TABS);
+}
 
-const poll = () => ask("state").catch((error) => say(error.message, true));
+function poll() {
+  return ask("state").catch((error) => {
+    say(error.message, true);
+    pollSoon();
+  });
+}
+
+function paint() {
+  pollSoon();
+  byId("pile").textContent = state.pile;
+  byId("model").textContent = byId("model").title = activity();
+  paintSidebar();
+  paintScreen();
+  paintZoom();
+  screen.onState?.();
+}
+
+watchServer(paint, () => screen.grid?.cards ?? []);
+addEventListener("focus", poll);
 
 await poll();
-if (state?.hasModel) goOn();
-else if (state) discover();
+if (state) open(state.hasModel ? guidedScreen() : discoverScreen(guidedScreen));

@@ -1,83 +1,88 @@
-// Talking to `ptn review`, and the state that it last reported.
+// This module talks to `ptn review`, and keeps the state that it last reported.
+// Requests go out one at a time, in order, so that a reply is never older than the one before it.
 
 import { byId, say } from "./dom.js";
 
-export const UNDECIDED = -1;
-export const NONE_OF_THESE = -2;
-export const SKIPPED = -3;
-
 const BASE = new URL("..", import.meta.url).pathname;
-const PALETTE = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7a5195", "#8c8c00"];
+const MILLISECONDS_BETWEEN_TRIES = 1000;
 
 export let state = null;
-let names = new Map();
-let onState = () => {};
-let lastAsked = 0;
-let lastHeard = 0;
 
-export const watchState = (listener) => (onState = listener);
+let onState = () => {};
+let shownCards = () => [];
+let queue = Promise.resolve();
+let unsaved = 0;
+let hasDecided = false;
+let isRefused = false; // The server refused the last decision.
+let outage = "";
 
 export const imageAddress = (id) => `${BASE}image/${id}`;
 
-// A label is a class's number, or its name until the server has given it one.
-export function nameOf(label) {
-  const special = { [UNDECIDED]: "", [NONE_OF_THESE]: "None of these", [SKIPPED]: "Skipped" };
-  return typeof label === "string" ? label : (special[label] ?? names.get(label) ?? "");
+// `cards` gives those on the screen, which every reply brings up to date.
+export function watchServer(listener, cards) {
+  onState = listener;
+  shownCards = cards;
 }
 
-export const numberOf = (name) => state.classes.find((own) => own.name === name)?.id;
-
-export function colourOf(label) {
-  return label >= 0 && typeof label === "number" ? (PALETTE[label] ?? `hsl(${(label * 137.5) % 360} 55% 45%)`) : "";
-}
-
-export async function ask(action, fields = {}) {
-  const turn = ++lastAsked;
-  const request = { method: "POST", body: JSON.stringify(fields) };
-  const response = await fetch(`${BASE}api/${action}`, request).catch(() => null);
-  if (!response || response.status === 403) {
-    throw new Error("ptn review has stopped. Start it again, and open the address that it prints.");
-  }
-  const answer = await response.json().catch(() => ({ error: "The server failed. See its terminal." }));
-  if (!response.ok) throw new Error(answer.error);
-  if (turn > lastHeard) {
-    lastHeard = turn;
-    state = answer.state;
-    names = new Map(state.classes.map(({ id, name }) => [id, name]));
-    onState();
-  }
-  return answer;
-}
-
-let queue = Promise.resolve();
-let unsaved = 0;
-
-function showSaving(mark, text) {
+export function paintSaved() {
+  const hasFailed = isRefused || shownCards().some((card) => card.hasFailed) || (outage && unsaved);
+  const [mark, text] = hasFailed ? ["failed", "Not saved"] : unsaved ? ["saving", "Saving…"] : ["saved", hasDecided ? "✓ Saved" : ""];
   byId("saved").dataset.state = mark;
   byId("saved").textContent = text;
+  byId("outage").textContent = outage;
+  byId("outage").hidden = !outage;
 }
 
-// Decisions go out one at a time, in order. The result is null if one was not saved.
-export function decide(action, fields) {
+// A request that gets no answer is sent again until it does. The server takes each decision once.
+async function post(action, body) {
+  const response = await fetch(`${BASE}api/${action}`, { method: "POST", body }).catch(() => null);
+  const text = await response?.text().catch(() => undefined);
+  const isForeign = response?.status === 403;
+  const waits = "Keep this tab open: it goes on, and saves what is waiting, once the same command runs again.";
+  outage = isForeign ? `Another review is running at this address. ${waits}` : text === undefined ? `ptn review does not answer. ${waits}` : "";
+  paintSaved();
+  if (!outage) return { isOk: response.ok, text };
+  await new Promise((resolve) => setTimeout(resolve, MILLISECONDS_BETWEEN_TRIES));
+  return post(action, body);
+}
+
+async function exchange(action, fields, concerned = []) {
+  const cards = [...concerned, ...shownCards()];
+  const shown = Object.fromEntries(cards.map((card) => [card.id, card.revision]));
+  const { isOk, text } = await post(action, JSON.stringify({ ...fields, shown }));
+  if (!isOk) throw new Error(text.startsWith('{"error"') ? JSON.parse(text).error : "The server failed. See its terminal.");
+  const reply = JSON.parse(text);
+  for (const card of cards) Object.assign(card, reply.changed[card.id]);
+  state = reply.state;
+  return reply;
+}
+
+// Return the reply to a request that decides nothing, once the decisions before it are saved.
+export function ask(action, fields = {}, concerned = []) {
+  const reply = queue.then(() => exchange(action, fields, concerned));
+  queue = reply.then(onState, () => {}).catch(reportError);
+  return queue.then(() => reply);
+}
+
+// Save a decision on the `concerned` cards, and return the reply, or null if it was refused.
+// `settle` is told which before the page is painted.
+export function decide(action, fields, concerned = [], settle = (_isSaved) => {}) {
+  const request = crypto.getRandomValues(new Uint32Array(4)).join("-");
   unsaved += 1;
-  showSaving("saving", "Saving…");
+  paintSaved();
   const send = async () => {
-    try {
-      const answer = await ask(action, await fields);
-      if (unsaved === 1) showSaving("saved", "✓ Saved");
-      return answer;
-    } catch (error) {
-      showSaving("failed", "Not saved");
-      say(error.message, true);
-      return null;
-    } finally {
-      unsaved -= 1;
-    }
+    const reply = await exchange(action, { ...fields, request }, concerned).catch((error) => (say(error.message, true), null));
+    unsaved -= 1;
+    hasDecided = true;
+    isRefused = !reply;
+    settle(Boolean(reply));
+    paintSaved();
+    onState();
+    return reply;
   };
-  return (queue = queue.then(send));
+  const reply = queue.then(send);
+  queue = reply.catch(reportError);
+  return reply;
 }
-
-// A list, once the decisions before it have been saved.
-export const read = (action, fields) => queue.then(() => ask(action, fields));
 
 addEventListener("beforeunload", (event) => unsaved && event.preventDefault());
