@@ -7,14 +7,14 @@ from typing import Protocol
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ptn_jax.graph import host
+from ptn_jax.graph import scipy_csr
 from ptn_jax.graph.neighbours import THOROUGH, Effort
 from ptn_jax.numerics.arrays import Array, square_root
 from ptn_jax.numerics.points import TINY, Points, Scores
 
 DENSE_LIMIT = 3072
 
-_WORTH_COMPRESSING = 640
+_WORTH_STRIPS = 640
 
 
 class Graph(Protocol):
@@ -39,15 +39,15 @@ def is_dense(size: int) -> bool:
 def _builder(points: Points, effort: Effort, most_neighbours: int | None) -> Callable:
     """Of the form that is fastest for these points."""
     if isinstance(points, np.ndarray):
-        return functools.partial(host.build, effort=effort)
+        return functools.partial(scipy_csr.build, effort=effort)
     import jax
 
-    from ptn_jax.graph import compressed, dense, sparse
+    from ptn_jax.graph import dense, strips, traced_strips
 
     if not (is_dense(len(points)) or isinstance(points, jax.core.Tracer)):
-        return sparse.build
-    if most_neighbours and len(points) >= _WORTH_COMPRESSING and jax.default_backend() == "cpu":
-        return functools.partial(compressed.build, most_neighbours=most_neighbours)
+        return strips.build
+    if most_neighbours and len(points) >= _WORTH_STRIPS and jax.default_backend() == "cpu":
+        return functools.partial(traced_strips.build, most_neighbours=most_neighbours)
     return dense.build
 
 

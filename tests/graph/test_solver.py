@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 
 from ptn_jax.config import Inference
 from ptn_jax.graph import (
-    compressed,
     dense,
     diffusion,
-    host,
     knn,
     neighbours,
     poisson,
-    sparse,
+    scipy_csr,
+    strips,
+    traced_strips,
     volume,
 )
 from ptn_jax.methods.registry import METHODS
@@ -33,7 +33,7 @@ def graph_of(task, form=dense):
 
 
 @pytest.mark.parametrize("each", [2, 16, 83])
-@pytest.mark.parametrize("form", [dense, sparse])
+@pytest.mark.parametrize("form", [dense, strips])
 def test_weights_follow_the_equation(form, each):
     task, _ = episode(each=each)
     graph, wanted = graph_of(task, form), plain.weights(np.asarray(normalise(task.features)))
@@ -45,7 +45,7 @@ def test_weights_follow_the_equation(form, each):
 def test_a_large_episodes_edges_follow_the_equation(count, width):
     points = plain.unit(np.random.default_rng(0).standard_normal((count, width), np.float32))
     graph = knn.knn_graph(jax.numpy.asarray(points), np.ones(count, bool), 30, most_neighbours=30)
-    assert isinstance(graph, compressed.CompressedGraph)
+    assert isinstance(graph, traced_strips.TracedStripGraph)
     found = graph.spread(jax.numpy.eye(count))
     np.testing.assert_array_equal(found > 0, found.T > 0)
     # Rounding may swap a point's last neighbour for the next.
@@ -54,10 +54,10 @@ def test_a_large_episodes_edges_follow_the_equation(count, width):
 
 @pytest.mark.parametrize("block", [7, 64, 4096])
 def test_a_product_by_blocks_counts_each_edge_once(block, monkeypatch):
-    monkeypatch.setattr(sparse, "_WORTH_BLOCKS", 1)
-    monkeypatch.setattr(sparse, "_BLOCK", block)
+    monkeypatch.setattr(strips, "_WORTH_BLOCKS", 1)
+    monkeypatch.setattr(strips, "_BLOCK", block)
     task, _ = episode()
-    graph, wanted = graph_of(task, sparse), plain.weights(np.asarray(normalise(task.features)))
+    graph, wanted = graph_of(task, strips), plain.weights(np.asarray(normalise(task.features)))
     np.testing.assert_allclose(graph.spread(jax.numpy.eye(len(wanted))), wanted, atol=1e-5)
 
 
@@ -151,7 +151,7 @@ def test_approximate_search_finds_nearly_all_the_neighbours():
     assert (found != np.arange(len(points))[:, None]).all()
 
 
-@pytest.mark.parametrize("form", [dense, sparse, host])
+@pytest.mark.parametrize("form", [dense, strips, scipy_csr])
 def test_mutual_edges_follow_their_equation(form):
     points = plain.unit(episode()[0].features)
     directed = plain.directed_weights(points, k=12, decay=10)
@@ -176,7 +176,7 @@ def test_compressed_graphs_multiply_alike_even_where_duplicates_overflow_them(on
 
     (graphs, found), (_, wanted) = (
         jax.jit(jax.vmap(functools.partial(products, form)))(points, valid)
-        for form in (functools.partial(compressed.build, most_neighbours=10), dense.build)
+        for form in (functools.partial(traced_strips.build, most_neighbours=10), dense.build)
     )
     assert graphs.is_complete.tolist() == [True, False, True]
     for own, its in zip(found, wanted, strict=True):

@@ -61,7 +61,7 @@ class TestEveryMethod:
 
 
 @pytest.mark.parametrize("name", ["poisson", "dpn", "adaptive"])
-def test_the_sparse_path_equals_the_dense_one(name, monkeypatch):
+def test_the_graph_in_strips_equals_the_dense_one(name, monkeypatch):
     task, _ = episode(noise=1.5)
     wanted = run(name, task)
     monkeypatch.setattr(knn, "DENSE_LIMIT", 0)

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ptn_jax.graph.host import HostGraph
 from ptn_jax.graph.knn import Graph, knn_graph, neighbour_mean, per_degree
 from ptn_jax.graph.landmarks import Landmarks
 from ptn_jax.graph.neighbours import ROUGH, THOROUGH, Effort
+from ptn_jax.graph.scipy_csr import CsrGraph
 from ptn_jax.methods.adaptive import recipe as constants
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.numerics.arrays import (
@@ -40,7 +40,7 @@ class Outline(NamedTuple):
     """A sample of a pile, on which the steps that follow the graph are taken."""
 
     landmarks: Landmarks
-    graph: HostGraph  # among them
+    graph: CsrGraph  # among them
 
 
 class Geometry(NamedTuple):

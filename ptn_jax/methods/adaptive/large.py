@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ptn_jax.graph import host, landmarks
+from ptn_jax.graph import landmarks, scipy_csr
 from ptn_jax.methods.adaptive import centres, membership
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.geometry import Geometry, Outline, graph_of, smooth
@@ -42,9 +42,9 @@ def _unit_rows(function: Callable[[slice], np.ndarray], count: int) -> Any:
     return as_points(by_rows(unit, count, _ROWS_AT_ONCE, storage_for(count)))
 
 
-def _graph_among(points: np.ndarray, classes: int) -> host.HostGraph:
+def _graph_among(points: np.ndarray, classes: int) -> scipy_csr.CsrGraph:
     graph = graph_of(points, np.ones(len(points), bool), classes)
-    assert isinstance(graph, host.HostGraph)
+    assert isinstance(graph, scipy_csr.CsrGraph)
     return graph
 
 
@@ -85,7 +85,7 @@ def _task_on(outline: Outline, geometry: Geometry, examples: Examples) -> tuple[
     edges = outline.landmarks.weights[examples.rows] * outline.graph.degree.mean()
     weights = block_array([[None, edges], [edges.T, outline.graph.weights]], format="csr")
     is_free = np.arange(len(rows)) >= count
-    graph = host.of_weights(weights, np.ones(len(rows), bool))
+    graph = scipy_csr.of_weights(weights, np.ones(len(rows), bool))
     features, plain, points, smoothed, *_ = geometry
     return (
         Geometry(features[rows], plain[rows], points[rows], smoothed[rows], graph),

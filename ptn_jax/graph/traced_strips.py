@@ -13,7 +13,7 @@ from jax.lax import population_count
 from jaxtyping import Array, Bool, Float, Int, UInt
 
 from ptn_jax.graph import dense
-from ptn_jax.graph.sparse import STRIP, SparseGraph
+from ptn_jax.graph.strips import STRIP, StripGraph
 from ptn_jax.graph.weights import above, directed, symmetric
 from ptn_jax.numerics.points import Points, Scores, full_precision
 
@@ -55,8 +55,8 @@ def _dense_product(scores: Array, whole: Array, factors: Array) -> Array:
     return ((scores * factors) @ jnp.where(jnp.isinf(whole), 0, whole)) * factors
 
 
-class CompressedGraph(NamedTuple):
-    edges: SparseGraph  # for its product alone: the degree is the one below
+class TracedStripGraph(NamedTuple):
+    edges: StripGraph  # for its product alone: the degree is the one below
     is_complete: Bool[Array, ""]  # ties among duplicates can make more edges than there is room for
     whole: Float[Array, "m m"]  # all the weights where the edges are not complete, and else unread
     factors: Float[Array, " m"]  # by which `whole` is yet to be scaled
@@ -69,7 +69,7 @@ class CompressedGraph(NamedTuple):
             _dense_product, self.is_complete, product, scores, self.whole, self.factors
         )
 
-    def scaled(self, factors: Float[Array, " m"]) -> "CompressedGraph":
+    def scaled(self, factors: Float[Array, " m"]) -> "TracedStripGraph":
         return self._replace(
             edges=self.edges.scaled(factors),
             factors=self.factors * factors,
@@ -138,7 +138,7 @@ def build(
     one_sided: float | None = None,
     *,
     most_neighbours: int,
-) -> CompressedGraph:
+) -> TracedStripGraph:
     """The same graph as `dense.build` gives."""
     distances, radii = dense.distances_and_radii(points, valid, neighbours)
     owners, ends, is_edge, is_complete = _strips(
@@ -156,8 +156,8 @@ def build(
         return jnp.add(above(outgoing, _at(usual, starts)), above(incoming, _at(usual, ends)))
 
     weights, ones = symmetric(outgoing, incoming, one_sided, strong_both_ways), jnp.ones_like(radii)
-    edges = SparseGraph(ends.T, weights.T, owners, ones, valid)
+    edges = StripGraph(ends.T, weights.T, owners, ones, valid)
     # The distances stand in for weights that won't be read, which saves filling an array.
     whole = _lazy_cond(dense.weights_of, is_complete, distances, distances, radii, decay, one_sided)
-    graph = CompressedGraph(edges, is_complete, whole, factors=ones, degree=ones, valid=valid)
+    graph = TracedStripGraph(edges, is_complete, whole, factors=ones, degree=ones, valid=valid)
     return graph._replace(degree=jnp.asarray(graph.spread(ones[None]))[0])

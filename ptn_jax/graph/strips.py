@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ptn_jax.graph import host
+from ptn_jax.graph import scipy_csr
 from ptn_jax.numerics.points import Points, Scores
 
 STRIP = 16
@@ -28,7 +28,7 @@ def _add_strips(sums: Array, rows: Array, ends: Array, weights: Array, owners: A
     )
 
 
-class SparseGraph(NamedTuple):
+class StripGraph(NamedTuple):
     """Each point's edges, cut into strips of equal length, of which a hub has several."""
 
     ends: Int[Array, "strip strips"]
@@ -55,7 +55,7 @@ class SparseGraph(NamedTuple):
             sums = jax.lax.fori_loop(0, blocks_in_use, add_block, sums)
         return sums[:, : len(scores)].T
 
-    def scaled(self, factors: Float[Array, " m"]) -> "SparseGraph":
+    def scaled(self, factors: Float[Array, " m"]) -> "StripGraph":
         weights = self.weights * factors[self.ends] * factors.at[self.owners].get(mode="clip")
         return self._replace(weights=weights, degree=factors * self.spread(factors[None])[0])
 
@@ -66,10 +66,10 @@ def build(
     neighbours: Array | int,
     decay: float,
     one_sided: float | None = None,
-) -> SparseGraph:
+) -> StripGraph:
     """Runs on the host, so it can't be called under `jit`."""
     size, k = len(points), min(int(neighbours), int(valid.sum()) - 1)
-    edges = host.edges(np.asarray(points, np.float32), np.asarray(valid), k, decay, one_sided)
+    edges = scipy_csr.edges(np.asarray(points, np.float32), np.asarray(valid), k, decay, one_sided)
     counts = np.diff(edges.indptr)
     strip_counts = -(-counts // STRIP)
     first_places = (np.cumsum(strip_counts) - strip_counts) * STRIP
@@ -82,4 +82,4 @@ def build(
     ends[places], weights[places] = edges.indices, edges.data
     owners = np.repeat(np.arange(size + 1), [*strip_counts, room - strip_counts.sum()])
     arrays = ends.reshape(-1, STRIP).T, weights.reshape(-1, STRIP).T, owners, edges.sum(1), valid
-    return SparseGraph(*map(jnp.asarray, arrays))
+    return StripGraph(*map(jnp.asarray, arrays))

@@ -14,7 +14,7 @@ from ptn_jax.numerics.threads import in_threads
 _EDGES_PER_THREAD = 50_000  # fewer are not worth a thread
 
 
-class HostGraph(NamedTuple):
+class CsrGraph(NamedTuple):
     bands: tuple[Any, ...]  # W's rows, cut up for threads: SciPy's product uses only one
     degree: Array
     valid: Array
@@ -29,17 +29,17 @@ class HostGraph(NamedTuple):
         rows = np.ascontiguousarray(scores.T, np.float32)
         return np.concatenate(in_threads(lambda band: band @ rows, self.bands)).T
 
-    def scaled(self, factors: Array) -> "HostGraph":
+    def scaled(self, factors: Array) -> "CsrGraph":
         weights = self.weights
         weights.data *= factors[weights.indices] * np.repeat(factors, np.diff(weights.indptr))
         return of_weights(weights, self.valid)
 
 
-def of_weights(weights: Any, valid: Array) -> HostGraph:
+def of_weights(weights: Any, valid: Array) -> CsrGraph:
     threads = int(np.clip(weights.nnz // _EDGES_PER_THREAD, 1, CORES))
     ends = np.linspace(0, len(valid), threads + 1).astype(int)
     bands = tuple(weights[start:end] for start, end in itertools.pairwise(ends))
-    return HostGraph(bands, weights.sum(1).astype(np.float32), valid)
+    return CsrGraph(bands, weights.sum(1).astype(np.float32), valid)
 
 
 def edges(
@@ -79,5 +79,5 @@ def build(
     decay: float,
     one_sided: float | None,
     effort: nearest.Effort = nearest.THOROUGH,
-) -> HostGraph:
+) -> CsrGraph:
     return of_weights(edges(points, valid, int(neighbours), decay, one_sided, effort), valid)
