@@ -11,14 +11,14 @@ from ptn_jax import classify
 from ptn_jax import functional as F
 from ptn_jax.labeling.model import diagnosis
 from ptn_jax.labeling.model.solver import Solver
-from ptn_jax.methods.adaptive import centres, evidence, ridge, supervised, views
+from ptn_jax.methods.adaptive import centres, evidence, ridge, supervised
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.recipe import Recipe
 from tests import plain
 from tests.made_up import blobs, episode
 
 TASK, LABELS = episode(noise=1.5)
-GEOMETRY = views.learn([TASK.features[:, None]], 5, Recipe()).geometries[0]
+GEOMETRY = Solver([TASK.features[:, None]], 5).geometries[0]
 Z, SMOOTHED, W = plain.geometry(TASK.features, k=10)
 
 
@@ -117,7 +117,8 @@ def test_many_labels_weigh_the_ridges_by_their_likelihood(noises):
     ],
 )
 def test_numpy_and_jax_give_the_same_probabilities(sizes, shots, has_prior, monkeypatch):
-    monkeypatch.setattr(supervised, "share", lambda *_: 0)  # episodes leave step 9 out
+    # Episodes leave step 9 out.
+    monkeypatch.setattr(supervised, "weight_in_probabilities", lambda *_: 0)
     rows, labels = blobs(sizes, noise=1.6)
     is_example = np.concatenate([np.arange(size) < shots for size in sizes])
     task = rows[is_example], labels[is_example], rows[~is_example]

@@ -6,7 +6,7 @@ import pytest
 from ptn_jax import PoissonClassifier, classify, suggest
 from ptn_jax.graph import landmarks
 from ptn_jax.labeling.model.solver import Solver
-from ptn_jax.methods.adaptive import large
+from ptn_jax.methods.adaptive import thresholds
 from ptn_jax.numerics.compact import CompactPoints
 from tests import plain
 from tests.labelled import assert_right, command, table
@@ -15,14 +15,14 @@ from tests.made_up import blobs
 SIZES = [900, 600, 600, 300, 300, 300]
 FORMS = {
     "outlined": {},
-    "smoothed on a sample": {"_LEAST_IN_GRAPH": 1500, "_IN_GRAPH_PER_CLASS": 0},
-    "compact": {"_LEAST_IN_GRAPH": 1500, "_IN_GRAPH_PER_CLASS": 0, "_MOST_IN_FLOAT32": 2000},
+    "smoothed on a sample": {"LEAST_SMOOTHED": 1500, "SMOOTHED_PER_CLASS": 0},
+    "compact": {"LEAST_SMOOTHED": 1500, "SMOOTHED_PER_CLASS": 0, "MOST_IN_FLOAT32": 2000},
 }
 
 
 def make_large(monkeypatch, form):
-    for name, value in ({"LEAST_POINTS": 1000, "_LEAST_LANDMARKS": 600} | FORMS[form]).items():
-        monkeypatch.setattr(large, name, value)
+    for name, value in ({"LARGE_PILE": 1000, "LEAST_LANDMARKS": 600} | FORMS[form]).items():
+        monkeypatch.setattr(thresholds, name, value)
 
 
 def pile(shots):
@@ -71,7 +71,7 @@ def test_smoothing_reaches_beyond_a_long_burst_of_near_copies(monkeypatch):
 
     on_the_whole_graph = likeness_within_classes()
     make_large(monkeypatch, "compact")
-    monkeypatch.setattr(large, "_LEAST_IN_GRAPH", 400)
+    monkeypatch.setattr(thresholds, "LEAST_SMOOTHED", 400)
     assert likeness_within_classes() > on_the_whole_graph + 0.1
 
 
@@ -87,9 +87,9 @@ def test_compact_points_serve_suggestions_and_predictions(monkeypatch):
 
 def test_a_compact_pile_is_labelled_and_predicted_by_the_commands(ptn, home, monkeypatch):
     make_large(monkeypatch, "compact")
-    limits = {"LEAST_POINTS": 25, "_LEAST_LANDMARKS": 0, "_LEAST_IN_GRAPH": 28}
-    for name, value in (limits | {"_MOST_IN_FLOAT32": 30}).items():
-        monkeypatch.setattr(large, name, value)
+    limits = {"LARGE_PILE": 25, "LEAST_LANDMARKS": 0, "LEAST_SMOOTHED": 28}
+    for name, value in (limits | {"MOST_IN_FLOAT32": 30}).items():
+        monkeypatch.setattr(thresholds, name, value)
     ptn(*command())
     assert_right(table(), 30)
     ptn("predict", "--model=out", "--images=pile", "--out=again.csv")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ptn_jax.labeling.model.solver import Solver
-from ptn_jax.methods.adaptive import ridge
+from ptn_jax.methods.adaptive import ridge, thresholds
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.numerics.points import normalise
@@ -63,7 +63,7 @@ def ridge_of(count):
 
 def test_the_ridge_through_anchors_is_near_the_exact_one(monkeypatch):
     approximate = ridge_of(2400)
-    monkeypatch.setattr(ridge, "MOST_EXACT_EXAMPLES", 2400)
+    monkeypatch.setattr(thresholds, "MOST_EXACT_EXAMPLES", 2400)
     exact = ridge_of(2400)
     for found, wanted in [
         (approximate.scores[:, 2400:], exact.scores[:, 2400:]),

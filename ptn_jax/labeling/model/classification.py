@@ -11,12 +11,11 @@ from ptn_jax.data.arrays import checked_views, is_missing
 from ptn_jax.errors import InputError
 from ptn_jax.labeling.model import limits, solver
 from ptn_jax.methods import priors
-from ptn_jax.methods.adaptive import views
+from ptn_jax.methods.adaptive.pipeline import Pile
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.user_method import UserMethod
 from ptn_jax.numerics import copies
 from ptn_jax.numerics.arrays import softmax
-from ptn_jax.numerics.points import Points
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,21 +69,6 @@ def _numbered(support_labels: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     if len(classes) < 2:
         raise InputError(f"support_labels has too few classes: {len(classes)}. Give two or more.")
     return classes, numbers
-
-
-def _solved(
-    parts: list[np.ndarray], labels: np.ndarray, prior: np.ndarray | None, is_query: np.ndarray
-) -> solver.Solution:
-    """Not by a `Solver`, which would keep the joined copy of the input while the graph is built."""
-    classes = int(labels.max()) + 1
-    reduced = views.reduce([np.concatenate(parts)], classes, Recipe())
-    with limits.showing_progress(len(labels)):
-        geometries = views.in_own_metrics(reduced, classes, Recipe()).geometries
-
-    def wide() -> Points:
-        return views.wide([np.concatenate(parts)], [*reduced.plains], Recipe())
-
-    return solver.solve(geometries, labels, prior, is_query, wide=wide)
 
 
 def _by_users_method(
@@ -158,7 +142,11 @@ def classify(
     places, none_of_these = (is_kept.cumsum() - 1)[firsts], None
     if method == "adaptive":
         labels = np.r_[numbers, np.full(len(queries) + len(others), -1)]
-        solution = _solved([examples, queries, others], labels, shares, parts[is_kept] == 1)
+        with limits.showing_progress(len(labels)):
+            pile = Pile.from_views(
+                lambda: [np.concatenate([examples, queries, others])], len(classes), Recipe()
+            )
+        solution = solver.solve(pile, labels, shares, is_query=parts[is_kept] == 1)
         probabilities = solution.probabilities[places[parts == 1]]
         none_of_these = solution.none_of_these[places[parts == 2]]
     else:

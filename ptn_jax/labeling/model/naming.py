@@ -5,15 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ptn_jax.labeling.model.solver import Solution, Solver
-from ptn_jax.methods.adaptive import confidence, names
+from ptn_jax.methods.adaptive import confidence, names, thresholds
+from ptn_jax.methods.adaptive.recipe import PILE_SINKHORN_STEPS
 from ptn_jax.methods.prices import sinkhorn_prices
 from ptn_jax.numerics.arrays import by_rows, softmax
 from ptn_jax.numerics.points import TINY, normalise, sample_rows
 
 _ROWS_AT_ONCE = 4096
-_SAMPLED_POINTS = 1500
 _LEAST_USEFUL_WEIGHT = 0.1
-_SINKHORN_STEPS = 15
 _MOST_STAND_INS = 5
 
 
@@ -34,7 +33,7 @@ def _read(solver: Solver, texts: Sequence[np.ndarray | None]) -> names.Reading:
 
 def _calibrated(reading: names.Reading) -> np.ndarray:
     classes, points = reading.logits.shape
-    sample = reading.logits[:, sample_rows(points, _SAMPLED_POINTS)]
+    sample = reading.logits[:, sample_rows(points, thresholds.SAMPLED_POINTS)]
     weights = np.full(sample.shape[1], 1 / sample.shape[1], np.float32)
     accuracy = np.array(np.clip(reading.accuracy, 1 / classes, 0.97), np.float32)
     return np.asarray(softmax(reading.logits / confidence.temperature(sample, weights, accuracy)))
@@ -79,7 +78,7 @@ def solve(
         among_those = np.where(filled >= 0, (is_solved.cumsum() - 1)[filled], -1)
         solution = solver.solve(among_those, prior if is_solved.all() else None)
         from_examples, logits = solution.probabilities.T.copy(), reading.logits[is_solved]
-        rows = sample_rows(len(labels), _SAMPLED_POINTS)
+        rows = sample_rows(len(labels), thresholds.SAMPLED_POINTS)
         weight = names.weight(logits[:, rows], from_examples[:, rows])
         if has_example.all():  # stand-ins would agree with any names
             is_useless = weight < _LEAST_USEFUL_WEIGHT
@@ -93,7 +92,7 @@ def solve(
     probabilities /= probabilities.sum(0)
     if prior is not None:
         logits = np.log(probabilities + TINY)
-        prices = sinkhorn_prices(logits, prior, ~is_example, _SINKHORN_STEPS)
+        prices = sinkhorn_prices(logits, prior, ~is_example, PILE_SINKHORN_STEPS)
         probabilities = np.asarray(softmax(logits + prices))
     held_out = probabilities.T[is_example]
     probabilities[:, is_example] = labels[is_example] == np.arange(len(texts))[:, None]

@@ -8,6 +8,7 @@ from ptn_jax.labeling.model import limits
 from ptn_jax.labeling.model.limits import unit_rows
 from ptn_jax.labeling.model.solver import Solution, Solver, solve
 from ptn_jax.methods.adaptive import views
+from ptn_jax.methods.adaptive.pipeline import Pile
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.numerics.arrays import by_rows
 from ptn_jax.numerics.points import sample_rows
@@ -98,11 +99,9 @@ class Predictor(NamedTuple):
             for old, projection in zip(self.landmarks, projections, strict=True)
         ]
         classes = self.probabilities.shape[1]
-        learned = views.in_own_metrics(views.Reduced(plains, plains, projections), classes, recipe)
+        pile = Pile.from_reduced(views.Reduced(plains, plains, projections), classes, recipe)
         labels = np.r_[self.labels, np.full(is_new.sum(), -1)]
-        found = solve(
-            learned.geometries, labels, self.prior if len(self.prior) else None, recipe=recipe
-        )
+        found = solve(pile, labels, self.prior if len(self.prior) else None, recipe=recipe)
         return np.c_[found.probabilities, found.none_of_these][len(self.labels) :]
 
     def predict(self, features: np.ndarray) -> np.ndarray:

@@ -1,19 +1,15 @@
 """`adaptive` on a whole pile. Its geometry is learned once, and serves any labels."""
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ptn_jax.labeling.model import limits
-from ptn_jax.methods.adaptive import levelling, supervised, views
+from ptn_jax.methods.adaptive import views
 from ptn_jax.methods.adaptive.confidence import Indicators
-from ptn_jax.methods.adaptive.examples import Examples
-from ptn_jax.methods.adaptive.geometry import Geometry
-from ptn_jax.methods.adaptive.inference import infer
+from ptn_jax.methods.adaptive.pipeline import Pile
 from ptn_jax.methods.adaptive.recipe import Recipe
-from ptn_jax.numerics.points import Points
 
 _POINTS_PER_GUESSED_CLASS, _MOST_GUESSED_CLASSES = 20, 100
 
@@ -42,64 +38,42 @@ def hedge(probabilities: np.ndarray, none_of_these: np.ndarray) -> np.ndarray:
 
 
 def solve(
-    geometries: list[Geometry],
+    pile: Pile,
     labels: np.ndarray,
     prior: np.ndarray | None = None,
     is_query: np.ndarray | None = None,
     recipe: Recipe = Recipe(),  # noqa: B008
-    wide: Callable[[], Points] | None = None,
 ) -> Solution:
-    """Labels run from 0, with an example of each; −1 is none. The given ones are kept.
+    """Return the solution for these labels, or raise if it is too large or is not finite.
 
-    `wide` gives the coordinates of `views.wide`, which only many labels need.
+    The labels count from 0, with an example of each class, and −1 is a point to label. `is_query`
+    marks the points that are known to be of one of the classes, which a pile's images need not be.
     """
-    rows, classes = np.flatnonzero(labels >= 0), int(labels.max()) + 1
-    limits.check_size(len(labels), classes)
-    examples = Examples(
-        rows=rows,
-        targets=np.eye(classes, dtype=np.float32)[:, labels[rows]],
-        is_free=labels < 0,
-        # A query is known to be of one of the classes, and a pile's images need not be.
-        is_query=np.zeros(len(labels), bool) if is_query is None else is_query,
-        prior=prior,
-        balance=recipe.balance,
-    )
-    found = infer(geometries, examples, recipe)
-    labelled = levelling.labelled_shares(found.probabilities, examples) * bool(recipe.balance)
-    if labelled.any():
-        found = levelling.infer_levelled(geometries, examples, labelled > 0, recipe)
-    if supervised.share(examples, recipe):
-        coordinates = wide() if wide else geometries[-1].plain
-        found = supervised.revised(found, coordinates, examples, recipe)
-    probabilities = found.probabilities
-    if prior is None and labelled.any():
-        probabilities = levelling.without_used_up(probabilities, labelled)
-    limits.check_finite(probabilities)
+    limits.check_size(len(labels), int(labels.max()) + 1)
+    if is_query is None:
+        is_query = np.zeros(len(labels), bool)
+    analysis = pile.analyse(labels, prior, is_query, recipe)
+    limits.check_finite(analysis.probabilities)
     return Solution(
         labels=labels,
         prior=prior,
-        probabilities=np.ascontiguousarray(probabilities.T, np.float32),
-        none_of_these=np.asarray(found.none_of_these, np.float32),
-        held_out=np.asarray(found.held_out.T),
-        best_geometry=int(found.geometry_weights.argmax()),
-        indicators=found.indicators,
+        probabilities=np.ascontiguousarray(analysis.probabilities.T, np.float32),
+        none_of_these=np.asarray(analysis.none_of_these, np.float32),
+        held_out=np.asarray(analysis.held_out.T),
+        best_geometry=int(analysis.geometry_weights.argmax()),
+        indicators=analysis.indicators,
     )
 
 
 class Solver:
-    def __init__(
-        self,
-        augmented: views.Augmented,
-        classes: int | None = None,
-        learn: Callable[[views.Augmented, int, Recipe], views.Learned] = views.learn,
-    ) -> None:
-        """Where the classes are still to be found, their number is guessed from the pile's size."""
+    """A solver learns a pile's geometries once, and its `solve` then takes any labels."""
+
+    def __init__(self, augmented: views.Augmented, classes: int | None = None) -> None:
+        """Learn the geometries. If `classes` is not known yet, guess it from the pile's size."""
         self.augmented, count = augmented, len(augmented[0])
         guess = int(np.clip(count // _POINTS_PER_GUESSED_CLASS, 4, _MOST_GUESSED_CLASSES))
         limits.check_size(count, classes or 2)
         with limits.showing_progress(count):
-            self.learned = learn(augmented, classes or guess, Recipe())
-        self.geometries = self.learned.geometries
-        plains = [geometry.plain for geometry in self.geometries]
-        wide = functools.cache(lambda: views.wide(augmented, plains, Recipe()))
-        self.solve = functools.partial(solve, self.geometries, wide=wide)
+            pile = Pile.from_views(lambda: augmented, classes or guess, Recipe())
+        self.learned, self.geometries = pile.learned, pile.learned.geometries
+        self.solve = functools.partial(solve, pile)

@@ -81,7 +81,9 @@ def refine(geometry: Geometry, examples: Examples, recipe: Recipe) -> Refined:
     return Refined(start, last.field + last.bias, none_of_these, skew)
 
 
-def share(refined: Refined, agreement: Array, examples: Examples, recipe: Recipe) -> Array:
+def weight_in_logits(
+    refined: Refined, agreement: Array, examples: Examples, recipe: Recipe
+) -> Array:
     """Of the logits. The centres are a guess, which each further example confirms or refutes."""
     usual = recipe.centres_share if examples.prior is None else recipe.centres_share_with_prior
     outside = mean(refined.none_of_these, examples.is_free & ~examples.is_query)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ptn_jax.methods.adaptive import thresholds
 from ptn_jax.numerics.arrays import Array, namespace, with_columns
 from ptn_jax.numerics.points import TINY, Points, Scores, mean, sample_rows
 
-_SAMPLED_POINTS = 1500
 _RULED_OUT = -100.0
 
 
@@ -68,10 +68,15 @@ class Examples(NamedTuple):
         return with_columns(self.is_free, self.rows, self.targets.sum(0) > 0)
 
     @property
+    def is_small(self) -> bool:
+        """Return whether the task has so few points that `sample` takes them all."""
+        return len(self.is_free) <= thresholds.SAMPLED_POINTS
+
+    @property
     def sample(self) -> tuple[np.ndarray | slice, Float[Array, " k"]]:
         """Enough points for any mean over the pile, and their weights in such a mean."""
         count = len(self.is_free)
-        rows = slice(None) if count <= _SAMPLED_POINTS else sample_rows(count, _SAMPLED_POINTS)
+        rows = slice(None) if self.is_small else sample_rows(count, thresholds.SAMPLED_POINTS)
         weights = self.is_free[rows].astype(self.targets.dtype)
         return rows, weights / weights.sum().clip(1)
 

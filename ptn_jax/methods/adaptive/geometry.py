@@ -10,6 +10,7 @@ from ptn_jax.graph.landmarks import Landmarks
 from ptn_jax.graph.neighbours import ROUGH, THOROUGH, Effort
 from ptn_jax.graph.scipy_csr import CsrGraph
 from ptn_jax.methods.adaptive import recipe as constants
+from ptn_jax.methods.adaptive import thresholds
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.numerics.arrays import (
     Array,
@@ -21,8 +22,6 @@ from ptn_jax.numerics.arrays import (
     square_root,
 )
 from ptn_jax.numerics.points import TINY, Points, mean, normalise
-
-FEW_POINTS = 128
 
 _LEAST_WIDTH, MOST_WIDTH = 64, 256  # more points can tell more directions apart
 _POWER_STEPS = 2
@@ -76,7 +75,7 @@ def principal_directions(
     xp, (size, features) = namespace(points), points.shape
     if features <= width:
         return xp.eye(features, dtype=points.dtype)
-    if size <= FEW_POINTS:  # they span few directions as it is, and all are kept
+    if size <= thresholds.FEW_POINTS:  # they span few directions as it is, and all are kept
         return _orthonormal(points * scales)
     basis = xp.asarray(np.random.default_rng(0).standard_normal((width, features), np.float32))
     for _ in range(_POWER_STEPS):
@@ -102,7 +101,7 @@ def graph_of(
     points: Points, valid: Mask, classes: int, effort: Effort = THOROUGH, ways: Ways = None
 ) -> Graph:
     edges, one_sided = constants.FOR_FEW_CLASSES, None
-    if classes >= constants.MANY_CLASSES:
+    if classes >= thresholds.MANY_CLASSES:
         sizes, weights = zip(*constants.ONE_SIDED_WEIGHTS.items(), strict=True)
         edges = constants.FOR_MANY_CLASSES
         one_sided = float(np.interp(len(points) / classes, sizes, weights))
@@ -140,7 +139,7 @@ def learned_metric(
 ) -> Float[Array, "d d"]:
     xp, first = namespace(plain), graph_of(plain, valid, classes, ROUGH, ways)
     strength, graph = xp.minimum(recipe.whitening, valid.sum() / 2), first
-    if len(plain) <= FEW_POINTS:
+    if len(plain) <= thresholds.FEW_POINTS:
         return _whitening(graph, plain, strength)
     for _ in range(recipe.metric_rounds - 1):  # a better graph gives a better metric
         whitened = normalise(plain @ _whitening(graph, plain, strength).T)

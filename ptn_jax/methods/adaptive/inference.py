@@ -54,7 +54,7 @@ def _with_centres(
 ) -> Scores:
     others, (rows, weights) = examples.centred(refined.logits), examples.sample
     agreement = confidence.agreement(others[:, rows], logits[:, rows], weights)
-    share = centres.share(refined, agreement, examples, recipe)
+    share = centres.weight_in_logits(refined, agreement, examples, recipe)
     scale = examples.size_of(logits - bias) / examples.size_of(others)
     logits = (1 - share) * logits + share * scale * others + examples.exclusion
     if examples.prior is None:
@@ -75,7 +75,7 @@ def _probabilities(
     )
     temperature = confidence.temperature(logits[:, rows], weights, accuracy)
     probabilities = by_points(lambda own: softmax(own / temperature), logits)
-    if isinstance(rows, slice):
+    if examples.is_small:
         likeness = (geometry.plain @ normalise(examples.prototypes(geometry.plain)).T).T
         too_few = examples.is_free.sum() < examples.classes  # to say anything about one another
         nearest = softmax(_PROTOTYPE_SHARPNESS * likeness)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ptn_jax.graph import landmarks, scipy_csr
-from ptn_jax.methods.adaptive import centres, membership
+from ptn_jax.methods.adaptive import centres, membership, thresholds
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.geometry import Geometry, Outline, graph_of, smooth
 from ptn_jax.methods.adaptive.recipe import Recipe
@@ -17,18 +17,12 @@ from ptn_jax.numerics.arrays import by_rows
 from ptn_jax.numerics.compact import CompactPoints
 from ptn_jax.numerics.points import normalise, sample_rows
 
-LEAST_POINTS = 50_001
-
-# More gain little, and in bursts of near-copies they would be all of one another's neighbours.
-_IN_GRAPH_PER_CLASS, _LEAST_IN_GRAPH = 1000, 100_000
-_LANDMARKS_PER_CLASS, _LEAST_LANDMARKS = 100, 10_000
 _NEAREST, _DECAY = 10, 6.0
-_MOST_IN_FLOAT32 = 200_000
 _ROWS_AT_ONCE = 1024
 
 
 def storage_for(count: int) -> type:
-    return np.float32 if count <= _MOST_IN_FLOAT32 else np.float16
+    return np.float32 if count <= thresholds.MOST_IN_FLOAT32 else np.float16
 
 
 def as_points(stored: np.ndarray) -> Any:
@@ -49,7 +43,9 @@ def _graph_among(points: np.ndarray, classes: int) -> scipy_csr.CsrGraph:
 
 
 def _outline(points: np.ndarray, classes: int) -> Outline:
-    count = np.clip(_LANDMARKS_PER_CLASS * classes, _LEAST_LANDMARKS, LEAST_POINTS)
+    count = np.clip(
+        thresholds.LANDMARKS_PER_CLASS * classes, thresholds.LEAST_LANDMARKS, thresholds.LARGE_PILE
+    )
     rows = sample_rows(len(points), count)
     graph = _graph_among(points[rows], classes)
     return Outline(landmarks.build(points, rows, _NEAREST, _DECAY), graph)
@@ -61,7 +57,9 @@ def in_metric(
     count = len(plain)
     points = _unit_rows(lambda some: plain[some] @ metric.T, count)
     outline = _outline(points, classes)
-    rows = sample_rows(count, max(_IN_GRAPH_PER_CLASS * classes, _LEAST_IN_GRAPH))
+    rows = sample_rows(
+        count, max(thresholds.SMOOTHED_PER_CLASS * classes, thresholds.LEAST_SMOOTHED)
+    )
     sample = points[rows]
     graph = _graph_among(sample, classes)
     in_graph = np.ascontiguousarray(smooth(graph, sample, graph.valid, recipe.smoothing))

@@ -5,9 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 
 from ptn_jax.config import Inference
-from ptn_jax.methods.adaptive import geometry
+from ptn_jax.methods.adaptive import geometry, pipeline
 from ptn_jax.methods.adaptive.examples import Examples
-from ptn_jax.methods.adaptive.inference import infer
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.task import Task
 from ptn_jax.numerics.points import Scores
@@ -24,4 +23,4 @@ def adaptive(task: Task, settings: Inference, **changes: Any) -> Scores:
     )
     features = geometry.power_normalize(jnp.asarray(task.features))
     learned = geometry.of_features(features, task.valid, task.classes, recipe, examples.ways)
-    return infer([learned], examples, recipe).probabilities
+    return pipeline.run([learned], examples, recipe, many_label_steps=False).probabilities

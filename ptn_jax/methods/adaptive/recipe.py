@@ -21,11 +21,13 @@ class Edges(NamedTuple):
 BLENDS = (Blend(first=0.25, decay=1), Blend(first=0.9, decay=4), Blend(first=0, decay=0))
 
 # Among many classes, an edge that only one of its ends chose often joins two of them.
-MANY_CLASSES = 8
 FOR_FEW_CLASSES = Edges(neighbours=15, per_member=0.625, decay=6.0)
 FOR_MANY_CLASSES = Edges(neighbours=30, per_member=1.0, decay=10.0)
 # The larger the classes, the more often such an edge stays in one. Its weight, by their mean size:
 ONE_SIDED_WEIGHTS = {100: 0.03, 300: 0.1, 600: 0.3}
+
+# The steps that bend a pile's final probabilities to a prior, after step 9 or the class names.
+PILE_SINKHORN_STEPS = 15
 
 
 class Recipe(NamedTuple):

@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from ptn_jax.methods.adaptive import thresholds
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.numerics.arrays import Array, by_rows, in_blocks, inverse_cholesky, namespace
 from ptn_jax.numerics.points import Points, Scores, mean, sample_rows
 from ptn_jax.numerics.threads import slices
-
-MOST_EXACT_EXAMPLES = 2000
 
 _KERNEL_VALUES_AT_ONCE = 2**20  # so that they stay in the cache
 _ANCHORS, _PROBES = 1280, 256
@@ -96,7 +95,7 @@ def kernel_ridge(points: Points, examples: Examples, recipe: Recipe) -> Classifi
     importance = examples.importance
     offset = mean(examples.targets.T, importance)[:, None]
     targets = (examples.targets - offset) * (importance > 0)
-    is_large = namespace(points) is np and len(importance) > MOST_EXACT_EXAMPLES
+    is_large = namespace(points) is np and len(importance) > thresholds.MOST_EXACT_EXAMPLES
     solve = _through_anchors if is_large else _exact
     scores, held_out = solve(points, examples.rows, targets, importance, recipe)  # type: ignore[arg-type]
     size = examples.size_of(examples.centred(scores)).clip(1e-3)

@@ -10,7 +10,7 @@ import numpy as np
 from ptn_jax.methods.adaptive.evidence import Mixture
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.inference import Analysis
-from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.methods.adaptive.recipe import PILE_SINKHORN_STEPS, Recipe
 from ptn_jax.methods.adaptive.ridge import kernel_ridge
 from ptn_jax.methods.prices import sinkhorn_prices
 from ptn_jax.numerics.arrays import by_points, plus_diagonal, softmax
@@ -18,11 +18,11 @@ from ptn_jax.numerics.points import Points, Scores, mean
 
 _FIRST_TOTAL_WEIGHT = 8.0
 _LOG_WEIGHT_RANGE = -5.0, 2.5
-_STEPS, _SINKHORN_STEPS = 8, 15
+_STEPS = 8
 _EVEN_SHOTS = 3.0  # with so many examples a class, equal shares weigh as much as the estimated
 
 
-def share(examples: Examples, recipe: Recipe) -> float:
+def weight_in_probabilities(examples: Examples, recipe: Recipe) -> float:
     """Return step 9's share of the probabilities, which grows with the examples of a class."""
     beyond = max(float(examples.shots) - recipe.few_shots, 0)
     return recipe.supervised_share * beyond / (beyond + recipe.shots_to_half_share)
@@ -90,8 +90,8 @@ def revised(analysis: Analysis, wide: Points, examples: Examples, recipe: Recipe
     if examples.prior is None:
         logits += _shift_to_the_pile(logits, examples, recipe)
     else:
-        logits += sinkhorn_prices(logits, examples.prior, examples.is_free, _SINKHORN_STEPS)
-    part = share(examples, recipe)
+        logits += sinkhorn_prices(logits, examples.prior, examples.is_free, PILE_SINKHORN_STEPS)
+    part = weight_in_probabilities(examples, recipe)
 
     def mixed(probabilities: Scores, logits: Scores) -> Scores:
         return (1 - part) * probabilities + part * softmax(logits)

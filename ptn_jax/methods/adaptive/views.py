@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptn_jax.methods.adaptive import geometry, large
+from ptn_jax.methods.adaptive import geometry, large, thresholds
 from ptn_jax.methods.adaptive.geometry import Geometry
 from ptn_jax.methods.adaptive.recipe import BLENDS, Blend, Recipe
 from ptn_jax.numerics.arrays import by_rows, inverse_cholesky, plus_diagonal
 from ptn_jax.numerics.points import TINY, Points, normalise, sample_rows
 from ptn_jax.numerics.threads import holding_cores, in_threads, slices
 
-_MOST_POINTS_TO_LEARN_FROM = 20_000
 _MOST_VALUES_TO_LEARN_FROM = 2**26
 _VALUES_AT_ONCE = 2**19
 _LEAST_PROJECTED_AT_ONCE = 256  # points; a product with fewer is slow
@@ -60,11 +59,6 @@ class Learned(NamedTuple):
     geometries: list[Geometry]
     metrics: list[np.ndarray]
     projections: list[Projection]  # to the plain points, before the metric
-
-    @property
-    def reduced(self) -> Reduced:
-        features = [geometry.features for geometry in self.geometries]
-        return Reduced(features, [geometry.plain for geometry in self.geometries], self.projections)
 
     def to_points(self, blend: int) -> Projection:
         projection = self.projections[blend]
@@ -129,7 +123,9 @@ def _principal_projections(
     augmented: Augmented, blends: Sequence[Blend], directions: int, recipe: Recipe
 ) -> list[Projection]:
     count, view_count, width = augmented[0].shape
-    most = min(_MOST_POINTS_TO_LEARN_FROM, _MOST_VALUES_TO_LEARN_FROM // (view_count * width))
+    most = min(
+        thresholds.MOST_POINTS_TO_LEARN_FROM, _MOST_VALUES_TO_LEARN_FROM // (view_count * width)
+    )
     sample = [views[sample_rows(count, most)] for views in augmented]
     centres = np.stack([_mean(views) for views in sample])
     centred = _by_rows(lambda rows: _centred(sample, rows, centres), sample[0])
@@ -164,7 +160,7 @@ def reduce(augmented: Augmented, classes: int, recipe: Recipe) -> Reduced:
     """The number of classes only sizes things."""
     count, view_count, _ = augmented[0].shape
     width = geometry.width_for(count, classes)
-    is_small = count < large.LEAST_POINTS
+    is_small = count < thresholds.LARGE_PILE
     blends: tuple[Blend, ...] = BLENDS if view_count > 1 and is_small else BLENDS[:1]
     projections = _principal_projections(augmented, blends, width, recipe)
     plains = _projected(augmented, projections)
@@ -181,22 +177,18 @@ def reduce(augmented: Augmented, classes: int, recipe: Recipe) -> Reduced:
 def in_own_metrics(reduced: Reduced, classes: int, recipe: Recipe) -> Learned:
     features, plains, projections = reduced
     count = len(plains[0])
-    valid, sample = np.ones(count, bool), sample_rows(count, _MOST_POINTS_TO_LEARN_FROM)
+    valid, sample = np.ones(count, bool), sample_rows(count, thresholds.MOST_POINTS_TO_LEARN_FROM)
     metrics = [
         np.asarray(geometry.learned_metric(own[sample], valid[sample], classes, recipe))
         for own in plains
     ]
     geometries = [
         geometry.in_metric(own, plain, metric, valid, classes, recipe)
-        if count < large.LEAST_POINTS
+        if count < thresholds.LARGE_PILE
         else large.in_metric(own, plain, metric, classes, recipe)
         for own, plain, metric in zip(features, plains, metrics, strict=True)
     ]
     return Learned(geometries, metrics, projections)
-
-
-def learn(augmented: Augmented, classes: int, recipe: Recipe) -> Learned:
-    return in_own_metrics(reduce(augmented, classes, recipe), classes, recipe)
 
 
 def wide(augmented: Augmented, plains: list[Points], recipe: Recipe) -> Points:
