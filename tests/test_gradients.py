@@ -1,4 +1,4 @@
-"""What can be differentiated, against finite differences; and what can't, which says so."""
+"""Gradients must match finite differences, and a function that has none must say so."""
 
 import functools
 import os
@@ -20,7 +20,7 @@ POISSON = functools.partial(F.poisson, classes=3, neighbours=6)
 
 
 def points(each, seed=0):
-    """Three examples first, one of each class."""
+    """Take the first three rows as the examples, one of each class."""
     rows, _ = blobs([each] * 3, width=8, noise=0.8, seed=seed)
     return rows.reshape(3, each, 8).swapaxes(0, 1).reshape(-1, 8)
 
@@ -37,7 +37,7 @@ def by_stages(rows):
 
 
 def assert_finite_differences(loss, batch, moved=1.0):
-    """In float64, by steps so small that no point changes its neighbours."""
+    """Compare in float64, by steps so small that no point changes its neighbours."""
     with jax.enable_x64():
         batch = batch.astype(float)
         direction = np.random.default_rng(1).standard_normal(batch.shape[1:]) * moved

@@ -1,4 +1,4 @@
-"""No wrong number without a word: the public functions on input that is unusual or invalid."""
+"""The public functions must never return a wrong number in silence, however odd the input."""
 
 import functools
 
@@ -17,7 +17,7 @@ from tests.made_up import blobs
 
 
 def task(ways=5, shots=1, seed=0, noise=1.4):
-    """The arguments of `F.dpn`, with 10 queries and 6 unlabeled rows a class; and the truth."""
+    """Return `F.dpn`'s arguments, with 10 queries and 6 unlabeled rows a class, and the truth."""
     rows, labels = blobs([shots + 16] * ways, noise=noise, seed=seed)
     place = np.arange(len(rows)) % (shots + 16) - shots
     support, query = place < 0, (place >= 0) & (place < 10)
@@ -124,9 +124,9 @@ def test_labels_do_not_change_with_scale_order_or_copies(name, seed, power):
 def test_classify_solves_copies_once(method):
     usual = classify(SUPPORT, LABELS, QUERY, UNLABELED, method).probabilities
     others = np.r_[UNLABELED, UNLABELED[:1].repeat(100, 0), QUERY, SUPPORT]
-    found = classify(SUPPORT, LABELS, np.r_[QUERY, QUERY[:3]], others, method)
-    np.testing.assert_allclose(found.probabilities, np.r_[usual, usual[:3]], atol=1e-6)
-    assert method == "dpn" or len(found.none_of_these) == len(others)
+    result = classify(SUPPORT, LABELS, np.r_[QUERY, QUERY[:3]], others, method)
+    np.testing.assert_allclose(result.probabilities, np.r_[usual, usual[:3]], atol=1e-6)
+    assert method == "dpn" or len(result.none_of_these) == len(others)
 
 
 def test_the_estimator_solves_copies_once():

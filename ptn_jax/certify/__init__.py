@@ -1,4 +1,4 @@
-"""The blind check of a set of labels, and what it proves. Everything here works on arrays.
+"""This package holds the blind check of a set of labels, and what it proves. It sees only arrays.
 
 The one rule is that a label counts as right only when a blind answer agrees with it, and the label
 was fixed before the question was asked. docs/review.md has the argument. Read in this order:

@@ -1,4 +1,4 @@
-"""`ptn_jax.AccuracyCheck`: the check of `ptn review`, on arrays."""
+"""`ptn_jax.AccuracyCheck` offers the blind check of `ptn review` on arrays."""
 
 import numbers
 from typing import Any
@@ -15,7 +15,7 @@ from ptn_jax.errors import InputError
 
 
 class AccuracyCheck:
-    """A lower bound on the share of some labels that agree with a person's blind answers.
+    """A check bounds from below the share of labels that agree with a person's blind answers.
 
     With 95% confidence the bound is never too high, however often it is read, whenever the judging
     stops, and over all restarts. Ask for each row's class without showing its label, and give no
@@ -37,6 +37,7 @@ class AccuracyCheck:
         self.restart(labels)
 
     def _numbered(self, labels: ArrayLike, count: int, name: str) -> np.ndarray:
+        """Return a number for each label, and `NO_CLASS` for a missing one."""
         given = as_labels(labels)
         if given.shape != (count,):
             raise InputError(f"{name} must hold {count} labels, not the shape {given.shape}.")
@@ -47,6 +48,7 @@ class AccuracyCheck:
         return np.array(numbered, int)
 
     def _corrected(self, labels: np.ndarray) -> np.ndarray:
+        """Return the labels, with the judge's class wherever one was given."""
         return np.where(self._judged == NO_CLASS, labels, self._judged)
 
     def restart(self, labels: ArrayLike) -> None:
@@ -69,7 +71,10 @@ class AccuracyCheck:
         self._checks.append(check)
 
     def draw(self, count: int) -> np.ndarray:
-        """Return the next rows to judge: the same again until they are, and fewer at the end."""
+        """Return the next `count` rows to judge, or all that are left.
+
+        The same rows come back until they have been judged.
+        """
         if not isinstance(count, numbers.Integral) or count < 0:
             raise InputError(f"count must be a whole number, 0 or more, not {count!r}.")
         return self._checks[-1].questions()[:count]
@@ -98,6 +103,7 @@ class AccuracyCheck:
         return as_labels(list(self._numbers))[self._corrected(self._checks[-1].labels)]
 
     def _best(self) -> tuple[int, BlindCheck]:
+        """Return the most rows that any check so far proves right, and that check."""
         labels = self._corrected(self._checks[-1].labels)
         claims = [
             (claim_of(check, (check.labels == labels).astype(int)).right, check)

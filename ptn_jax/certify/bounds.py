@@ -1,4 +1,4 @@
-"""A bound on the number of wrong labels, which holds whenever the judging stops."""
+"""This module bounds the number of wrong labels, in a way that holds whenever judging stops."""
 
 import functools
 from typing import NamedTuple
@@ -41,11 +41,11 @@ def log_evidence(
     wrong: ArrayLike,
     alternatives: int = 32,
 ) -> np.ndarray:
-    """Return the evidence against there being so many errors or more, where that is possible.
+    """Return the log of the evidence against the population having `errors` errors or more.
 
-    It is the likelihood of the judgements under a mixture of the lower counts, over that
-    under this one. If there are so many, the ratio is a supermartingale, so by Ville's inequality
-    it ever reaches 1 / α with a chance of at most α (Waudby-Smith and Ramdas, 2020).
+    The evidence is the judgements' likelihood under a mixture of lower counts, over that under
+    `errors`. If there are so many, it is a supermartingale, so by Ville's inequality it
+    ever reaches 1 / α with a chance of at most α (Waudby-Smith and Ramdas, 2020).
     """
     count, size, drawn, failed = (
         np.asarray(x)[..., None] for x in (errors, population, judged, wrong)
@@ -54,7 +54,7 @@ def log_evidence(
     def log_likelihood(counts: np.ndarray) -> np.ndarray:
         return _log_falling(counts, failed) + _log_falling(size - counts, drawn - failed)
 
-    # Most are far lower, for a check is started when it is likely to pass.
+    # Most of the alternatives are far lower, since a check is started when it is likely to pass.
     lower = np.floor(count * ((np.arange(alternatives) + 0.5) / alternatives) ** 1.75)
     with np.errstate(invalid="ignore"):
         log_ratios = log_likelihood(lower) - log_likelihood(count)

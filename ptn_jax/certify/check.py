@@ -1,4 +1,4 @@
-"""A blind check: labels that were frozen, a random order of their files, and the verdicts so far.
+"""A blind check holds frozen labels, a random order of their files, and the verdicts so far.
 
 The unbroken run of verdicts from the start of the order is a random sample of the files.
 """
@@ -10,7 +10,7 @@ import numpy as np
 
 NO_CLASS = -10  # in place of an answer that was not given, or was "can't tell"
 
-# However rare the labels outside the commonest class are, about one question in so many is theirs.
+# About one question in this many is on a label outside the commonest class, however rare those are.
 QUESTIONS_PER_CONTROL = 7
 _LUCKY_DEVIATIONS = 2
 
@@ -46,7 +46,7 @@ class BlindCheck(NamedTuple):
     def drawn(self) -> np.ndarray:
         """Return the images of the sample, which ends at the first place that has no verdict."""
         is_unasked = self.verdicts[self.order] == Verdict.UNASKED
-        return self.order[: np.append(is_unasked, True).argmax()]
+        return self.order[: np.append(is_unasked, values=True).argmax()]
 
     @property
     def is_failure(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What a check proves of the labels that are delivered now.
+"""A claim says what a check proves of the labels that are delivered now.
 
 The sample bounds how many frozen labels would disagree with the judge. A delivered label has the
 benefit of that bound only if it is still the frozen one. So no correction ever raises a claim: a
@@ -52,6 +52,7 @@ def _ends_worth_trying(failures: np.ndarray) -> np.ndarray:
 
 
 def _controls(check: BlindCheck, unchanged: np.ndarray, right: int) -> Controls:
+    """Return the state of the controls, for a claim that `right` files are right."""
     commonest, _ = check.commonest_class()
     verdicts = np.where(check.labels == commonest, Verdict.PASSED_OVER, check.verdicts)
     agreeing = int((verdicts == Verdict.AGREES).sum())

@@ -1,4 +1,4 @@
-"""The cheapest way to a target: how many doubtful images to label, and how many to answer blind."""
+"""This module forecasts how many images to label, and to answer blind, to prove a target."""
 
 import functools
 import math
@@ -17,14 +17,15 @@ _SHARES_OF_THE_ALLOWED_ERRORS = np.linspace(0, 1, 21)
 _LEARNING = 1.0  # the errors that nobody has looked at fall as this power of the number of labels
 # The errors that are left may be so many times the estimate, with these chances.
 _MISJUDGEMENTS, _THEIR_CHANCES = np.array([0.5, 1.0, 1.8]), np.array([0.25, 0.5, 0.25])
-_COST_OF_A_FAILED_CHECK = 3  # in checks of labels that are all right
-_LEAST_SAVING = 20  # images; the last errors are harder to find than the model thinks
+_COST_OF_A_FAILED_CHECK = 3  # as a multiple of the length of a check that finds no error
+# Labelling must save this many images, since the last errors are harder to find than estimated.
+_LEAST_SAVING = 20
 _PRIOR_ERRORS = 3.0  # how many errors in a sample weigh as much as the model's own estimate
 _MOST_PRIOR_ANSWERS = 150
 
 
 class Work(NamedTuple):
-    """Work is counted in images."""
+    """Work counts the images to label, and then those to answer blind."""
 
     to_label: int
     to_answer: int
@@ -53,6 +54,7 @@ def draws_to_prove(
 
 @functools.lru_cache(maxsize=256)
 def _lengths_of_a_new_check(files: int, allowed: int, error_rate: float) -> np.ndarray:
+    """Return the draws that a new check needs, for each share of the allowed errors."""
     rates = _SHARES_OF_THE_ALLOWED_ERRORS * allowed / files
     return np.array([draws_to_prove(Sample(files), rate, allowed, error_rate) for rate in rates])
 
@@ -62,8 +64,8 @@ def with_a_new_check(
 ) -> Work | None:
     """Return the least work, if the riskiest labels are looked at and then all are checked.
 
-    The model has learned from so many `labels`. The result is None if more labels than `allowed`
-    would fail however many were looked at.
+    `files` counts each image's files, and `labels` how many labels the model has learned from. The
+    result is None if more than `allowed` labels would fail, however many were looked at.
     """
     lasting = files @ risks.lasting
     if not files.any() or math.floor(lasting) > allowed:
@@ -89,9 +91,9 @@ def with_a_new_check(
 
 
 def hidden_errors(check: BlindCheck, expected: float) -> float:
-    """Return the disagreements to expect among the unasked files, of which a model expects so many.
+    """Return how many of the unasked files are likely to disagree with the judge.
 
-    The sample knows better than the model how many there are, if not where.
+    It starts from `expected`, the model's estimate, and moves to the sample's rate as answers come.
     """
     drawn = check.verdicts[check.drawn]
     disagreeing = (drawn == Verdict.DISAGREES).sum()

@@ -1,4 +1,4 @@
-"""Each label's chance of failing a check, learned from how the labels shown so far have fared."""
+"""This module estimates each label's chance of failing a check, from how others have fared."""
 
 import enum
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-_RECENT = 200  # outcomes; earlier ones were about a different model
+_RECENT = 200  # only so many outcomes count, since earlier ones were about a different model
 _LEAST_DOUBT = 1e-3
 _SLOPE_DEVIATION, _SHIFT_DEVIATION = 0.25, 1.5
 _PRIOR_ANSWERS = 40  # a judge is believed to be careful as firmly as if so many answers showed it
@@ -72,32 +72,45 @@ def _fitted(doubts: np.ndarray, outcomes: Sequence[Outcome], usual: np.ndarray) 
 
 
 def _rate(events: Sequence[bool], prior_count: int, prior_rate: float = 0.0) -> float:
+    """Return the share of true events, after adding `prior_count` events at `prior_rate`."""
     return (sum(events) + prior_count * prior_rate) / (len(events) + prior_count)
 
 
 def self_disagreements(outcomes: Sequence[Outcome]) -> list[bool]:
     """Return, for each blind answer on a label of the judge's own, whether the two differed."""
-    return [o.was_wrong for o in outcomes if o.was_blind and o.source >= Source.SEEN_ONCE]
+    return [
+        outcome.was_wrong
+        for outcome in outcomes
+        if outcome.was_blind and outcome.source >= Source.SEEN_ONCE
+    ]
 
 
 def estimate(sources: np.ndarray, doubts: np.ndarray, outcomes: Sequence[Outcome]) -> Risks:
-    """Return the risks of labels of these sources, of which the model has these doubts."""
+    """Return each label's risks, from its source, the model's doubt, and the outcomes so far."""
     correctable = np.zeros(len(sources))
     for source, usual in _USUAL_FITS.items():
         if (rows := sources == source).any():
-            recent = [o for o in outcomes if o.source == source and not o.was_unclear][-_RECENT:]
+            recent = [
+                outcome
+                for outcome in outcomes
+                if outcome.source == source and not outcome.was_unclear
+            ][-_RECENT:]
             correctable[rows] = _fitted(doubts[rows], recent, np.array(usual))
 
     # A blind answer that contradicts the judge's own label shows an oversight or a slip. Second
     # looks tell them apart, since they find only the oversights.
-    seen_once = [o for o in outcomes if o.source == Source.SEEN_ONCE]
+    seen_once = [outcome for outcome in outcomes if outcome.source == Source.SEEN_ONCE]
     contradicted = _rate(self_disagreements(seen_once), _PRIOR_ANSWERS)
-    second_looks = [o.was_wrong for o in seen_once if not o.was_blind]
+    second_looks = [outcome.was_wrong for outcome in seen_once if not outcome.was_blind]
     overlooked = _rate(second_looks, _PRIOR_SECOND_LOOKS, contradicted)
     correctable[sources == Source.SEEN_ONCE] = overlooked
-    settled = [o for o in outcomes if o.source == Source.SETTLED]
+    settled = [outcome for outcome in outcomes if outcome.source == Source.SETTLED]
     slip = _rate(self_disagreements(settled), _PRIOR_ANSWERS, max(contradicted - overlooked, 0))
 
-    first_sights = [o.was_unclear for o in outcomes if o.was_blind and o.source < Source.SEEN_ONCE]
-    unclear = _rate(first_sights, _PRIOR_ANSWERS) * (sources < Source.SEEN_ONCE)
+    first_sights = [
+        outcome.was_unclear
+        for outcome in outcomes
+        if outcome.was_blind and outcome.source < Source.SEEN_ONCE
+    ]
+    unclear = np.where(sources < Source.SEEN_ONCE, _rate(first_sights, _PRIOR_ANSWERS), 0.0)
     return Risks(correctable, slip, unclear)

@@ -1,4 +1,4 @@
-"""How many files the judge would put in each class, as an interval from the check's sample."""
+"""This module bounds how many files the judge would put in each class, from the check's sample."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The words and figures of a certificate."""
+"""This module writes the words and figures of a certificate."""
 
 import math
 from typing import Any, NamedTuple
@@ -52,6 +52,7 @@ def sentence(claim: Claim, files: int) -> str:
 
 
 def _share(size: ClassSize, files: int) -> dict[str, Any]:
+    """Return a class's entry in the certificate, with its interval rounded outwards."""
     low, high = size.interval
     return {
         "label": size.name,

@@ -1,4 +1,4 @@
-"""Many steps of heat flow on a graph, in fewer products than steps."""
+"""This module takes many steps of heat flow on a graph, in fewer products than steps."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,27 +11,32 @@ from ptn_jax.graph.dense import DenseGraph
 from ptn_jax.graph.knn import Graph, laplacian, neighbour_mean
 from ptn_jax.numerics.points import Scores
 
-_TOLERANCE = 2e-5  # relative: about what float32 loses over the plain steps
-_WORTH_SQUARING = 128  # points
+_TOLERANCE = 2e-5  # relative, and about what float32 loses over the plain steps
+_WORTH_SQUARING = 128  # the most points at which squaring the operator is the faster way
 _FEW_STEPS = 5
 
 Flow = Callable[[Scores], Scores]
 
 
 class ClenshawState(NamedTuple):
+    """This holds the last two terms of Clenshaw's recurrence."""
+
     last: Scores
     before: Scores
 
 
 def shortened(graph: Graph, source: Scores, steps: int) -> Flow:
-    """Algorithm 1, lines 10–12, as a function of the scores."""
+    """Return the function that diffuses scores for so many steps (Algorithm 1, lines 10–12)."""
     if isinstance(graph, DenseGraph) and len(graph.valid) <= _WORTH_SQUARING:
         return _by_squaring(graph, source, steps)
     return _by_chebyshev(graph, source, steps)
 
 
 def _by_squaring(graph: DenseGraph, source: Scores, steps: int) -> Flow:
-    """Two steps of G ← GM + B are one of G ← GM² + (BM + B), and all the rounds share M²."""
+    """Return the flow of a small graph, with the operator M of one step squared in advance.
+
+    Two steps of G ← GM + B are one of G ← GM² + (BM + B), and all MBO's rounds share M².
+    """
     step_size = 1 / graph.degree.max()
     operator = step_size * graph.weights + jnp.diag(1 - step_size * graph.degree)
     offset = step_size * source
@@ -45,7 +50,7 @@ def _by_squaring(graph: DenseGraph, source: Scores, steps: int) -> Flow:
 
 
 def _by_chebyshev(graph: Graph, source: Scores, steps: int) -> Flow:
-    """In about half as many products as steps.
+    """Return the flow of any graph, in about half as many products as steps.
 
     The steps amount to p(L) scores + q(L) source, for two polynomials. In the Chebyshev basis
     their upper coefficients vanish, and Clenshaw's recurrence sums the rest.

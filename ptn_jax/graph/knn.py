@@ -1,4 +1,4 @@
-"""The weighted k-NN graph: one interface, and the choice of the form behind it."""
+"""This module defines what a k-NN graph offers, and chooses the form that holds it."""
 
 import functools
 from collections.abc import Callable
@@ -12,32 +12,36 @@ from ptn_jax.graph.neighbours import THOROUGH, Effort
 from ptn_jax.numerics.arrays import Array, square_root
 from ptn_jax.numerics.points import TINY, Points, Scores
 
-DENSE_LIMIT = 3072
+DENSE_LIMIT = 3072  # the most points for which an m × m array is the better form
 
-_WORTH_STRIPS = 640
+_WORTH_STRIPS = 640  # the fewest points at which a CPU is faster with `traced_strips`
 
 
 class Graph(Protocol):
-    """All that a solver sees of the weights W."""
+    """A graph offers this much of its weights W to a solver, whatever its form."""
 
     @property
-    def degree(self) -> Float[Array, " m"]: ...
+    def degree(self) -> Float[Array, " m"]:
+        """Return the sum of each point's weights."""
 
     @property
     def valid(self) -> Bool[Array, " m"]:
-        """The points that are not padding."""
+        """Return which points are not padding."""
 
     def spread(self, scores: Scores) -> Scores:
-        """The product with W."""
+        """Return the product of the scores with W."""
 
 
 def is_dense(size: int) -> bool:
-    """Larger graphs are sparse, except under `jit` and `vmap`, which can't build those."""
+    """Return whether a task of this size is small enough to be compiled whole.
+
+    A larger one needs `strips`, which can't be built under `jit` or `vmap`.
+    """
     return size <= DENSE_LIMIT
 
 
 def _builder(points: Points, effort: Effort, most_neighbours: int | None) -> Callable:
-    """Of the form that is fastest for these points."""
+    """Return the `build` function of the form that is fastest for these points."""
     if isinstance(points, np.ndarray):
         return functools.partial(scipy_csr.build, effort=effort)
     import jax
@@ -62,11 +66,12 @@ def knn_graph(
     effort: Effort = THOROUGH,
     most_neighbours: int | None = None,
 ) -> Graph:
-    """Join each valid point to its nearest valid others, as `weights` says.
+    """Return the graph that joins each valid point to its nearest valid others.
 
-    `damp_hubs` gives D^-½ W D^-½, so that a point near everything doesn't join the classes.
-    `effort` is that of the search among many of NumPy's points. `most_neighbours`, a bound that
-    is known when compiling, lets a CPU keep lists of edges in place of an array.
+    `weights.py` explains `decay` and `one_sided`. `damp_hubs` gives D^-½ W D^-½, so that a point
+    near everything doesn't join the classes. `effort` says how hard to search among many of NumPy's
+    points. `most_neighbours` is a static bound on `neighbours`, which lets a CPU use
+    `traced_strips`.
     """
     build = _builder(points, effort, most_neighbours)
     graph = build(points, valid, neighbours, decay, one_sided)
@@ -74,13 +79,15 @@ def knn_graph(
 
 
 def laplacian(graph: Graph, scores: Scores) -> Scores:
+    """Return the product of the scores with the Laplacian L = D − W."""
     return graph.degree * scores - graph.spread(scores)
 
 
 def neighbour_mean(graph: Graph, scores: Scores) -> Scores:
+    """Return the weighted mean of the scores of each point's neighbours."""
     return per_degree(graph, graph.spread(scores))
 
 
 def per_degree(graph: Graph, scores: Array | float) -> Array:
-    """The product with D⁻¹."""
+    """Return the scores divided by each point's degree, and 0 for a point with no edge."""
     return scores * ((graph.degree > TINY) / graph.degree.clip(TINY))

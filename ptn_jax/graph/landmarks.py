@@ -1,4 +1,4 @@
-"""Points joined to their nearest landmarks, a sample of them, and not to one another."""
+"""This module joins each point to its nearest landmarks, which are a sample of the points."""
 
 from typing import Any, NamedTuple
 
@@ -12,30 +12,34 @@ _ROWS_AT_ONCE = 4096
 
 
 class Landmarks(NamedTuple):
-    """As a `Graph`, it gives each point the weighted mean of its landmarks."""
+    """This is a `Graph` whose product gives each point the weighted mean of its landmarks."""
 
-    rows: np.ndarray
-    weights: Any  # points × landmarks, in compressed rows that sum to 1
+    rows: np.ndarray  # the points that are landmarks
+    weights: Any  # a sparse matrix of points × landmarks, whose rows sum to 1
 
     @property
     def degree(self) -> np.ndarray:
+        """Return ones, since each point's weights sum to 1."""
         return np.ones(self.weights.shape[0], np.float32)
 
     @property
     def valid(self) -> np.ndarray:
+        """Return true for every point, since none is padding."""
         return np.ones(self.weights.shape[0], bool)
 
     def extend(self, scores: Array) -> np.ndarray:
-        """From the landmarks' scores to every point's."""
+        """Return every point's scores, given those of the landmarks alone."""
         values = np.ascontiguousarray(scores.T, np.float32)
         count = self.weights.shape[0]
         return by_rows(lambda rows: self.weights[rows] @ values, count, _ROWS_AT_ONCE).T
 
     def spread(self, scores: Array) -> np.ndarray:
+        """Return each point's weighted mean of its landmarks, given every point's scores."""
         return self.extend(scores[:, self.rows])
 
 
 def build(points: np.ndarray, rows: np.ndarray, nearest: int, decay: float) -> Landmarks:
+    """Join each point to its `nearest` landmarks, which are the points at `rows`."""
     from scipy.sparse import csr_array
 
     distances, ends = neighbours.in_nearby_cells(points, points[rows], nearest)

@@ -1,4 +1,4 @@
-"""Poisson MBO: Algorithm 1, lines 9–20."""
+"""This module solves Poisson MBO (Algorithm 1, lines 9–20)."""
 
 import dataclasses
 from typing import NamedTuple
@@ -20,6 +20,8 @@ jax.tree_util.register_dataclass(Inference, _CONTINUOUS, _STATIC)
 
 
 class MBOState(NamedTuple):
+    """This is what one round of MBO hands to the next."""
+
     round: Int[Array, ""]
     scores: Scores  # G
     labels: volume.Labels
@@ -32,9 +34,9 @@ class MBOState(NamedTuple):
 def solve(
     graph: Graph, start: Scores, targets: Scores, counts: volume.Counts, settings: Inference
 ) -> tuple[volume.Labels, Scores]:
-    """Alternate diffusion and projection, from Poisson learning's scores.
+    """Return MBO's labels, and the scores of which they are the arg-max.
 
-    Returns the labels, and the scores of which they are the arg-max.
+    It alternates diffusion and projection, from `start`, the scores of Poisson learning.
     """
     valid = jnp.asarray(graph.valid)
     source = settings.source_weight * point_sources(targets)

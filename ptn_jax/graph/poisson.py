@@ -1,4 +1,4 @@
-"""Poisson learning (Calder et al., 2020): Algorithm 1, lines 5–8."""
+"""This module solves Poisson learning (Calder et al., 2020; Algorithm 1, lines 5–8)."""
 
 import functools
 from typing import NamedTuple
@@ -12,13 +12,15 @@ from ptn_jax.numerics.points import Scores, full_precision
 
 
 class PoissonState(NamedTuple):
+    """This is what one step of Poisson learning hands to the next."""
+
     step: Int[Array, ""]
-    # G, and as a last row a random walk's distribution divided by D, so one product moves both.
+    # This is G, with a random walk's distribution over D as a last row. One product moves both.
     scores_and_walk: Scores
 
 
 def point_sources(targets: Scores) -> Scores:
-    """A: each labelled point's one-hot label less the mean label, and zero elsewhere."""
+    """Return A: each labelled point's one-hot label less the mean label, and zero elsewhere."""
     return targets - targets.sum(0) * targets.sum(1, keepdims=True) / targets.sum()
 
 
@@ -26,12 +28,13 @@ def point_sources(targets: Scores) -> Scores:
 def _iterate(
     graph: Graph, targets: Scores, least_steps: int, most_steps: int, *, leaves_early: bool
 ) -> Scores:
+    """Return G. Without `leaves_early`, the loop idles after the stop rule until `most_steps`."""
     source, labelled = point_sources(targets), targets.sum(0)
-    source_and_none = jnp.pad(source, ((0, 1), (0, 0)))
+    padded_source = jnp.pad(source, ((0, 1), (0, 0)))
     stationary = graph.degree / graph.degree.sum()
 
     def advance(state: PoissonState) -> PoissonState:
-        moved = per_degree(graph, graph.spread(state.scores_and_walk) + source_and_none)
+        moved = per_degree(graph, graph.spread(state.scores_and_walk) + padded_source)
         return PoissonState(step=state.step + 1, scores_and_walk=moved)
 
     def should_continue(state: PoissonState) -> Bool[Array, ""]:
@@ -53,6 +56,7 @@ def _iterate(
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2, 3))
 def _differentiable(graph: Graph, targets: Scores, least_steps: int, most_steps: int) -> Scores:
+    """Return G by the loop that leaves early. Its derivative is `_with_static_bounds`."""
     return _iterate(graph, targets, least_steps, most_steps, leaves_early=True)
 
 
@@ -70,5 +74,5 @@ def _with_static_bounds(
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def solve(graph: Graph, targets: Scores, least_steps: int, most_steps: int) -> Scores:
-    """Iterate G ← G + D⁻¹(A − LG), until a random walk from the labelled points has mixed."""
+    """Return G, by G ← G + D⁻¹(A − LG) until a random walk from the labelled points has mixed."""
     return _differentiable(graph, targets, least_steps, most_steps)

@@ -1,4 +1,4 @@
-"""The graph's stages one by one, with points as rows and the graph as its weight matrix.
+"""These are the graph's stages as public functions, with points as rows and W as a matrix.
 
 The solvers beside this file keep classes as rows, which is faster, and allow for padding.
 """
@@ -18,11 +18,13 @@ Labels = Int[Array, " m"]
 
 
 def _graph(arguments: Arguments, weights: Weights) -> dense.DenseGraph:
+    """Return the graph of a user's weight matrix, after checking it."""
     weights = arguments.weights("weights", weights, "points", "points")
     return dense.DenseGraph(weights, weights.sum(0), jnp.ones(len(weights), bool))
 
 
 def _counts(arguments: Arguments, counts: Float[Array, " classes"], points: int) -> Array:
+    """Return a user's class counts, after checking that they sum to the number of points."""
     counts = arguments.weights("counts", counts, "classes")
     message = f"counts must be whole numbers that sum to the {points} points, and not shares."
     arguments.require(lambda n: (n % 1 == 0) & (n.sum() == points), message, counts)
@@ -32,7 +34,7 @@ def _counts(arguments: Arguments, counts: Float[Array, " classes"], points: int)
 def knn_graph(
     points: Float[Array, "m d"], neighbours: int = Inference.neighbours, decay: float = 4.0
 ) -> Weights:
-    """The weights W of the k-nearest-neighbour graph (Algorithm 1, line 5).
+    """Return the weights W of the k-nearest-neighbour graph (Algorithm 1, line 5).
 
         wᵢⱼ = exp(−decay |zᵢ − zⱼ|² / d_K(zᵢ)²) for the K nearest j,  then W ← (W + Wᵀ) / 2
 
@@ -89,7 +91,7 @@ def poisson_learning(
 
 
 def project_volume(scores: RowScores, counts: Float[Array, " classes"]) -> Labels:
-    """The best labelling in which each class has a given size (Algorithm 1, lines 13–18).
+    """Return the best labelling in which each class has a given size (Algorithm 1, lines 13–18).
 
         arg max over y of Σᵢ G[i, yᵢ],  subject to |{i : yᵢ = c}| = counts[c]
 

@@ -1,4 +1,4 @@
-"""The k-NN graph as a SciPy matrix, for NumPy arrays of any size."""
+"""This form of the k-NN graph is a SciPy sparse matrix, for NumPy's points in any number."""
 
 import itertools
 from typing import Any, NamedTuple
@@ -15,27 +15,33 @@ _EDGES_PER_THREAD = 50_000  # fewer are not worth a thread
 
 
 class CsrGraph(NamedTuple):
-    bands: tuple[Any, ...]  # W's rows, cut up for threads: SciPy's product uses only one
+    """This graph holds W in compressed sparse rows (CSR)."""
+
+    bands: tuple[Any, ...]  # a range of W's rows for each thread, since SciPy uses only one
     degree: Array
     valid: Array
 
     @property
     def weights(self) -> Any:
+        """Return a copy of W as one sparse matrix."""
         from scipy import sparse
 
         return sparse.vstack(self.bands, format="csr")
 
     def spread(self, scores: Array) -> Array:
+        """Return the product of the scores with W."""
         rows = np.ascontiguousarray(scores.T, np.float32)
         return np.concatenate(in_threads(lambda band: band @ rows, self.bands)).T
 
     def scaled(self, factors: Array) -> "CsrGraph":
+        """Return the graph in which each edge is multiplied by the factors of both its ends."""
         weights = self.weights
         weights.data *= factors[weights.indices] * np.repeat(factors, np.diff(weights.indptr))
         return of_weights(weights, self.valid)
 
 
 def of_weights(weights: Any, valid: Array) -> CsrGraph:
+    """Return the graph of a symmetric sparse matrix of weights."""
     threads = int(np.clip(weights.nnz // _EDGES_PER_THREAD, 1, CORES))
     ends = np.linspace(0, len(valid), threads + 1).astype(int)
     bands = tuple(weights[start:end] for start, end in itertools.pairwise(ends))
@@ -50,7 +56,7 @@ def edges(
     one_sided: float | None,
     effort: nearest.Effort = nearest.THOROUGH,
 ) -> Any:
-    """The weights, in compressed rows."""
+    """Return the weights of the valid points' k-NN graph, as a sparse matrix."""
     from scipy.sparse import csr_array
 
     size, kept = len(points), np.flatnonzero(valid).astype(np.int32)
@@ -80,4 +86,5 @@ def build(
     one_sided: float | None,
     effort: nearest.Effort = nearest.THOROUGH,
 ) -> CsrGraph:
+    """Return the k-NN graph of the valid points. `weights.py` defines its weights."""
     return of_weights(edges(points, valid, int(neighbours), decay, one_sided, effort), valid)

@@ -1,4 +1,4 @@
-"""The k-NN graph as lists of edges, for more points than an m × m array can hold."""
+"""This form of the k-NN graph holds strips of edges, for more points than an array can hold."""
 
 from typing import NamedTuple
 
@@ -10,15 +10,18 @@ from jaxtyping import Array, Bool, Float, Int
 from ptn_jax.graph import scipy_csr
 from ptn_jax.numerics.points import Points, Scores
 
-STRIP = 16
+STRIP = 16  # edges in a strip
 
-_LANES = 8  # of a vector register; rows that fill them are gathered twice as fast
-_BLOCK = 2**13  # strips, whose sums stay in the cache
-_WORTH_BLOCKS = 2**17  # strips
+_LANES = 8  # floats in a vector register; rows that fill them are gathered twice as fast
+_BLOCK = 2**13  # strips that are summed at once, so that they stay in the cache
+_WORTH_BLOCKS = 2**17  # the fewest strips that are summed in blocks
 
 
 def _add_strips(sums: Array, rows: Array, ends: Array, weights: Array, owners: Array) -> Array:
-    """One gather for each place in a strip beats one big gather."""
+    """Add each strip's weighted sum of its ends' rows to its owner's row of `sums`.
+
+    One gather for each place in a strip is faster than one big gather.
+    """
     strips = sum(
         weight[:, None] * rows.at[end].get(mode="promise_in_bounds", wrap_negative_indices=False)
         for end, weight in zip(ends, weights, strict=True)
@@ -29,17 +32,18 @@ def _add_strips(sums: Array, rows: Array, ends: Array, weights: Array, owners: A
 
 
 class StripGraph(NamedTuple):
-    """Each point's edges, cut into strips of equal length, of which a hub has several."""
+    """This graph cuts each point's edges into strips of equal length. A hub has several."""
 
-    ends: Int[Array, "strip strips"]
+    ends: Int[Array, "strip strips"]  # the point at the far end of each edge
     weights: Float[Array, "strip strips"]
-    owners: Int[Array, " strips"]
+    owners: Int[Array, " strips"]  # the point whose edges each strip holds
     degree: Float[Array, " m"]
     valid: Bool[Array, " m"]
 
     def spread(self, scores: Scores) -> Scores:
+        """Return the product of the scores with W."""
         rows = jnp.pad(scores.T, ((0, 0), (0, -len(scores) % _LANES)))
-        # Flat, or XLA may leave the transposing to each gather, which is then five times as slow.
+        # The barrier keeps XLA from transposing in each gather, which is five times as slow.
         rows = jax.lax.optimization_barrier(rows.ravel()).reshape(rows.shape)
         edges, sums = (self.ends, self.weights, self.owners), jnp.zeros_like(rows)
 
@@ -47,7 +51,7 @@ class StripGraph(NamedTuple):
             block = (jax.lax.dynamic_slice_in_dim(a, number * _BLOCK, _BLOCK, -1) for a in edges)
             return _add_strips(sums, rows, *block)
 
-        # Only `build` pads to whole blocks: a compressed dense graph may not fill its last.
+        # Only `build` pads to whole blocks. The strips of `traced_strips` may not fill the last.
         if len(self.owners) < _WORTH_BLOCKS or len(self.owners) % _BLOCK:
             sums = _add_strips(sums, rows, *edges)
         else:
@@ -56,6 +60,7 @@ class StripGraph(NamedTuple):
         return sums[:, : len(scores)].T
 
     def scaled(self, factors: Float[Array, " m"]) -> "StripGraph":
+        """Return the graph in which each edge is multiplied by the factors of both its ends."""
         weights = self.weights * factors[self.ends] * factors.at[self.owners].get(mode="clip")
         return self._replace(weights=weights, degree=factors * self.spread(factors[None])[0])
 
@@ -67,14 +72,14 @@ def build(
     decay: float,
     one_sided: float | None = None,
 ) -> StripGraph:
-    """Runs on the host, so it can't be called under `jit`."""
+    """Return the k-NN graph of the valid points. NumPy searches, so this can't run under `jit`."""
     size, k = len(points), min(int(neighbours), int(valid.sum()) - 1)
     edges = scipy_csr.edges(np.asarray(points, np.float32), np.asarray(valid), k, decay, one_sided)
     counts = np.diff(edges.indptr)
     strip_counts = -(-counts // STRIP)
     first_places = (np.cumsum(strip_counts) - strip_counts) * STRIP
     places = np.arange(edges.nnz) + np.repeat(first_places - edges.indptr[:-1], counts)
-    # Room for the most strips there could be, so that the shape depends on the size alone.
+    # There is room for the most strips possible, so that the shape depends on the size alone.
     room = size * (2 * k + STRIP - 1) // STRIP
     if room >= _WORTH_BLOCKS:
         room += -room % _BLOCK

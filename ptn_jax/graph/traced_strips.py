@@ -1,6 +1,7 @@
-"""The k-NN graph as lists of edges that are found under `jit`, from the m × m distances.
+"""This form of the k-NN graph holds strips of edges that are found under `jit`.
 
-A CPU multiplies by them thrice as fast as by an array, and only they need weights.
+They are picked from the m × m distances. A CPU multiplies by them three times as fast as by an
+array, and only the edges need a weight.
 """
 
 import functools
@@ -14,13 +15,15 @@ from jaxtyping import Array, Bool, Float, Int, UInt
 
 from ptn_jax.graph import dense
 from ptn_jax.graph.strips import STRIP, StripGraph
-from ptn_jax.graph.weights import above, directed, symmetric
+from ptn_jax.graph.weights import at_least_mean, directed, symmetric
 from ptn_jax.numerics.points import Points, Scores, full_precision
 
 _BITS = 32
 
 
 class FallbackState(NamedTuple):
+    """This is the state of `_lazy_cond`'s loop, which runs once or not at all."""
+
     is_valid: Bool[Array, ""]
     value: Array
 
@@ -29,7 +32,10 @@ class FallbackState(NamedTuple):
 def _lazy_cond(
     fallback: Callable[..., Array], is_valid: Bool[Array, ""], value: Array, *operands: Any
 ) -> Array:
-    """Return `value`, or else `fallback(*operands)`. Under `vmap`, `cond` would run both sides."""
+    """Return `value` if it is valid, and otherwise `fallback(*operands)`.
+
+    It is a loop, because under `vmap` a `cond` would run the costly fallback every time.
+    """
 
     def replace(state: FallbackState) -> FallbackState:
         # An operand is tied to the state, or XLA would lift the work out of the loop.
@@ -50,26 +56,32 @@ def _as_a_cond(fallback: Callable[..., Array], primals: tuple, tangents: tuple) 
     return jax.jvp(plain, primals, tangents)
 
 
-def _dense_product(scores: Array, whole: Array, factors: Array) -> Array:
-    # The distances that stand in for weights are infinite in places, which a gradient would read.
-    return ((scores * factors) @ jnp.where(jnp.isinf(whole), 0, whole)) * factors
+def _dense_product(scores: Array, dense_weights: Array, factors: Array) -> Array:
+    """Return the product with the m × m weights, for a graph whose edges didn't fit the strips."""
+    # Where the strips suffice this holds distances, whose infinities would spoil a gradient.
+    return ((scores * factors) @ jnp.where(jnp.isinf(dense_weights), 0, dense_weights)) * factors
 
 
 class TracedStripGraph(NamedTuple):
-    edges: StripGraph  # for its product alone: the degree is the one below
-    is_complete: Bool[Array, ""]  # ties among duplicates can make more edges than there is room for
-    whole: Float[Array, "m m"]  # all the weights where the edges are not complete, and else unread
-    factors: Float[Array, " m"]  # by which `whole` is yet to be scaled
+    """This graph holds its edges in strips, and falls back on an array if they don't fit."""
+
+    edges: StripGraph  # only its product is used, and not its degree
+    # Ties among duplicates can make more edges than there is room for.
+    is_complete: Bool[Array, ""]
+    dense_weights: Float[Array, "m m"]  # read only if the edges are not complete
+    factors: Float[Array, " m"]  # the scaling that `dense_weights` still lacks
     degree: Float[Array, " m"]
     valid: Bool[Array, " m"]
 
     def spread(self, scores: Scores) -> Scores:
+        """Return the product of the scores with W."""
         product, scores = jnp.asarray(self.edges.spread(scores)), jnp.asarray(scores)
         return _lazy_cond(
-            _dense_product, self.is_complete, product, scores, self.whole, self.factors
+            _dense_product, self.is_complete, product, scores, self.dense_weights, self.factors
         )
 
     def scaled(self, factors: Float[Array, " m"]) -> "TracedStripGraph":
+        """Return the graph in which each edge is multiplied by the factors of both its ends."""
         return self._replace(
             edges=self.edges.scaled(factors),
             factors=self.factors * factors,
@@ -78,6 +90,8 @@ class TracedStripGraph(NamedTuple):
 
 
 class Strips(NamedTuple):
+    """These are a graph's edges before they have weights, laid out as in `StripGraph`."""
+
     owners: Int[Array, " strips"]
     ends: Int[Array, "strips strip"]
     is_edge: Bool[Array, "strips strip"]
@@ -85,7 +99,7 @@ class Strips(NamedTuple):
 
 
 def _as_bits(is_edge: Bool[Array, "m m"]) -> UInt[Array, "words m"]:
-    """Bit b of word w says whether a column has an edge in row b × words + w."""
+    """Pack each column into words: bit b of word w holds the row b × words + w."""
     size = len(is_edge)
     slabs = jnp.pad(is_edge, ((0, -size % _BITS), (0, 0))).reshape(_BITS, -1, size)
 
@@ -95,8 +109,8 @@ def _as_bits(is_edge: Bool[Array, "m m"]) -> UInt[Array, "words m"]:
     return jax.lax.scan(append, jnp.zeros(slabs.shape[1:], jnp.uint32), slabs, reverse=True)[0]
 
 
-def _set_bit(word: UInt[Array, "..."], rank: Int[Array, "..."]) -> Int[Array, "..."]:
-    """The place of the word's set bit that has `rank` others below it."""
+def _place_of_set_bit(word: UInt[Array, "..."], rank: Int[Array, "..."]) -> Int[Array, "..."]:
+    """Return the place of the word's set bit that has `rank` other set bits below it."""
     place = jnp.zeros_like(word)
     for step in (16, 8, 4, 2, 1):
         below = population_count(word << (_BITS - place - step)).astype(rank.dtype)
@@ -104,26 +118,27 @@ def _set_bit(word: UInt[Array, "..."], rank: Int[Array, "..."]) -> Int[Array, ".
     return place.astype(rank.dtype)
 
 
-def _at(array: Array, places: Int[Array, "..."]) -> Array:
+def _gather(array: Array, places: Int[Array, "..."]) -> Array:
+    """Return the values at these places of the flattened array, with no check of the bounds."""
     return array.ravel().at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _strips(is_edge: Bool[Array, "m m"], neighbours: int) -> Strips:
-    """With room for the edges of a graph in which each point chose so many neighbours."""
+    """Return the edges as strips, with room for each point to have chosen `neighbours` others."""
     size = len(is_edge)
     room = STRIP * (size * (2 * min(neighbours, size) + STRIP // 2) // STRIP)
     words = _as_bits(is_edge).T
     counts = population_count(words).astype(jnp.int32)
     width = words.shape[1]
-    # One more word for each point, with no bits, gets the places that fill up its last strip.
+    # Each point gets one more word, with no bits, whose count pads its last strip.
     words = jnp.pad(words, ((0, 0), (0, 1))).ravel()
     counts = jnp.c_[counts, -counts.sum(1) % STRIP].ravel()
     starts = counts.cumsum() - counts
     word = (jnp.zeros(room, jnp.int32).at[starts].add(1, mode="drop").cumsum() - 1).reshape(
         -1, STRIP
     )
-    owners, bits = word[:, 0] // (width + 1), _at(words, word)
-    bit = _set_bit(bits, rank=jnp.arange(room).reshape(-1, STRIP) - _at(starts, word))
+    owners, bits = word[:, 0] // (width + 1), _gather(words, word)
+    bit = _place_of_set_bit(bits, rank=jnp.arange(room).reshape(-1, STRIP) - _gather(starts, word))
     ends = jnp.where(bits > 0, bit * width + word - (width + 1) * owners[:, None], 0)
     return Strips(owners, ends, is_edge=bits > 0, is_complete=counts.sum() <= room)
 
@@ -139,25 +154,35 @@ def build(
     *,
     most_neighbours: int,
 ) -> TracedStripGraph:
-    """The same graph as `dense.build` gives."""
+    """Return the graph that `dense.build` gives. The static `most_neighbours` sizes the strips."""
     distances, radii = dense.distances_and_radii(points, valid, neighbours)
     owners, ends, is_edge, is_complete = _strips(
         distances <= jnp.maximum(radii, radii[:, None]), most_neighbours
     )
     starts = owners[:, None]
-    lengths = jnp.where(is_edge, _at(distances, starts * len(valid) + ends), jnp.inf)
-    outgoing, incoming = (directed(lengths, _at(radii, own), decay) for own in (starts, ends))
+    lengths = jnp.where(is_edge, _gather(distances, starts * len(valid) + ends), jnp.inf)
+    outgoing, incoming = (
+        directed(lengths, _gather(radii, chooser), decay) for chooser in (starts, ends)
+    )
 
     def strong_both_ways() -> Array:
         sums, counts = (
-            jax.ops.segment_sum(own.sum(1), owners, len(valid)) for own in (outgoing, outgoing > 0)
+            jax.ops.segment_sum(values.sum(1), owners, len(valid))
+            for values in (outgoing, outgoing > 0)
         )
-        usual = sums / counts.clip(1)
-        return jnp.add(above(outgoing, _at(usual, starts)), above(incoming, _at(usual, ends)))
+        mean_weights = sums / counts.clip(1)
+        return jnp.add(
+            at_least_mean(outgoing, _gather(mean_weights, starts)),
+            at_least_mean(incoming, _gather(mean_weights, ends)),
+        )
 
     weights, ones = symmetric(outgoing, incoming, one_sided, strong_both_ways), jnp.ones_like(radii)
     edges = StripGraph(ends.T, weights.T, owners, ones, valid)
-    # The distances stand in for weights that won't be read, which saves filling an array.
-    whole = _lazy_cond(dense.weights_of, is_complete, distances, distances, radii, decay, one_sided)
-    graph = TracedStripGraph(edges, is_complete, whole, factors=ones, degree=ones, valid=valid)
+    # If the strips are complete nothing reads this, so the distances save filling a new array.
+    dense_weights = _lazy_cond(
+        dense.weights_of, is_complete, distances, distances, radii, decay, one_sided
+    )
+    graph = TracedStripGraph(
+        edges, is_complete, dense_weights, factors=ones, degree=ones, valid=valid
+    )
     return graph._replace(degree=jnp.asarray(graph.spread(ones[None]))[0])

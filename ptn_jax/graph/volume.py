@@ -1,4 +1,4 @@
-"""Projecting scores onto labellings with given class counts (Algorithm 1, lines 13–18)."""
+"""This module projects scores onto labellings with given class counts (Algorithm 1, 13–18)."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ _FEW_CLASSES = 8  # up to here, masking beats scattering
 
 
 def apportion(shares: ArrayLike, total: Array, preference: Counts) -> Counts:
-    """Whole counts that sum to `total`, by largest remainder. `preference` settles ties."""
+    """Return whole counts that sum to `total`, by largest remainder. `preference` settles ties."""
     exact = shares * total
     counts = jnp.floor(exact + 1e-3)
     remainder = jnp.round((exact - counts) * 1e3)
@@ -26,16 +26,20 @@ def apportion(shares: ArrayLike, total: Array, preference: Counts) -> Counts:
 
 
 def best_class(scores: Scores, valid: Mask) -> Labels:
+    """Return the arg-max of each point's scores, and −1 for padding."""
     # Two plain reductions vectorise, and `argmax` doesn't.
     classes = jnp.arange(len(scores))[:, None]
     return jnp.where(valid, jnp.where(scores >= scores.max(0), classes, len(scores)).min(0), -1)
 
 
 def _excess(labels: Labels, counts: Counts) -> Counts:
+    """Return how many more points each class has than it should."""
     return one_hot(labels, len(counts)).sum(1) - counts
 
 
 class PricingState(NamedTuple):
+    """This is what one round of `_rough_prices` hands to the next."""
+
     round: Int[Array, ""]
     prices: Counts
     steps: Counts
@@ -43,7 +47,10 @@ class PricingState(NamedTuple):
 
 
 def _rough_prices(scores: Scores, counts: Counts, valid: Mask) -> Counts:
-    """Move each price against its class's excess, by a step that halves when it overshoots."""
+    """Return prices that nearly give the counts, so that few points are left to move exactly.
+
+    Each price moves against its class's excess, by a step that halves when it overshoots.
+    """
     most_rounds = 4 * len(valid).bit_length()
 
     def adjust(state: PricingState) -> PricingState:
@@ -66,26 +73,30 @@ def _rough_prices(scores: Scores, counts: Counts, valid: Mask) -> Counts:
 
 
 class Route(NamedTuple):
-    """A chain of classes, from one that is too large to one that is too small."""
+    """A route is a chain of classes, from one that is too large to one that is too small."""
 
     onward: Int[Array, " classes"]  # each class's next on the route, or −1
     room: Float[Array, ""]  # how many points its two ends can give and take
-    price_rise: Counts  # which makes the route free
+    price_rise: Counts  # the change of prices after which the route costs nothing
 
 
 class BellmanFordState(NamedTuple):
+    """This holds the cheapest known way to each class."""
+
     distance: Counts
     parent: Int[Array, " classes"]
     improved: Bool[Array, " classes"]
 
 
 class BacktrackState(NamedTuple):
+    """This holds the part of a route that has been traced back from its end."""
+
     here: Int[Array, ""]
     onward: Int[Array, " classes"]
 
 
 def _cheapest_route(cost: Float[Array, "classes classes"], excess: Counts) -> Route:
-    """By Bellman–Ford, from the full classes to the nearest short one."""
+    """Return the cheapest route from a class that is too large, by Bellman–Ford."""
     classes = jnp.arange(len(excess))
     nowhere = jnp.full_like(classes, -1)
 
@@ -117,17 +128,20 @@ def _cheapest_route(cost: Float[Array, "classes classes"], excess: Counts) -> Ro
 
 
 class ProjectionState(NamedTuple):
+    """This is what one pass of `project` hands to the next."""
+
     passes: Int[Array, ""]
     labels: Labels
     prices: Counts
 
 
 def _at_labels(scores: Scores, labels: Labels) -> Float[Array, " m"]:
+    """Return each point's score for the class that `labels` gives it."""
     return jnp.take_along_axis(scores, labels[None], 0, mode="clip")[0]
 
 
 def _pass_points_on(scores: Scores, counts: Counts, state: ProjectionState) -> ProjectionState:
-    """Move points along the cheapest chain of classes. Every point keeps a best priced class."""
+    """Move points along the cheapest route. Each point's class stays a best one at the prices."""
     classes, labels = jnp.arange(len(counts)), state.labels
     member = labels == classes[:, None]
     priced = scores + state.prices[:, None]
@@ -153,7 +167,7 @@ def _pass_points_on(scores: Scores, counts: Counts, state: ProjectionState) -> P
 
 
 def project(scores: Scores, counts: Counts, valid: Mask) -> tuple[Labels, Scores]:
-    """The labelling with these counts whose total score is highest, and the priced scores.
+    """Return the labelling with these counts whose total score is highest, and the priced scores.
 
     Each class gets a price such that the arg-max of score plus price has the wanted counts.
     """
@@ -173,7 +187,7 @@ def project(scores: Scores, counts: Counts, valid: Mask) -> tuple[Labels, Scores
 def rescale(
     scores: Scores, counts: Counts, valid: Mask, settings: Inference
 ) -> tuple[Labels, Scores]:
-    """The paper's rule as printed: r ← max(min(r + φ (o − ô), υα), υσ)."""
+    """Return labels and scaled scores by the printed rule, r ← max(min(r + φ (o − ô), υα), υσ)."""
 
     def adjust(_: int, factors: Counts) -> Counts:
         excess = _excess(best_class(scores * factors[:, None], valid), counts) / counts.sum()

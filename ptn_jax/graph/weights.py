@@ -1,4 +1,4 @@
-"""The weights of the k-NN graph's edges, whichever form holds them."""
+"""This module weighs the edges of the k-NN graph, whichever form holds them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,12 +7,16 @@ import numpy as np
 
 from ptn_jax.numerics.arrays import Array, namespace
 
-_ROUNDING = 1e-6  # of a squared distance between unit vectors
-_ABOVE_THE_MEAN = 0.999  # of the mean, so that equal values are, however it is rounded
+_ROUNDING = 1e-6  # the rounding error of a squared distance between unit vectors
+# Slightly under 1, so that weights equal to the mean survive rounding.
+_NEARLY_ONE = 0.999
 
 
 def directed(squared_distances: Array, squared_radius: Array, decay: float) -> Array:
-    """exp(−decay |zᵢ − zⱼ|² / d_K(zᵢ)²) within the radius d_K, which duplicates can make zero."""
+    """Return exp(−decay |zᵢ − zⱼ|² / d_K(zᵢ)²) within the radius d_K, and 0 beyond it.
+
+    The radius has a floor, because duplicates can make it zero.
+    """
     xp = namespace(squared_distances)
     is_within = squared_distances <= squared_radius
     # An infinite distance, which stands for no edge, would make the gradient NaN.
@@ -21,29 +25,30 @@ def directed(squared_distances: Array, squared_radius: Array, decay: float) -> A
 
 
 def of_nearest(squared_distances: np.ndarray, ends: np.ndarray, decay: float) -> np.ndarray:
-    """`directed`, for each point's list of neighbours, in which an end of −1 is none."""
+    """Return the `directed` weights of each point's list of neighbours. An end of −1 gets 0."""
     radius = squared_distances.max(1, keepdims=True, where=ends >= 0, initial=0)
     return np.asarray(directed(np.where(ends >= 0, squared_distances, np.inf), radius, decay))
 
 
-def above(weights: Array, usual: Array) -> Array:
-    return weights * (weights >= _ABOVE_THE_MEAN * usual)
+def at_least_mean(weights: Array, mean_weight: Array) -> Array:
+    """Return the weights, with 0 in place of those that are below their point's mean weight."""
+    return weights * (weights >= _NEARLY_ONE * mean_weight)
 
 
 def strong(weights: Array, axis: int) -> Array:
-    """Those of a point's edges, which lie along `axis`, that are above their mean."""
-    usual = weights.sum(axis, keepdims=True) / (weights > 0).sum(axis, keepdims=True).clip(1)
-    return above(weights, usual)
+    """Return each point's strong edges: those along `axis` that weigh at least their mean."""
+    mean_weight = weights.sum(axis, keepdims=True) / (weights > 0).sum(axis, keepdims=True).clip(1)
+    return at_least_mean(weights, mean_weight)
 
 
 def symmetric(
     outgoing: Any, incoming: Any, one_sided: float | None, strong_both_ways: Callable[[], Any]
 ) -> Any:
-    """From W and Wᵀ, as JAX's arrays or as SciPy's.
+    """Return symmetric weights from W and Wᵀ, which are JAX's arrays or SciPy's.
 
-    The paper averages the two directions of an edge. With `one_sided`, an edge has the lesser of
-    the two, so it must be mutual. To keep every point attached, its strong edges are added at that
-    weight.
+    Without `one_sided`, an edge has the mean of its two directions, as in the paper. With it, an
+    edge has the lesser of the two, so both ends must have chosen it. To keep every point attached,
+    its strong edges are then added, multiplied by `one_sided`.
     """
     if one_sided is None:
         return (outgoing + incoming) * 0.5

@@ -1,1 +1,1 @@
-"""Few-shot classifiers on features: one file each, one signature, one registry."""
+"""This package holds the few-shot classifiers on features, which all share one signature."""

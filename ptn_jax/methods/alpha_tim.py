@@ -1,4 +1,4 @@
-"""α-TIM (Veilleux et al., 2021): TIM with Tsallis entropies, which tolerate unequal shares."""
+"""α-TIM (Veilleux et al., 2021) is TIM with Tsallis entropies, which tolerate unequal shares."""
 
 from jaxtyping import Array
 

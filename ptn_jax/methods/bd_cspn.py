@@ -1,4 +1,4 @@
-"""BD-CSPN (Liu et al., 2020): prototypes rectified by shifted, pseudo-labelled points."""
+"""BD-CSPN (Liu et al., 2020) rectifies the prototypes with shifted, pseudo-labelled points."""
 
 import jax.numpy as jnp
 

@@ -1,4 +1,4 @@
-"""The decoupled Poisson network: query calibration, then Poisson MBO."""
+"""The decoupled Poisson network calibrates the queries, and then runs Poisson MBO."""
 
 import jax.numpy as jnp
 from jaxtyping import Bool
@@ -19,6 +19,7 @@ def shift_queries(
 
 
 def dpn(task: Task, settings: Inference) -> Scores:
+    """Return each point's probabilities by the paper's inference (Algorithm 1, lines 4–20)."""
     # With fewer than two queries a class the shift is mostly noise, and is left out.
     is_shifted = task.is_query & (task.is_query.sum() >= 2 * task.has_example.sum())
     points = shift_queries(normalise(task.features), is_shifted, task.valid & ~task.is_query)

@@ -1,4 +1,4 @@
-"""The methods on one episode, with points as rows. `ptn evaluate` maps them over episodes."""
+"""These are the methods as public functions of one episode, with points as rows."""
 
 from typing import Any
 
@@ -24,6 +24,7 @@ QueryScores = Float[Array, "q classes"]
 def _support(
     arguments: Arguments, support: Support, support_labels: SupportLabels, classes: int
 ) -> tuple[Support, Float[Array, "classes s"]]:
+    """Return the checked support features, and their labels as one-hot columns."""
     arguments.count("classes", classes)
     support = arguments.array("support", support, "rows", "values a row")
     labels = arguments.labels("support_labels", support_labels, "rows", classes)
@@ -34,7 +35,7 @@ def _support(
 def prototypes(
     support: Support, support_labels: SupportLabels, classes: int = 5
 ) -> Float[Array, "classes d"]:
-    """Each class's mean, which the paper takes as its one labelled vertex (beside Eq. 3).
+    """Return each class's mean, which the paper takes as its one labelled vertex (beside Eq. 3).
 
         z_c = (1 / K) Σ_{i : yᵢ = c} zᵢ
 
@@ -105,7 +106,7 @@ def solve(
     classes: int,
     prior: Prior,
 ) -> QueryScores:
-    """Return a method's scores of the queries, under the rule of `numerics/validity.py`."""
+    """Return a method's scores of the queries, after checking the arguments by `Arguments`."""
     arguments = Arguments()
     support, targets = _support(arguments, support, support_labels, classes)
     query = arguments.array("query", query, "queries", "values a row")
@@ -122,9 +123,9 @@ def solve(
     arguments.settings(settings)
     support, query, others = map(at_ordinary_size, (support, query, others))
     scores = solve_valid(method, settings, support, targets, query, others, prior)
-    of_the_present = (scores + TINY) * has_example
-    of_the_present /= of_the_present.sum(1, keepdims=True)
-    return arguments.guard(jnp.where(has_example.all(), scores, of_the_present))
+    among_present_classes = (scores + TINY) * has_example
+    among_present_classes /= among_present_classes.sum(1, keepdims=True)
+    return arguments.guard(jnp.where(has_example.all(), scores, among_present_classes))
 
 
 def _discrete(name: str) -> Method:
@@ -142,7 +143,7 @@ def poisson(
     neighbours: int = Inference.neighbours,
     poisson_steps: int = Inference.poisson_steps,
 ) -> QueryScores:
-    """Poisson learning alone, which needs no class shares (Algorithm 1, lines 5–7).
+    """Label the queries by Poisson learning, which needs no shares (Algorithm 1, lines 5–7).
 
         softmax(G / mean |G|),  G = poisson_learning(knn_graph(unit rows)) after 60 steps or more
 
@@ -177,7 +178,7 @@ def poisson_mbo(
     mbo_rounds: int = Inference.mbo_rounds,
     diffusion_steps: int = Inference.diffusion_steps,
 ) -> QueryScores:
-    """Poisson MBO (Algorithm 1, lines 5–20).
+    """Label the queries by Poisson MBO (Algorithm 1, lines 5–20).
 
         W = knn_graph(unit rows);  G = poisson_learning(W);  volume_mbo(W, G), with the shares o
 
@@ -222,7 +223,7 @@ def dpn(
     mbo_rounds: int = Inference.mbo_rounds,
     diffusion_steps: int = Inference.diffusion_steps,
 ) -> QueryScores:
-    """The decoupled Poisson network: all of the paper's inference (Algorithm 1, lines 4–20).
+    """Label the queries by the decoupled Poisson network (Algorithm 1, lines 4–20).
 
         Poisson MBO on the unit rows, with the queries replaced by calibrate(query, the others)
 
@@ -264,11 +265,13 @@ def adaptive(
     *,
     prior: Prior = None,
 ) -> QueryScores:
-    """Our method, which takes the place of Algorithm 1's lines 4–20. docs/methods.md derives it.
+    """Label the queries by our method, which takes the place of Algorithm 1's lines 4–20.
 
         softmax(Σₑ wₑ · scoresₑ / T), over kernel ridge and the class centres of Poisson learning
 
-    Both work in a metric that the graph teaches. The task decides w and T.
+    Both work in a metric that is learned from the graph. The task decides w and T. These are steps
+    1 to 8 of docs/methods.md. `classify` also takes steps 9 and 10, which can't be compiled, so the
+    two differ once a class has several examples.
 
     Args:
         support: s × d features of the examples.

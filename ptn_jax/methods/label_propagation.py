@@ -1,4 +1,4 @@
-"""Label propagation (Zhou et al., 2004): F ← α S F + (1 − α) Y, with S = D^-½ W D^-½.
+"""Label propagation (Zhou et al., 2004) iterates F ← α S F + (1 − α) Y, with S = D^-½ W D^-½.
 
 It is the inference of TPN, without TPN's meta-trained length scales.
 """

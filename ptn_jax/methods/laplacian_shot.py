@@ -1,4 +1,4 @@
-"""LaplacianShot (Ziko et al., 2020): near a rectified prototype, and like the neighbours."""
+"""LaplacianShot (Ziko et al., 2020) labels by rectified prototypes and by the neighbours."""
 
 import jax
 

@@ -1,4 +1,4 @@
-"""RFS's classifier (Tian et al., 2020): logistic regression on the support.
+"""RFS's classifier (Tian et al., 2020) is a logistic regression on the support.
 
 The original's self-distillation belongs to training the encoder, and is left out.
 """
@@ -15,6 +15,8 @@ from ptn_jax.numerics.points import Scores
 
 
 class NesterovState(NamedTuple):
+    """This holds the current weights, and the point ahead at which the gradient is taken."""
+
     dual: Scores  # the weights, as a sum of support points
     ahead: Scores
 

@@ -1,4 +1,4 @@
-"""Poisson MBO (Algorithm 1, lines 5–20), with equal class shares unless a prior gives others."""
+"""Poisson MBO (Algorithm 1, lines 5–20) assumes equal class shares, unless there is a prior."""
 
 from ptn_jax.config import Inference
 from ptn_jax.graph import mbo, volume
@@ -11,7 +11,7 @@ _SHARPNESS = 5.0  # the diffused scores lie about between 0 and 1
 
 
 def poisson_mbo_on(task: Task, points: Points, settings: Inference) -> Scores:
-    """On the graph of these points, which stand for the task's features."""
+    """Return Poisson MBO's probabilities, on these points in place of the task's features."""
     graph, scores = potentials(task, points, settings)
     popularity = (softmax(scores) * task.is_free).sum(1) * task.has_example
     counts = task.support_targets.sum(1) + volume.apportion(
@@ -23,4 +23,5 @@ def poisson_mbo_on(task: Task, points: Points, settings: Inference) -> Scores:
 
 
 def poisson_mbo(task: Task, settings: Inference) -> Scores:
+    """Return Poisson MBO's probabilities, on the task's features as unit vectors."""
     return poisson_mbo_on(task, normalise(task.features), settings)

@@ -1,4 +1,4 @@
-"""Prices of the classes, which bend scores towards given shares."""
+"""A price is added to all the logits of one class, to bend the labels towards given shares."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from ptn_jax.numerics.points import Scores
 def sinkhorn_prices(
     logits: Scores, shares: Any, is_free: Bool[Array, " m"], steps: int
 ) -> Float[Array, "classes 1"]:
-    """What to add to each class's logits for the free points to follow the shares."""
+    """Return what to add to each class's logits for the points to label to follow the shares."""
     xp, kernel = namespace(logits), softmax(logits) + 1e-20
     wanted = shares[:, None] * is_free.sum(dtype=kernel.dtype) + 1e-6
 

@@ -1,4 +1,4 @@
-"""Class shares as users give them."""
+"""This module reads class shares in the forms in which users give them."""
 
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ from ptn_jax.errors import InputError
 
 
 def from_text(text: str) -> str | list[str] | dict[str, str]:
-    """A flag's value: `uniform`, `3,1` or `cat=3,dog=1`, with commas or semicolons."""
+    """Parse a flag's value: `uniform`, `3,1` or `cat=3,dog=1`, with commas or semicolons."""
     text = unicodedata.normalize("NFC", text)  # as class names are
     if text.strip().lower() == "uniform":
         return "uniform"
@@ -21,7 +21,10 @@ def from_text(text: str) -> str | list[str] | dict[str, str]:
 
 
 def shares(prior: Any, classes: Sequence[Any], name: str) -> np.ndarray | None:
-    """Shares that sum to 1, from "uniform", a weight for each class in order, or a mapping."""
+    """Return shares that sum to 1, from "uniform", a weight for each class, or a mapping.
+
+    No prior gives None. `name` is the flag or argument that an error message names.
+    """
     if prior is None:
         return None
     if isinstance(prior, str) and prior == "uniform":

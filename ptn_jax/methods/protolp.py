@@ -1,4 +1,4 @@
-"""protoLP (Zhu and Koniusz, 2023): label propagation on a graph that runs through prototypes."""
+"""protoLP (Zhu and Koniusz, 2023) propagates labels on a graph that runs through prototypes."""
 
 import jax
 import jax.numpy as jnp

@@ -1,4 +1,4 @@
-"""PT-MAP (Hu et al., 2021): a power transform, then class centres moved by optimal transport."""
+"""PT-MAP (Hu et al., 2021) power-transforms features, and moves centres by optimal transport."""
 
 import jax
 

@@ -1,4 +1,4 @@
-"""Every method that works on features, by name."""
+"""The registry names every method that works on features."""
 
 from typing import Any
 
@@ -45,5 +45,5 @@ ON_PROTOTYPES = ("poisson", "poisson_mbo", "dpn")
 
 
 def settings_for(method: str, config: Config) -> Any:
-    """Return the section of the config that a method takes. The paper's share `inference`."""
+    """Return a method's section of the config, or `inference` if it has none of its own."""
     return getattr(config, method, config.inference)

@@ -1,4 +1,4 @@
-"""SimpleShot (Wang et al., 2019): the nearest prototype, on centred unit features.
+"""SimpleShot (Wang et al., 2019) takes the nearest prototype, on centred unit features.
 
 The centre is the task's own mean, since base features may not be at hand.
 """

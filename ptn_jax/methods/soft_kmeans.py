@@ -1,4 +1,4 @@
-"""Soft k-means and its two answers to distractors (Ren et al., 2018).
+"""Soft k-means (Ren et al., 2018) comes plain, and in two variants that allow for distractors.
 
 The original meta-trains the embedding, the distractor cluster's length scale and the network that
 sets the masks. Here they are fixed rules, chosen on validation classes.
@@ -18,6 +18,7 @@ from ptn_jax.numerics.points import TINY, Points, Scores, mean, normalise, squar
 def _refined(
     task: Task, sharpness: float, rounds: int, weigh: Callable[[Scores], Scores]
 ) -> Scores:
+    """Return probabilities after moving the centres. `weigh` turns distances into memberships."""
     points = centred(task)
 
     def distances(weights: Scores) -> Scores:

@@ -1,4 +1,4 @@
-"""TIM (Boudiaf et al., 2020): fit the support, and maximise mutual information on the rest."""
+"""TIM (Boudiaf et al., 2020) fits the support, and maximises mutual information on the rest."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,6 +15,8 @@ from ptn_jax.numerics.points import TINY, Points, Scores, normalise
 
 
 class DescentState(NamedTuple):
+    """This holds the classifier's weights, and Adam's state."""
+
     weights: Points
     opt_state: optax.OptState
 

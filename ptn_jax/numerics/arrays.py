@@ -1,4 +1,4 @@
-"""Operations that run on JAX's arrays and on NumPy's alike. docs/development.md says why.
+"""These operations run on JAX's arrays and on NumPy's alike. docs/development.md says why.
 
 JAX is imported only once one of its arrays turns up.
 """
@@ -19,16 +19,17 @@ else:
 
 State = TypeVar("State")
 
-_INVERTED_WHOLE = 48
+_MOST_INVERTED_DIRECTLY = 48
 _SCORES_AT_ONCE = 2**18
 
 
 def namespace(array: Array) -> Any:
+    """Return the module that works on this array: `numpy` or `jax.numpy`."""
     return np if isinstance(array, np.ndarray | np.generic) else array.__array_namespace__()
 
 
 def repeat(times: int, step: Callable[[State], State], state: State) -> State:
-    """The state is an array, or a tuple of them."""
+    """Return the state, an array or a tuple of them, after applying `step` so many times."""
     first: Any = state[0] if isinstance(state, tuple) else state
     if namespace(first) is not np:
         import jax
@@ -47,14 +48,14 @@ def square_root(values: Array) -> Array:
 
 
 def softmax(logits: Array, axis: int = 0) -> Array:
-    """Over the classes, which are the rows."""
+    """Return the softmax along an axis. The default is the classes, which are the rows."""
     # The floor keeps subnormal numbers, which are slow, out of later products.
     weights = namespace(logits).exp((logits - logits.max(axis, keepdims=True)).clip(-50))
     return weights / weights.sum(axis, keepdims=True)
 
 
 def with_columns(array: Array, columns: Array, values: Array) -> Array:
-    """A copy with some columns replaced."""
+    """Return a copy of the array in which some columns hold new values."""
     if not isinstance(array, np.ndarray):
         return array.at[..., columns].set(values)
     changed = array.copy(order="K")
@@ -65,40 +66,52 @@ def with_columns(array: Array, columns: Array, values: Array) -> Array:
 def by_rows(
     function: Callable[[slice], Array], count: int, size: int, dtype: type | None = None
 ) -> np.ndarray:
-    """An array whose rows are made `size` at a time, which stay in a core's cache."""
+    """Return an array of `count` rows, of which `function` makes `size` at a time.
+
+    The blocks are shared among the cores, and a small block stays in its core's cache.
+    """
     if count <= size:
         return np.asarray(function(slice(0, count)), dtype)
     first = function(slice(0, 1))
-    found = np.empty((count, *first.shape[1:]), dtype or first.dtype)
+    result = np.empty((count, *first.shape[1:]), dtype or first.dtype)
 
     def fill(rows: slice) -> None:
-        found[rows] = function(rows)
+        result[rows] = function(rows)
 
     in_threads(fill, slices(count, size))
-    return found
+    return result
 
 
 def in_blocks(function: Callable[[Array], Array], rows: Array, size: int) -> Array:
-    """A function of each row, which NumPy works out `by_rows`."""
+    """Return `function(rows)`, which NumPy works out on `size` rows at a time.
+
+    The function must treat each row on its own.
+    """
     if namespace(rows) is not np:
         return function(rows)
     return by_rows(lambda some: function(rows[some]), len(rows), size)
 
 
 def by_points(function: Callable[..., Array], scores: Array, *others: Array) -> Array:
-    """A function of each point's scores, and of its values in `others`. Points are the columns."""
+    """Return `function(scores, *others)`, which NumPy works out on some points at a time.
+
+    Points are the columns, and the function must treat each on its own.
+    """
     if namespace(scores) is not np:
         return function(scores, *others)
 
-    def of_some(some: slice) -> Array:
-        return function(*(own[..., some] for own in (scores, *others))).T
+    def of_columns(columns: slice) -> Array:
+        return function(*(array[..., columns] for array in (scores, *others))).T
 
-    return by_rows(of_some, scores.shape[-1], -(-_SCORES_AT_ONCE // len(scores))).T
+    return by_rows(of_columns, scores.shape[-1], -(-_SCORES_AT_ONCE // len(scores))).T
 
 
 def _lower_inverse(lower: np.ndarray) -> np.ndarray:
-    """By halves. SciPy has one, but in a second BLAS, whose threads fight NumPy's for the cores."""
-    if len(lower) <= _INVERTED_WHOLE:
+    """Return the inverse of a lower triangular matrix, by inverting its two halves.
+
+    SciPy can do this, but in a second BLAS, whose threads would fight NumPy's for the cores.
+    """
+    if len(lower) <= _MOST_INVERTED_DIRECTLY:
         return np.tril(np.linalg.inv(lower))
     half, inverse = len(lower) // 2, np.zeros_like(lower)
     inverse[:half, :half] = top = _lower_inverse(lower[:half, :half])
@@ -108,7 +121,7 @@ def _lower_inverse(lower: np.ndarray) -> np.ndarray:
 
 
 def inverse_cholesky(matrix: Array) -> Any:
-    """L⁻¹, where L Lᵀ is the matrix."""
+    """Return L⁻¹, where L is lower triangular and L Lᵀ is the matrix."""
     if namespace(matrix) is not np:
         import jax.numpy as jnp
         from jax.scipy.linalg import solve_triangular
@@ -118,11 +131,13 @@ def inverse_cholesky(matrix: Array) -> Any:
     precise = np.asarray(matrix, float)
     try:
         lower = np.linalg.cholesky(precise)
-    except np.linalg.LinAlgError:  # rounding in sums over thousands of copies of one point
+    except np.linalg.LinAlgError:
+        # Rounding, in sums over thousands of copies of one point, can leave it indefinite.
         lower = np.linalg.cholesky(plus_diagonal(precise, 1 - np.linalg.eigvalsh(precise)[0]))
     return _lower_inverse(lower).astype(matrix.dtype)
 
 
 def plus_diagonal(matrix: Array, value: Array | float) -> Array:
+    """Return the matrix with a value added to its diagonal."""
     xp = namespace(matrix)
     return matrix + xp.asarray(value, matrix.dtype) * xp.eye(len(matrix), dtype=matrix.dtype)

@@ -1,4 +1,4 @@
-"""Points in half the memory."""
+"""This module stores the points of a very large pile in half the memory."""
 
 from typing import Any
 
@@ -11,9 +11,9 @@ _ROWS_AT_ONCE = 4096
 
 
 class CompactPoints:
-    """Unit rows that are kept in float16, and read and multiplied in float32."""
+    """These unit rows are stored in float16, and are read and multiplied in float32."""
 
-    __array_ufunc__ = None  # so that `array @ points` comes here
+    __array_ufunc__ = None  # so that NumPy leaves `array @ points` to `__rmatmul__`
 
     def __init__(self, stored: np.ndarray) -> None:
         self._stored, self.shape = stored.astype(np.float16, copy=False), stored.shape

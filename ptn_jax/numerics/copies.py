@@ -1,6 +1,6 @@
-"""Finding the rows that are exact copies of earlier ones.
+"""These functions find the rows that are exact copies of earlier ones.
 
-Copies, as blank frames give, would be all of one another's neighbours and outvote the other points.
+Copies, such as blank frames, would be all of one another's neighbours and outvote the other points.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""NumPy's work on all the cores. Its own threads serve matrix products alone."""
+"""This module spreads NumPy's work over the cores. NumPy does so for matrix products alone."""
 
 import contextlib
 import functools
@@ -21,15 +21,19 @@ _thread_pools = functools.cache(ThreadpoolController)
 
 @functools.cache
 def _workers(process: int) -> ThreadPoolExecutor:
-    """They are kept, for starting them takes as long as a product. A forked process has none."""
+    """Return this process's threads, which are kept since starting them is slow.
+
+    The cache is keyed by the process, because a forked process inherits no threads.
+    """
     return ThreadPoolExecutor(CORES)
 
 
 @contextlib.contextmanager
 def holding_cores() -> Iterator[bool]:
-    """Yields whether this thread has them: one at a time does, and BLAS then keeps to one thread.
+    """Try to reserve the cores for this thread, and yield whether that succeeded.
 
-    BLAS's other threads would spin after each product, on the cores that `in_threads` needs.
+    While they are reserved BLAS keeps to one thread. Its others would spin after each product, on
+    the cores that `in_threads` needs.
     """
     with contextlib.ExitStack() as stack:
         if has_cores := _cores_in_use.acquire(blocking=False):
@@ -39,7 +43,10 @@ def holding_cores() -> Iterator[bool]:
 
 
 def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """`map`. While one call has the cores, any other, inside it or beside it, runs in turn."""
+    """Return the function's result for each item, worked out on all the cores.
+
+    If another thread has reserved the cores, the items are worked out one after another instead.
+    """
     if len(items) > 1:
         with holding_cores() as has_cores:
             if has_cores:
@@ -48,4 +55,5 @@ def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
 
 
 def slices(count: int, size: int) -> list[slice]:
+    """Return consecutive slices of at most `size` rows, which together cover `count`."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]

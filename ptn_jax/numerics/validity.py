@@ -1,4 +1,4 @@
-"""The one rule for the arguments of the public functions.
+"""This module checks the arguments of all the public functions by one rule.
 
 Shapes and static arguments are always checked. Values that are known are checked too, and raise.
 Values that are traced can't raise, so an invalid one makes the whole result NaN, as JAX's own
@@ -19,7 +19,7 @@ from jaxtyping import Array
 from ptn_jax.errors import InputError
 from ptn_jax.numerics.arrays import namespace
 
-_ORDINARY_SIZES = 1e-4, 1e8  # of values whose squares are safe in float32
+_ORDINARY_SIZES = 1e-4, 1e8  # between these, squares are safe in float32
 
 
 class Arguments:
@@ -131,6 +131,7 @@ def refusing_gradients(name: str, values: Any) -> Any:
 
 @refusing_gradients.defjvp
 def _refuse(name: str, primals: tuple, tangents: tuple) -> Any:
+    """Raise in place of the derivative, and say what to use instead."""
     raise InputError(
         f"{name} has no gradient, because MBO's labels are discrete. Train through `poisson`, or "
         "give it `jax.lax.stop_gradient` of the features."

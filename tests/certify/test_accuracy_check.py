@@ -1,4 +1,4 @@
-"""The check on arrays, and the bound beneath it."""
+"""These tests cover the check on arrays, and the bound beneath it."""
 
 import numpy as np
 import pytest
@@ -12,14 +12,14 @@ from ptn_jax.certify.risks import Risks
 
 @pytest.mark.parametrize(("population", "errors"), [(60, 6), (200, 100), (3000, 150)])
 def test_the_bound_holds_for_a_user_who_stops_at_the_best_moment(population, errors):
-    """Exactly: the chance of every path that has not yet crossed the truth is carried along."""
+    """Return the exact chance, by carrying along every path that has not yet crossed the truth."""
     chances, crossed = {0: 1.0}, 0.0
     for judged in range(min(population, 120)):
         following = {}
         for wrong, chance in chances.items():
             fails = (errors - wrong) / (population - judged)
-            for count, own in ((wrong, 1 - fails), (wrong + 1, fails)):
-                following[count] = following.get(count, 0) + chance * own
+            for count, step_chance in ((wrong, 1 - fails), (wrong + 1, fails)):
+                following[count] = following.get(count, 0) + chance * step_chance
         chances = {wrong: chance for wrong, chance in following.items() if chance > 0}
         for wrong in sorted(chances):
             if most_wrong(Sample(population, judged + 1, wrong), 0.05) >= errors:

@@ -1,4 +1,4 @@
-"""NumPy's side of the operations on arrays, and its threads."""
+"""These tests cover NumPy's side of the operations on arrays, and its threads."""
 
 import subprocess
 import sys
@@ -23,16 +23,16 @@ def test_the_inverse_cholesky_factor_whitens_its_matrix(size):
 @pytest.mark.parametrize("size", [1, 7, 20, 50])
 def test_blocks_within_blocks_give_the_whole(size):
     rows = np.arange(60.0).reshape(20, 3)
-    found = arrays.in_blocks(lambda block: arrays.in_blocks(np.sqrt, block, 2), rows, size)
-    np.testing.assert_array_equal(found, np.sqrt(rows))
+    actual = arrays.in_blocks(lambda block: arrays.in_blocks(np.sqrt, block, 2), rows, size)
+    np.testing.assert_array_equal(actual, np.sqrt(rows))
 
 
 @pytest.mark.parametrize("at_once", [1, 20, 10**6])
 def test_blocks_of_points_give_the_whole(at_once, monkeypatch):
     monkeypatch.setattr(arrays, "_SCORES_AT_ONCE", at_once)
     scores, factors = np.arange(60.0).reshape(3, 20), np.arange(20.0)
-    found = arrays.by_points(lambda own, factors: own.cumsum(0) * factors, scores, factors)
-    np.testing.assert_array_equal(found, scores.cumsum(0) * factors)
+    actual = arrays.by_points(lambda block, factors: block.cumsum(0) * factors, scores, factors)
+    np.testing.assert_array_equal(actual, scores.cumsum(0) * factors)
 
 
 def test_the_callers_threads_are_given_back_after_an_error():

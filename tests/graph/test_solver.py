@@ -46,10 +46,10 @@ def test_a_large_episodes_edges_follow_the_equation(count, width):
     points = plain.unit(np.random.default_rng(0).standard_normal((count, width), np.float32))
     graph = knn.knn_graph(jax.numpy.asarray(points), np.ones(count, bool), 30, most_neighbours=30)
     assert isinstance(graph, traced_strips.TracedStripGraph)
-    found = graph.spread(jax.numpy.eye(count))
-    np.testing.assert_array_equal(found > 0, found.T > 0)
+    actual = graph.spread(jax.numpy.eye(count))
+    np.testing.assert_array_equal(actual > 0, actual.T > 0)
     # Rounding may swap a point's last neighbour for the next.
-    assert (abs(found - plain.weights(points)) > 1e-5).sum() <= 8
+    assert (abs(actual - plain.weights(points)) > 1e-5).sum() <= 8
 
 
 @pytest.mark.parametrize("block", [7, 64, 4096])
@@ -146,9 +146,9 @@ def test_the_papers_volume_rule_does_nothing_as_printed():
 def test_approximate_search_finds_nearly_all_the_neighbours():
     points, _ = blobs([500] * 12, width=16)
     exact = neighbours.search(points, 10)[1]
-    found = neighbours.search(points, 10, neighbours.THOROUGH._replace(exact_limit=0))[1]
-    assert (found[:, :, None] == exact[:, None]).any(2).mean() > 0.97
-    assert (found != np.arange(len(points))[:, None]).all()
+    actual = neighbours.search(points, 10, neighbours.THOROUGH._replace(exact_limit=0))[1]
+    assert (actual[:, :, None] == exact[:, None]).any(2).mean() > 0.97
+    assert (actual != np.arange(len(points))[:, None]).all()
 
 
 @pytest.mark.parametrize("form", [dense, strips, scipy_csr])
@@ -174,13 +174,13 @@ def test_compressed_graphs_multiply_alike_even_where_duplicates_overflow_them(on
         scaled = graph.scaled(factors)
         return graph, (graph.spread(scores), graph.degree, scaled.spread(scores), scaled.degree)
 
-    (graphs, found), (_, wanted) = (
+    (graphs, actual), (_, wanted) = (
         jax.jit(jax.vmap(functools.partial(products, form)))(points, valid)
         for form in (functools.partial(traced_strips.build, most_neighbours=10), dense.build)
     )
     assert graphs.is_complete.tolist() == [True, False, True]
-    for own, its in zip(found, wanted, strict=True):
-        np.testing.assert_allclose(own, its, rtol=1e-4, atol=1e-5)
+    for result, wanted_result in zip(actual, wanted, strict=True):
+        np.testing.assert_allclose(result, wanted_result, rtol=1e-4, atol=1e-5)
 
 
 @given(st.integers(0, 10**6), st.sampled_from([2, 5, 1000]), st.integers(1, 45), st.integers(2, 40))

@@ -1,4 +1,4 @@
-"""Each part of `adaptive` against an independent version, and the whole on hard piles."""
+"""These tests hold each part of `adaptive` to an independent version, and run it on hard piles."""
 
 import jax
 import numpy as np
@@ -31,26 +31,26 @@ def first(count):
 
 def test_the_geometry_follows_its_equations():
     np.testing.assert_allclose(GEOMETRY.graph.weights.toarray(), W, atol=1e-4)
-    for found, wanted in ((GEOMETRY.points, Z), (GEOMETRY.smoothed, SMOOTHED)):
-        np.testing.assert_allclose(found @ found.T, wanted @ wanted.T, atol=1e-3)
+    for actual, wanted in ((GEOMETRY.points, Z), (GEOMETRY.smoothed, SMOOTHED)):
+        np.testing.assert_allclose(actual @ actual.T, wanted @ wanted.T, atol=1e-3)
 
 
 def test_the_class_centres_follow_their_equations():
-    found = centres.refine(GEOMETRY, first(5), Recipe(skew_slope=0.0)).logits
-    np.testing.assert_allclose(found.T[5:], plain.refined(Z, W, classes=5)[5:], atol=5e-3)
+    actual = centres.refine(GEOMETRY, first(5), Recipe(skew_slope=0.0)).logits
+    np.testing.assert_allclose(actual.T[5:], plain.refined(Z, W, classes=5)[5:], atol=5e-3)
 
 
 def test_kernel_ridge_and_its_held_out_scores_are_scikit_learns():
-    found = ridge.kernel_ridge(GEOMETRY.smoothed, first(20), Recipe())
+    actual = ridge.kernel_ridge(GEOMETRY.smoothed, first(20), Recipe())
     targets = np.eye(5)[LABELS[:20]] - np.eye(5)[LABELS[:20]].mean(0)
     peer = KernelRidge(alpha=0.05, kernel="rbf", gamma=0.25)
     np.testing.assert_allclose(
-        found.size * found.scores.T, peer.fit(SMOOTHED[:20], targets).predict(SMOOTHED), atol=5e-3
+        actual.size * actual.scores.T, peer.fit(SMOOTHED[:20], targets).predict(SMOOTHED), atol=5e-3
     )
     for row in range(20):
         peer.fit(np.delete(SMOOTHED[:20], row, 0), np.delete(targets, row, 0))
         np.testing.assert_allclose(
-            found.size * found.held_out[:, row], peer.predict(SMOOTHED[[row]])[0], atol=5e-3
+            actual.size * actual.held_out[:, row], peer.predict(SMOOTHED[[row]])[0], atol=5e-3
         )
 
 
@@ -59,7 +59,7 @@ def test_the_mixture_maximises_the_likelihood_of_the_held_out_examples():
     noise = rng.standard_normal((2, 5, 80)) * np.array([0.5, 2])[:, None, None]
     scores = (np.eye(5)[:, LABELS] + noise).astype("f4")
     start = evidence.Mixture(np.ones(2, "f4"), np.zeros((5, 1), "f4"))
-    found = evidence.fit(
+    actual = evidence.fit(
         scores,
         scores[..., :30],
         np.ones(30, "f4"),
@@ -78,10 +78,10 @@ def test_the_mixture_maximises_the_likelihood_of_the_held_out_examples():
         return prior / 2 - likelihood
 
     assert (
-        loss(np.r_[np.log(found.weights), found.bias[:, 0]])
+        loss(np.r_[np.log(actual.weights), actual.bias[:, 0]])
         < minimize(loss, np.zeros(7)).fun + 0.01
     )
-    assert found.weights[0] > 4 * found.weights[1]
+    assert actual.weights[0] > 4 * actual.weights[1]
 
 
 @pytest.mark.parametrize("noises", [(0.2, 0.4, 1.0), (0.05, 0.05), (3.0, 2.0, 0.5, 0.5)])
@@ -101,10 +101,10 @@ def test_many_labels_weigh_the_ridges_by_their_likelihood(noises):
 
     best = minimize(loss, np.zeros(count + 5), bounds=[(-5, 2.5)] * (count + 5))
     none = np.zeros(200, bool)
-    found = supervised._fitted(
+    actual = supervised._fitted(
         held_out, Examples(np.arange(200), targets, none, none, None), recipe
     )
-    assert loss(np.r_[np.log(found.weights), found.bias[:, 0]]) < best.fun + 0.05
+    assert loss(np.r_[np.log(actual.weights), actual.bias[:, 0]]) < best.fun + 0.05
 
 
 @pytest.mark.parametrize(
@@ -124,9 +124,11 @@ def test_numpy_and_jax_give_the_same_probabilities(sizes, shots, has_prior, monk
     task = rows[is_example], labels[is_example], rows[~is_example]
     prior = np.array(sizes, "f4") if has_prior else None
     compiled = jax.jit(F.adaptive, static_argnames="classes")
-    found = compiled(*task, classes=len(sizes), prior=prior)
-    assert 0.5 < found.max(1).mean() < 0.99  # so that the probabilities have something to differ in
-    gaps = abs(found - classify(*task, prior=prior).probabilities).max(1)
+    actual = compiled(*task, classes=len(sizes), prior=prior)
+    assert (
+        0.5 < actual.max(1).mean() < 0.99
+    )  # so that the probabilities have something to differ in
+    gaps = abs(actual - classify(*task, prior=prior).probabilities).max(1)
     # Among thousands of edges, rounding puts one or two on the other side of a threshold.
     assert np.quantile(gaps, 0.99) < 2e-3
     assert gaps.max() < 0.05
@@ -173,6 +175,6 @@ def test_examples_that_were_chosen_for_being_hard_empty_no_class(real_data):
     by_class = rows.reshape(20, 100, -1)
     least_typical = np.einsum("cnd,cd->cn", by_class, by_class.mean(1)).argsort().argsort() < 8
     examples = (least_typical | (np.arange(100) < 2)).ravel()
-    found = classify(rows[examples], labels[examples], rows[~examples]).labels
-    assert np.bincount(found, minlength=20).min() > 20  # of about 90
-    assert (found == labels[~examples]).mean() > 0.8
+    actual = classify(rows[examples], labels[examples], rows[~examples]).labels
+    assert np.bincount(actual, minlength=20).min() > 20  # of about 90
+    assert (actual == labels[~examples]).mean() > 0.8

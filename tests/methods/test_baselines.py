@@ -1,4 +1,4 @@
-"""Each baseline against its paper's equations in plain NumPy, so that none can be weakened."""
+"""These tests hold each baseline to its paper's equations in NumPy, so that none is weakened."""
 
 import functools
 import json
@@ -28,7 +28,7 @@ def centred(support=SUPPORT, query=QUERY):
 
 
 def tim(sharpness=6.25, rate=1e-3, support_weight=0.256, confidence_weight=0.48, steps=100):
-    """The gradient is derived by hand, and Adam is written out."""
+    """Return TIM's result, with the gradient derived by hand and Adam written out."""
     support, query = centred()
     weights, mean, square = unit(TARGETS.T @ support), 0, 0
     for step in range(1, steps + 1):

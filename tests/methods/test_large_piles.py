@@ -1,4 +1,4 @@
-"""Large piles, at a small scale: the limits are lowered until a few thousand points are large."""
+"""These tests lower the thresholds until a pile of a few thousand points counts as large."""
 
 import numpy as np
 import pytest
@@ -37,10 +37,10 @@ def test_the_labels_are_about_those_of_the_whole_graph(monkeypatch, form, shots,
     task = rows[is_example], labels[is_example], rows[~is_example]
     whole = classify(*task, prior=prior)
     make_large(monkeypatch, form)
-    found = classify(*task, prior=prior)
-    assert not np.array_equal(found.probabilities, whole.probabilities)
-    np.testing.assert_allclose(found.probabilities.sum(1), 1, atol=1e-4)
-    right, at_best = ((own.labels == labels[~is_example]).mean() for own in (found, whole))
+    result = classify(*task, prior=prior)
+    assert not np.array_equal(result.probabilities, whole.probabilities)
+    np.testing.assert_allclose(result.probabilities.sum(1), 1, atol=1e-4)
+    right, at_best = ((run.labels == labels[~is_example]).mean() for run in (result, whole))
     assert right > max(at_best - 0.02, 0.8)
 
 
@@ -52,9 +52,9 @@ def test_junk_and_an_unknown_class_stand_out_as_on_the_whole_graph(monkeypatch, 
     unlabeled = np.r_[rows, np.random.default_rng(1).standard_normal((20, rows.shape[1]))]
 
     def aurocs():
-        found = classify(rows[examples], labels[examples], rows[:1], unlabeled).none_of_these
-        strangers = found[6000:6300], found[6300:]
-        return np.array([(own[:, None] > found[:6000]).mean() for own in strangers])
+        result = classify(rows[examples], labels[examples], rows[:1], unlabeled).none_of_these
+        strangers = result[6000:6300], result[6300:]
+        return np.array([(group[:, None] > result[:6000]).mean() for group in strangers])
 
     on_the_whole_graph = aurocs()
     make_large(monkeypatch, form)
@@ -128,5 +128,5 @@ def test_thousands_of_copies_of_the_examples_take_their_labels(monkeypatch, form
 
 def test_rounding_in_the_scatter_of_many_copies_breaks_nothing():
     examples, labels = blobs([1] * 3)
-    found = classify(examples, labels, examples[np.repeat(labels, [4000, 1000, 30])])
-    assert (found.labels[:4000] == 0).all()
+    result = classify(examples, labels, examples[np.repeat(labels, [4000, 1000, 30])])
+    assert (result.labels[:4000] == 0).all()

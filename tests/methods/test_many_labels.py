@@ -1,4 +1,4 @@
-"""More true labels: they must not hurt, and their cost must not grow with their square."""
+"""More true labels must not hurt, and their cost must not grow with their square."""
 
 import tracemalloc
 
@@ -14,7 +14,7 @@ from tests.made_up import blobs
 
 
 def gains(rows, truth, seed):
-    """What the open points gain from more labels: of one class, of half of it, or of two."""
+    """Return the other points' gain from more labels: of one class, of half of it, or of two."""
     rng, solver = np.random.default_rng(seed), Solver([rows[:, None]], truth.max() + 1)
     members = [rng.permutation(np.flatnonzero(truth == label)) for label in range(truth.max() + 1)]
     few = np.concatenate([some[:3] for some in members])
@@ -36,7 +36,7 @@ def gains(rows, truth, seed):
 
 
 def test_more_true_labels_cost_nothing_however_lopsided():
-    """Each way of labelling is averaged over draws, since three examples a class are erratic."""
+    """Average each way of labelling over draws, since three examples a class are erratic."""
     piles = [blobs([200, 60, 60, 40, 40], noise=1.8, seed=seed) for seed in range(8)]
     changes = np.mean([list(gains(*pile, seed)) for seed, pile in enumerate(piles)], 0)
     assert changes.mean() >= 0 and changes.min() >= -3
@@ -65,11 +65,11 @@ def test_the_ridge_through_anchors_is_near_the_exact_one(monkeypatch):
     approximate = ridge_of(2400)
     monkeypatch.setattr(thresholds, "MOST_EXACT_EXAMPLES", 2400)
     exact = ridge_of(2400)
-    for found, wanted in [
+    for actual, wanted in [
         (approximate.scores[:, 2400:], exact.scores[:, 2400:]),
         (approximate.held_out, exact.held_out),
     ]:
-        assert np.corrcoef(found.ravel(), wanted.ravel())[0, 1] > 0.99
+        assert np.corrcoef(actual.ravel(), wanted.ravel())[0, 1] > 0.99
 
 
 def test_the_ridge_holds_no_matrix_of_all_pairs_of_labels():

@@ -20,7 +20,7 @@ def compiled(name):
 
 
 def padded(task, filler=0.0):
-    """Eight rows of padding, so that every test here shares one program for each method."""
+    """Add eight rows of padding, so that every test here shares one program for each method."""
     return task._replace(
         features=np.pad(task.features, ((0, 8), (0, 0)), constant_values=filler),
         is_query=np.pad(task.is_query, (0, 8)),
@@ -65,17 +65,17 @@ def test_the_graph_in_strips_equals_the_dense_one(name, monkeypatch):
     task, _ = episode(noise=1.5)
     wanted = run(name, task)
     monkeypatch.setattr(knn, "DENSE_LIMIT", 0)
-    found = np.asarray(METHODS[name](jax.device_put(padded(task)), settings_for(name, Config())))[
+    actual = np.asarray(METHODS[name](jax.device_put(padded(task)), settings_for(name, Config())))[
         :, 5:-8
     ]
-    np.testing.assert_array_equal(found.argmax(0), wanted.argmax(0))
+    np.testing.assert_array_equal(actual.argmax(0), wanted.argmax(0))
     if name != "dpn":  # its prices are not unique
-        np.testing.assert_allclose(found, wanted, atol=1e-3)
+        np.testing.assert_allclose(actual, wanted, atol=1e-3)
 
 
 def test_logistic_agrees_with_scikit_learn():
     task, _ = episode()
     points = np.c_[centred(task), np.ones(80)]
     peer = LogisticRegression(C=2, fit_intercept=False, tol=1e-8).fit(points[:5], range(5))
-    found = logistic(task, Logistic(penalty=0.5))
-    np.testing.assert_allclose(found.T, peer.predict_proba(points), atol=1e-3)
+    actual = logistic(task, Logistic(penalty=0.5))
+    np.testing.assert_allclose(actual.T, peer.predict_proba(points), atol=1e-3)

@@ -1,4 +1,4 @@
-"""What a CPU hides: accelerators round the inputs of a product, unless they are told not to."""
+"""These tests mimic accelerators, which round a product's inputs unless they are told not to."""
 
 import jax
 import numpy as np
@@ -58,8 +58,8 @@ def test_double_precision_changes_no_label(name):
     rows, labels = blobs([20] * 3)
     first = np.arange(60) % 20 < 2
     with jax.enable_x64(True):
-        found = classify(rows[first], labels[first], rows, method=name).labels
-        np.testing.assert_array_equal(found, labels)
+        predicted = classify(rows[first], labels[first], rows, method=name).labels
+        np.testing.assert_array_equal(predicted, labels)
         if hasattr(F, name):
             scores = jax.jit(getattr(F, name), static_argnums=4)(
                 rows[first], labels[first], rows, None, 3

@@ -1,4 +1,4 @@
-"""Against the peers' scores on fixed CIFAR-FS episodes. benchmarks/ has the whole table."""
+"""These tests compare with the peers' scores on fixed CIFAR-FS episodes, as benchmarks/ does."""
 
 import json
 
@@ -24,9 +24,9 @@ def accuracies(ptn, real_data, tmp_path, encoder, episodes, *flags):
 def test_poisson_methods_match_graphlearning(
     ptn, real_data, tmp_path, encoder, episodes, poisson, poisson_mbo
 ):
-    found = accuracies(ptn, real_data, tmp_path, encoder, episodes, "--method=poisson,poisson_mbo")
-    assert found["poisson"] >= poisson - 1
-    assert found["poisson_mbo"] >= poisson_mbo - 1
+    scores = accuracies(ptn, real_data, tmp_path, encoder, episodes, "--method=poisson,poisson_mbo")
+    assert scores["poisson"] >= poisson - 1
+    assert scores["poisson_mbo"] >= poisson_mbo - 1
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""`adaptive` on whole piles: arrays only, with no file or flag."""
+"""This package runs `adaptive` on whole piles. It sees arrays only, and no file or flag."""

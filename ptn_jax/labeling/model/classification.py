@@ -1,4 +1,4 @@
-"""`ptn_jax.classify`: labels for features, from a few labelled ones."""
+"""`ptn_jax.classify` labels rows of features from a few labelled ones."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from ptn_jax.numerics.arrays import softmax
 
 @dataclass(frozen=True, eq=False)
 class Classification:
-    """What `classify` found.
+    """This is the result of `classify`.
 
     Attributes:
         labels: each query's best class, as given in `support_labels`.
@@ -37,10 +37,12 @@ class Classification:
 
 
 def _width(points: np.ndarray) -> str:
+    """Return the shape of one row, as an error message gives it."""
     return " × ".join(map(str, points.shape[1:])).removeprefix("1 × ")
 
 
-def _like(support: np.ndarray, name: str, values: Any) -> np.ndarray:
+def _checked_like(support: np.ndarray, name: str, values: Any) -> np.ndarray:
+    """Return the values as points × views × width, or raise unless they match `support`."""
     if values is None or (isinstance(values, list | tuple) and not values):
         return support[:0]
     checked = checked_views(name, values)
@@ -53,14 +55,15 @@ def _like(support: np.ndarray, name: str, values: Any) -> np.ndarray:
 
 
 def _numbered(support_labels: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sorted classes and each label's place among them, after checking the labels."""
     given = np.asarray(support_labels, dtype=object)
     if given.shape != (count,):
         raise InputError(
             f"support_labels must have one label for each of the {count} support rows, "
             f"not the shape {given.shape}."
         )
-    names = [isinstance(label, str) for label in given]
-    if any(names) != all(names) or is_missing(given).any():
+    is_text = [isinstance(label, str) for label in given]
+    if any(is_text) != all(is_text) or is_missing(given).any():
         raise InputError(
             "support_labels must be all integers or all strings, with none missing. "
             "Rows that have no label belong in `unlabeled`."
@@ -114,7 +117,7 @@ def classify(
     Raises:
         InputError: if the input can't be used. The message says why.
     """
-    if isinstance(method, str) and method != "adaptive":  # which alone needs no JAX
+    if isinstance(method, str) and method != "adaptive":  # only the other methods need JAX
         from ptn_jax.labeling.model import compiled
 
         compiled.check_known(method)
@@ -123,7 +126,10 @@ def classify(
     examples = checked_views("support", support)
     classes, numbers = _numbered(support_labels, len(examples))
     limits.check_size(points, len(classes))
-    queries, others = _like(examples, "query", query), _like(examples, "unlabeled", unlabeled)
+    queries, others = (
+        _checked_like(examples, "query", query),
+        _checked_like(examples, "unlabeled", unlabeled),
+    )
     if not len(queries):
         raise InputError("query has no rows. Give one or more to label.")
     shares = priors.shares(prior, classes.tolist(), "prior")
@@ -131,14 +137,16 @@ def classify(
         episode = examples[:, 0], numbers, queries[:, 0], others[:, 0]
         probabilities = _by_users_method(method, episode, len(classes), shares)
         return Classification(classes[probabilities.argmax(1)], probabilities, classes)
-    # Rows that repeat earlier ones are solved once. With a prior, each query has its own share.
+    # Rows that repeat earlier ones are solved once, unless they are examples or queries that copy
+    # one. With a prior every query is kept, since each counts towards the shares.
     firsts = copies.first_copies(examples, queries, others)
     parts = np.repeat(range(3), [len(examples), len(queries), len(others)])
-    stands_alone = (parts == 0) | ((parts == 1) & ((shares is not None) | (parts[firsts] == 0)))
+    is_example, is_query, is_other = parts == 0, parts == 1, parts == 2
+    stands_alone = is_example | (is_query & ((shares is not None) | is_example[firsts]))
     firsts = np.where(stands_alone, np.arange(len(firsts)), firsts)
     is_kept = firsts == np.arange(len(firsts))
     if not is_kept.all():
-        queries, others = queries[is_kept[parts == 1]], others[is_kept[parts == 2]]
+        queries, others = queries[is_kept[is_query]], others[is_kept[is_other]]
     places, none_of_these = (is_kept.cumsum() - 1)[firsts], None
     if method == "adaptive":
         labels = np.r_[numbers, np.full(len(queries) + len(others), -1)]
@@ -146,12 +154,12 @@ def classify(
             pile = Pile.from_views(
                 lambda: [np.concatenate([examples, queries, others])], len(classes), Recipe()
             )
-        solution = solver.solve(pile, labels, shares, is_query=parts[is_kept] == 1)
-        probabilities = solution.probabilities[places[parts == 1]]
-        none_of_these = solution.none_of_these[places[parts == 2]]
+        solution = solver.solve(pile, labels, shares, is_query=is_query[is_kept])
+        probabilities = solution.probabilities[places[is_query]]
+        none_of_these = solution.none_of_these[places[is_other]]
     else:
         task, rows = compiled.padded_task(
             examples[:, 0], numbers, queries[:, 0], others[:, 0], shares
         )
-        probabilities = compiled.run(method, task)[:, rows].T[places[parts == 1] - len(examples)]
+        probabilities = compiled.run(method, task)[:, rows].T[places[is_query] - len(examples)]
     return Classification(classes[probabilities.argmax(1)], probabilities, classes, none_of_these)

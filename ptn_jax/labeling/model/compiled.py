@@ -1,4 +1,4 @@
-"""Running a method on one task of any size, padded so that similar sizes share a program."""
+"""This module runs a JAX method on one task, padded so that similar sizes share a program."""
 
 import functools
 from collections.abc import Callable
@@ -28,7 +28,7 @@ def padded_task(
     unlabeled: np.ndarray,
     prior: np.ndarray | None,
 ) -> tuple[Task, slice]:
-    """The task, and the rows of its queries."""
+    """Return the padded task, and the rows of its queries."""
     examples = padded_size(len(support))
     queries = slice(examples, examples + len(query))
     others = slice(queries.stop, queries.stop + len(unlabeled))

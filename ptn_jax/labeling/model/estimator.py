@@ -1,4 +1,4 @@
-"""`ptn_jax.PoissonClassifier`: `adaptive` as a scikit-learn estimator."""
+"""`ptn_jax.PoissonClassifier` offers `adaptive` as a scikit-learn estimator."""
 
 import warnings
 from typing import Any, Self
@@ -23,11 +23,14 @@ from ptn_jax.labeling.model.solver import Solver
 from ptn_jax.methods import priors
 from ptn_jax.numerics import copies
 
-_NARROW = 16
+_NARROW = 16  # rows of fewer values are taken for coordinates
 
 
 def _labels(y: Any) -> np.ndarray:
-    """As given. scikit-learn's own check would refuse missing values, or turn numbers into text."""
+    """Return y as one row of labels, with their types unchanged.
+
+    scikit-learn's own check would refuse missing values, or turn numbers into text.
+    """
     if y is None:
         raise InputError("PoissonClassifier requires y to be passed, but the target y is None.")
     y = as_labels(y)
@@ -35,13 +38,13 @@ def _labels(y: Any) -> np.ndarray:
 
 
 def _of_one_type(labels: np.ndarray) -> np.ndarray:
-    """Objects that are all numbers, once the missing ones have gone, as numbers."""
+    """Return an array of objects as numbers if none is a string, and any other as it is."""
     is_numeric = labels.dtype == object and not any(isinstance(x, str) for x in labels)
     return np.array(labels.tolist()) if is_numeric else labels
 
 
 class PoissonClassifier(ClassifierMixin, BaseEstimator):
-    """Semi-supervised classification of features. A label of −1, or a missing one, means unlabeled.
+    """This estimator classifies features, helped by rows whose label is −1 or missing.
 
     Only where −1 stands beside a single other label is it a class, as in labels of ±1.
 
@@ -63,9 +66,10 @@ class PoissonClassifier(ClassifierMixin, BaseEstimator):
         self.prior = prior
 
     def _directions(self, rows: np.ndarray) -> np.ndarray:
+        """Return the rows in a form that can be compared by direction."""
         if rows.ndim == 3 or rows.shape[1] >= _NARROW:
             return rows
-        # Inverse stereographic projection, which makes positions directions.
+        # An inverse stereographic projection turns positions into directions.
         flat = (rows - self._origin) / self._radius
         return np.hstack([2 * flat, 1 - (flat * flat).sum(1, keepdims=True)])
 
@@ -75,14 +79,16 @@ class PoissonClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
     def _rows(self, X: Any, reset: bool) -> np.ndarray:
+        """Return X as a checked array of floats. `reset` records its width, as `fit` must."""
         is_bfloat16 = "bfloat16" in str(getattr(X, "dtype", "")) or getattr(X, "dtype", 0) == "V2"
         if hasattr(X, "toarray") or is_bfloat16:
             X = as_numbers("X", X)
         is_views = getattr(X, "ndim", 2) == 3
-        kinds = [np.float32, np.float64] + [np.float16] * is_views
+        kinds = [np.float32, np.float64, np.float16] if is_views else [np.float32, np.float64]
         return validate_data(self, X, reset=reset, dtype=kinds, allow_nd=is_views)
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Label the unlabeled rows of X, keep what is needed to label new rows, and return self."""
         given, rows = _labels(y), self._rows(X, reset=True)
         check_consistent_length(rows, given)
         is_example = ~is_unlabeled(given)
@@ -104,7 +110,7 @@ class PoissonClassifier(ClassifierMixin, BaseEstimator):
             self._origin = rows.mean(0)
             self._radius = np.sqrt(rows.var(0).sum()) or 1.0
             rows = self._directions(rows)[:, None]
-        # Unlabeled copies are solved once. With a prior, each row has its own share.
+        # Unlabeled copies are solved once. With a prior all are kept, since each counts in it.
         firsts = copies.first_copies(rows)
         stands_alone = is_example | (self.prior is not None)
         kept, places = np.unique(
@@ -120,15 +126,17 @@ class PoissonClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        """Return rows × classes probabilities, each row's from its nearest rows in `fit`."""
         check_is_fitted(self)
         return self._extension.predict(self._directions(self._rows(X, reset=False)))
 
     def predict(self, X: ArrayLike) -> np.ndarray:
+        """Return each row's likeliest class."""
         best = self.predict_proba(X).argmax(1)
         return self.classes_[best]
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """The accuracy on the rows that have a label. NaN, if none has."""
+        """Return the accuracy on the rows that have a label, or NaN if none has."""
         predicted, given = self.predict(X), _labels(y)
         check_consistent_length(predicted, given, sample_weight)
         is_scored = ~is_missing(given)

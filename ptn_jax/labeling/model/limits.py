@@ -1,4 +1,4 @@
-"""The sizes and the values that the model takes, and the progress of a large task."""
+"""This module checks the sizes and values that the model takes, and shows its progress."""
 
 import contextlib
 from collections.abc import Iterator
@@ -17,17 +17,19 @@ MAX_SCORES = 100_000_000  # points × classes
 
 
 def count_rows(values: Any) -> int:
-    """Without copying anything."""
+    """Return how many rows an array or a sequence has, without copying it. Anything else has 0."""
     if hasattr(values, "shape"):
         return values.shape[0] if values.shape else 0
     return len(values) if hasattr(values, "__len__") else 0
 
 
 def fits(points: int, classes: int) -> bool:
+    """Return whether a task of this size is within the limits."""
     return points <= MAX_POINTS and classes <= MAX_CLASSES and points * classes <= MAX_SCORES
 
 
 def check_size(points: int, classes: int) -> None:
+    """Raise unless a task of this size is within the limits."""
     if not fits(points, classes):
         raise InputError(
             f"{points:,} points of {classes:,} classes are too many: the limits are {MAX_POINTS:,} "
@@ -37,7 +39,7 @@ def check_size(points: int, classes: int) -> None:
 
 
 def unit_rows(features: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    """Scaled in two steps, so that neither huge nor tiny values are lost in the squares."""
+    """Return the rows at unit length, scaled first so that no value is lost in squaring."""
     largest = np.maximum(features.max(1, initial=0), -features.min(1, initial=0))
     out = np.divide(features, np.where(largest > 0, largest, 1)[:, None], out=out)
     out /= np.sqrt(np.einsum("nd,nd->n", out, out)).clip(1e-12)[:, None]
@@ -46,13 +48,14 @@ def unit_rows(features: np.ndarray, out: np.ndarray | None = None) -> np.ndarray
 
 @contextlib.contextmanager
 def showing_progress(points: int) -> Iterator[None]:
-    if points <= neighbours.THOROUGH.exact_limit:  # a search takes seconds
+    """Show a progress bar for the searches for neighbours inside, if there are many points."""
+    if points <= neighbours.THOROUGH.exact_limit:  # so few take only seconds
         yield
         return
     with progress("finding neighbours", points, "point") as bar:
 
         def show(done: int, total: int) -> None:
-            if done < bar.n or total != bar.total:  # the next graph
+            if done < bar.n or total != bar.total:  # the search for another graph has begun
                 bar.n, bar.total = 0, total
             bar.update(done - bar.n)
 
@@ -64,6 +67,6 @@ def showing_progress(points: int) -> Iterator[None]:
 
 
 def check_finite(scores: Array) -> None:
-    """The arg-max of a NaN would pass for a label."""
+    """Raise if a score is not finite, because the arg-max of a NaN would pass for a label."""
     if not np.isfinite(scores).all():
         raise InputError("The method gave scores that are not finite, so there are no labels.")

@@ -1,4 +1,4 @@
-"""Solving a pile from the names of its classes, and from any examples that it has as well."""
+"""This module solves a pile from the names of its classes, and from any examples as well."""
 
 from collections.abc import Sequence
 
@@ -32,6 +32,7 @@ def _read(solver: Solver, texts: Sequence[np.ndarray | None]) -> names.Reading:
 
 
 def _calibrated(reading: names.Reading) -> np.ndarray:
+    """Return the names' probabilities, whose mean confidence is the reading's own accuracy."""
     classes, points = reading.logits.shape
     sample = reading.logits[:, sample_rows(points, thresholds.SAMPLED_POINTS)]
     weights = np.full(sample.shape[1], 1 / sample.shape[1], np.float32)
@@ -40,9 +41,9 @@ def _calibrated(reading: names.Reading) -> np.ndarray:
 
 
 def _with_stand_ins(labels: np.ndarray, logits: np.ndarray) -> np.ndarray:
-    """Return the labels, with the images that best fit its name for each class that has no example.
+    """Return the labels, with stand-in examples for each class that has only a name.
 
-    Such an image fits the name better than any example does, since those are known not to be of it.
+    A stand-in must fit the name better than any example does, since those are of other classes.
     """
     is_example, filled, choices = labels >= 0, labels.copy(), logits.argmax(0)
     if not is_example.any():
@@ -67,12 +68,18 @@ def solve(
     reading, is_example = _read(solver, texts), labels >= 0
     by_name, is_useless = _calibrated(reading), reading.is_meaningless
     filled = _with_stand_ins(labels, np.asarray(reading.logits))
-    has_example, is_solved = (np.isin(np.arange(len(texts)), own) for own in (labels, filled))
+    has_example, is_solved = (np.isin(np.arange(len(texts)), given) for given in (labels, filled))
     # A name that has not even a stand-in loses ground with each example that it would have claimed.
     refuted = np.bincount(by_name[:, is_example].argmax(0), minlength=len(texts))
     probabilities = by_name / (1 + refuted * ~is_solved)[:, None].astype(np.float32)
     solution = Solution(
-        labels, prior, by_name.T, 0 * by_name[0], by_name.T[is_example], 0, confidence.Indicators()
+        labels=labels,
+        prior=prior,
+        probabilities=by_name.T,
+        none_of_these=np.zeros_like(by_name[0]),
+        held_out=by_name.T[is_example],
+        best_geometry=0,
+        indicators=confidence.Indicators(),
     )
     if is_solved.sum() >= 2:
         among_those = np.where(filled >= 0, (is_solved.cumsum() - 1)[filled], -1)
@@ -96,12 +103,12 @@ def solve(
         probabilities = np.asarray(softmax(logits + prices))
     held_out = probabilities.T[is_example]
     probabilities[:, is_example] = labels[is_example] == np.arange(len(texts))[:, None]
+    if not has_example.all():  # a point that fits no example may well fit a name
+        solution = solution._replace(none_of_these=np.zeros_like(solution.none_of_these))
     return solution._replace(
         labels=labels,
         prior=prior,
         probabilities=np.ascontiguousarray(probabilities.T, np.float32),
-        # What fits no example may well fit a name.
-        none_of_these=solution.none_of_these * has_example.all(),
         held_out=held_out,
         names_helped=not is_useless,
     )

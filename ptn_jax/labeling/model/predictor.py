@@ -1,4 +1,4 @@
-"""Labelling new points by a pile that has been solved: from their neighbours, or along with it."""
+"""A predictor labels new points by a solved pile: from their neighbours, or along with it."""
 
 from typing import NamedTuple
 
@@ -17,19 +17,19 @@ _MOST_LANDMARKS = 20_000
 _NEIGHBOURS = 10
 _BLOCK = 128
 _SAMPLED_GAPS = 2000
-_SAME_IMAGE = 1e-3  # a gap that is only rounding
+_SAME_IMAGE = 1e-3  # a smaller cosine distance is only rounding
 # Fewer new points than this, or than this share of the landmarks, would teach the graph nothing.
 _LEAST_TO_SOLVE_AGAIN, _LEAST_SHARE_TO_SOLVE_AGAIN = 50, 0.1
 
 
 def _from_nearest(points: np.ndarray, landmarks: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Each point's weighted mean of its nearest landmarks' values."""
+    """Return each point's weighted mean of its nearest landmarks' values."""
     k = min(_NEIGHBOURS, len(landmarks))
 
-    def means(some: slice) -> np.ndarray:
-        distances = (1 - points[some] @ landmarks.T).clip(1e-9)
+    def means(block: slice) -> np.ndarray:
+        distances = (1 - points[block] @ landmarks.T).clip(1e-9)
         nearest = np.argpartition(distances, k - 1)[:, :k]
-        # Inverse distances, so that a landmark itself gets its own values back.
+        # The weights are inverse distances, so that a landmark gets its own values back.
         weights = np.take_along_axis(distances, nearest, 1) ** -4
         weights /= weights.sum(1, keepdims=True)
         return np.einsum("nk,nkc->nc", weights, values[nearest])
@@ -51,11 +51,11 @@ class Extension(NamedTuple):
 
 
 def _gaps(rows: np.ndarray, landmarks: np.ndarray, rank: int) -> np.ndarray:
-    """The cosine distance from each row to its nearest landmark, or to its second nearest."""
+    """Return each row's cosine distance to its nearest landmark, or with `rank` 2 the next."""
     landmarks = landmarks.astype(np.float32, copy=False)
 
-    def gaps(some: slice) -> np.ndarray:
-        likeness = rows[some] @ landmarks.T
+    def gaps(block: slice) -> np.ndarray:
+        likeness = rows[block] @ landmarks.T
         for _ in range(rank - 1):
             np.put_along_axis(likeness, likeness.argmax(1, keepdims=True), -1, 1)
         return 1 - likeness.max(1)
@@ -64,14 +64,14 @@ def _gaps(rows: np.ndarray, landmarks: np.ndarray, rank: int) -> np.ndarray:
 
 
 class Predictor(NamedTuple):
-    """Some of a pile's points, the landmarks, with all that is needed to place new ones."""
+    """A predictor holds some of a pile's points, the landmarks, and all that places new ones."""
 
-    centres: np.ndarray
-    bases: np.ndarray  # of each blend's projection
+    centres: np.ndarray  # the mean of each view, for each augmentation
+    bases: np.ndarray  # the matrix of each blend's projection
     copies_used: np.ndarray  # how many of the augmentations each uses; files store it by this name
     landmarks: np.ndarray  # blends × points × their plain coordinates
     best: np.ndarray  # the blend that the evidence trusted most
-    metric: np.ndarray  # which that one learned
+    metric: np.ndarray  # that blend's learned metric
     labels: np.ndarray
     prior: np.ndarray  # empty if there was none
     probabilities: np.ndarray
@@ -81,9 +81,11 @@ class Predictor(NamedTuple):
     usual_gaps: np.ndarray  # from a pile's image to its nearest: the median and the 99th centile
 
     def _projection(self, blend: int) -> views.Projection:
+        """Return the map from views to one blend's plain coordinates."""
         return views.Projection(self.centres[: self.copies_used[blend]], self.bases[blend])
 
     def _by_neighbours(self, augmented: views.Augmented, values: np.ndarray) -> np.ndarray:
+        """Return each new point's weighted mean of the values of its nearest landmarks."""
         # In float64, so that a point's result doesn't depend on the batch that it comes in.
         plain = self._projection(int(self.best))
         points = plain._replace(matrix=self.metric @ plain.matrix)(augmented, float)
@@ -93,6 +95,10 @@ class Predictor(NamedTuple):
     def _by_solving_again(
         self, augmented: views.Augmented, is_new: np.ndarray, recipe: Recipe
     ) -> np.ndarray:
+        """Solve the new points with the landmarks, and return their probabilities.
+
+        A last column holds how surely each point is of none of the classes.
+        """
         projections = [self._projection(blend) for blend in range(len(self.bases))]
         plains = [
             np.vstack([old, projection(augmented)[is_new]], dtype=np.float32)
@@ -101,14 +107,14 @@ class Predictor(NamedTuple):
         classes = self.probabilities.shape[1]
         pile = Pile.from_reduced(views.Reduced(plains, plains, projections), classes, recipe)
         labels = np.r_[self.labels, np.full(is_new.sum(), -1)]
-        found = solve(pile, labels, self.prior if len(self.prior) else None, recipe=recipe)
-        return np.c_[found.probabilities, found.none_of_these][len(self.labels) :]
+        solution = solve(pile, labels, self.prior if len(self.prior) else None, recipe=recipe)
+        return np.c_[solution.probabilities, solution.none_of_these][len(self.labels) :]
 
     def predict(self, features: np.ndarray) -> np.ndarray:
-        """The probabilities of rows, or of points × views × width, each point on its own."""
+        """Return the probabilities of rows, or of points × views × width, each on its own."""
         augmented = [features if features.ndim == 3 else features[:, None]]
-        found = self._by_neighbours(augmented, self.probabilities)
-        return found / found.sum(1, keepdims=True)
+        probabilities = self._by_neighbours(augmented, self.probabilities)
+        return probabilities / probabilities.sum(1, keepdims=True)
 
     def predict_together(
         self, augmented: views.Augmented, recipe: Recipe | None
@@ -117,7 +123,7 @@ class Predictor(NamedTuple):
 
         With no recipe the points are never solved along with the pile, but follow their neighbours.
         """
-        found = self._by_neighbours(augmented, np.c_[self.probabilities, self.none_of_these])
+        scores = self._by_neighbours(augmented, np.c_[self.probabilities, self.none_of_these])
         gaps = _gaps(views.normalized(augmented[0][:, 0]), self.first_views, rank=1)
         median, rare = self.usual_gaps
         beyond = (gaps - rare) / max(rare - median, median / 2, 1e-3)
@@ -127,14 +133,17 @@ class Predictor(NamedTuple):
         if (
             recipe
             and is_new.sum() >= least
-            and limits.fits(len(self.labels) + len(gaps), len(found.T) - 1)
+            and limits.fits(len(self.labels) + len(gaps), len(scores.T) - 1)
         ):
-            found[is_new] = self._by_solving_again(augmented, is_new, recipe)
-        return found[:, :-1], np.maximum(found[:, -1], outlying)
+            scores[is_new] = self._by_solving_again(augmented, is_new, recipe)
+        return scores[:, :-1], np.maximum(scores[:, -1], outlying)
 
 
 def fit(solver: Solver, solution: Solution) -> Predictor:
-    """The landmarks are the examples, and as many of the other points as there is room for."""
+    """Return the predictor of a solved pile.
+
+    Its landmarks are the examples, and as many of the other points as there is room for.
+    """
     shuffled = np.random.default_rng(0).permutation(len(solution.labels))
     examples_first = shuffled[np.argsort(solution.labels[shuffled] < 0, kind="stable")]
     kept = np.sort(examples_first[: max(_MOST_LANDMARKS, (solution.labels >= 0).sum())])

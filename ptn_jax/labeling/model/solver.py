@@ -1,4 +1,4 @@
-"""`adaptive` on a whole pile. Its geometry is learned once, and serves any labels."""
+"""A `Solver` runs `adaptive` on a whole pile, within the limits, and gives a `Solution`."""
 
 import functools
 from typing import NamedTuple
@@ -15,11 +15,11 @@ _POINTS_PER_GUESSED_CLASS, _MOST_GUESSED_CLASSES = 20, 100
 
 
 class Solution(NamedTuple):
-    """`adaptive`'s findings, with a row for each point."""
+    """A solution holds what `adaptive` concludes, with a row for each point."""
 
     labels: np.ndarray  # as given: −1, except for the examples
     prior: np.ndarray | None
-    probabilities: np.ndarray  # of the choice between the classes, whether or not any fits
+    probabilities: np.ndarray  # each row sums to 1, even if no class fits the point
     none_of_these: np.ndarray
     held_out: np.ndarray  # examples × classes: the probabilities, had each not been labelled
     best_geometry: int  # the one that the evidence trusts most
@@ -28,11 +28,12 @@ class Solution(NamedTuple):
 
     @property
     def hedged(self) -> np.ndarray:
+        """Return the probabilities, flattened for the points that likely fit no class."""
         return hedge(self.probabilities, self.none_of_these)
 
 
 def hedge(probabilities: np.ndarray, none_of_these: np.ndarray) -> np.ndarray:
-    """The best class of a point that likely fits none deserves little confidence."""
+    """Return the probabilities, moved towards equal ones as far as a point likely fits no class."""
     doubt = (2 * none_of_these[:, None] - 0.5).clip(0, 0.99)
     return probabilities + doubt * (1 / probabilities.shape[1] - probabilities)
 

@@ -1,4 +1,4 @@
-"""Which points are most worth labelling next."""
+"""This module chooses the points that are most worth labelling next."""
 
 import heapq
 import numbers
@@ -21,21 +21,26 @@ _BLOCK = 128  # rows, which stay in the cache
 
 
 def _doubt(solution: Solution) -> np.ndarray:
-    """From 0 to 1: near a boundary, or likely of a class that has not been found."""
-    second, best = by_points(lambda own: np.partition(own, -2, 0)[-2:], solution.probabilities.T)
+    """Return each point's doubt, from about 0 to 1: high near a boundary, or if no class fits."""
+    second, best = by_points(
+        lambda block: np.partition(block, -2, 0)[-2:], solution.probabilities.T
+    )
     return np.maximum(1 - (best - second), solution.none_of_these) + _LEAST_DOUBT
 
 
 def _cover(near: np.ndarray, covered: np.ndarray, doubt: np.ndarray, count: int) -> list[int]:
-    """Greedy facility location. A gain can only fall, so most need not be worked out again."""
-    own = doubt**_OWN_DOUBT_POWER
-    gains = own * in_blocks(lambda rows: (rows - covered).clip(0) @ doubt, near, _BLOCK)
+    """Return `count` places that together are near the most doubt that is not yet covered.
+
+    This is greedy facility location. A gain can only fall, so most need not be worked out again.
+    """
+    preference = doubt**_OWN_DOUBT_POWER
+    gains = preference * in_blocks(lambda rows: (rows - covered).clip(0) @ doubt, near, _BLOCK)
     queue = [(-gain, place) for place, gain in enumerate(gains.tolist())]
     heapq.heapify(queue)
     picks: list[int] = []
     while len(picks) < count:
         _, place = heapq.heappop(queue)
-        gain = float((near[place] - covered).clip(0) @ doubt * own[place])
+        gain = float((near[place] - covered).clip(0) @ doubt * preference[place])
         if queue and gain < -queue[0][0]:
             heapq.heappush(queue, (-gain, place))
         else:
@@ -47,14 +52,15 @@ def _cover(near: np.ndarray, covered: np.ndarray, doubt: np.ndarray, count: int)
 def worth_labelling(
     solver: Solver, solution: Solution | None, is_seen: np.ndarray, is_open: np.ndarray, count: int
 ) -> np.ndarray:
-    """Open rows that each stand for many doubtful points that no seen row stands for, best first.
+    """Return the `count` rows of `is_open` that are most worth labelling, best first.
 
-    With no solution every point is as doubtful, and the picks cover the pile.
+    Each is near many doubtful points that no row of `is_seen` is near. With no solution all points
+    are equally doubtful, and the picks cover the pile.
     """
     geometry = solver.geometries[solution.best_geometry if solution else 0]
     doubt = _doubt(solution) if solution else np.ones(len(is_seen), np.float32)
     rows = np.flatnonzero(is_open)
-    # Of a large pile, a sample in which the doubtful points are the likelier.
+    # In a large pile the candidates are a sample, which favours the doubtful points.
     luck = np.random.default_rng(0).exponential(size=len(is_seen))[rows]
     rows = np.sort(rows[np.argsort(luck / doubt[rows])[: max(_MOST_CANDIDATES, count)]])
     count = min(count, len(rows))
@@ -70,12 +76,12 @@ def worth_labelling(
     gaps = np.full(len(rows), 2, np.float32)
     for start in range(0, len(seen), _BLOCK):
         gaps = np.minimum(gaps, 1 - (points @ positions(seen[start : start + _BLOCK]).T).max(1))
-    # As far as the nearest label will usually be, once as many as are wanted have been added.
-    to_some = 1 - (points @ points[:: max(len(rows) // count, 2)].T).max(1)
-    reach = max(float(np.minimum(gaps, to_some.clip(0)).mean()), 1e-3)
+    # A label reaches as far as the nearest one will usually be, once `count` have been added.
+    gaps_to_picks = 1 - (points @ points[:: max(len(rows) // count, 2)].T).max(1)
+    reach = max(float(np.minimum(gaps, gaps_to_picks.clip(0)).mean()), 1e-3)
 
-    def nearness(some: slice) -> np.ndarray:
-        return np.exp(((points[some] @ points.T - 1) / reach).clip(-50, 0))
+    def nearness(block: slice) -> np.ndarray:
+        return np.exp(((points[block] @ points.T - 1) / reach).clip(-50, 0))
 
     near = by_rows(nearness, len(points), _BLOCK)
     covered = np.exp(-(gaps / reach).clip(0, 50))
@@ -83,7 +89,7 @@ def worth_labelling(
 
 
 def suggest(features: ArrayLike, labels: ArrayLike, count: int) -> np.ndarray:
-    """The rows that are most worth labelling next. The same input gives the same rows.
+    """Return the rows that are most worth labelling next. The same input gives the same rows.
 
     With few labels they cover the pile. With more, they turn to the boundaries between classes,
     and to groups that fit no class yet.

@@ -1,4 +1,5 @@
-"""`adaptive`: kernel ridge and Poisson learning, in a metric that the task teaches.
+"""`adaptive` joins kernel ridge and Poisson learning, in a metric that it learns from the task.
 
-docs/methods.md has the equations, and what each part is worth.
+Start at `pipeline.py`, which joins the steps. docs/methods.md has their equations and numbers, and
+what each is worth.
 """

@@ -1,4 +1,4 @@
-"""Labels refined around class centres: the best guess where each class is one compact cluster."""
+"""Steps 5 and 7 refine Poisson learning around class centres, which suits compact classes."""
 
 from typing import NamedTuple
 
@@ -14,27 +14,32 @@ from ptn_jax.numerics.points import Points, Scores, mean, normalise
 
 
 class Refined(NamedTuple):
-    poisson: Scores
-    logits: Scores
+    """This holds the results of steps 5 to 7."""
+
+    poisson: Scores  # G
+    logits: Scores  # after the rounds around the class centres
     none_of_these: Float[Array, " m"]
-    skew: Float[Array, ""]
+    skew: Float[Array, ""]  # from 0 to 1: how unequal the class shares appear to be
 
 
 class RoundState(NamedTuple):
+    """This holds one round's logits in two parts: the field, and the bias for class shares."""
+
     field: Scores
     bias: Scores
 
 
 def first_guess(geometry: Geometry, examples: Examples, recipe: Recipe) -> tuple[Scores, Scores]:
-    """Poisson scores of unit size, and how typical each point is of the classes that they give.
+    """Return Poisson scores of unit size, and how typical each point is of each class.
 
-    G ← D⁻¹(WG + A), from G = 0. Part of a source lies on the points most like its examples.
+    It iterates G ← D⁻¹(WG + A) from G = 0. Part of each class's source is moved from its examples
+    to the points that are most like them.
     """
     xp, points = namespace(geometry.points), geometry.points
     likeness = (points @ normalise(examples.prototypes(points)).T).T
     nearby = softmax(xp.where(examples.is_free, recipe.source_sharpness * likeness, -1e3), axis=1)
-    own = examples.placed(examples.targets / examples.counts[:, None].clip(1))
-    source = own + recipe.source_spread * (nearby - own)
+    on_examples = examples.placed(examples.targets / examples.counts[:, None].clip(1))
+    source = on_examples + recipe.source_spread * (nearby - on_examples)
     source = examples.centred(source)
 
     def step(scores: Scores) -> Scores:
@@ -46,7 +51,10 @@ def first_guess(geometry: Geometry, examples: Examples, recipe: Recipe) -> tuple
 
 
 def _likeness_to_centres(points: Points, votes: Scores) -> Scores:
-    """Cosines, each without the point's own vote, or a rare class would keep all that it drew."""
+    """Return each point's cosine to each class's centre, leaving out the point's own vote.
+
+    With that vote, a rare class would keep every point that it had once attracted.
+    """
     sums = votes @ points
     products = (points @ sums.T).T
     squared_norms = (sums**2).sum(1, keepdims=True) + votes * (votes - 2 * products)
@@ -54,6 +62,7 @@ def _likeness_to_centres(points: Points, votes: Scores) -> Scores:
 
 
 def refine(geometry: Geometry, examples: Examples, recipe: Recipe) -> Refined:
+    """Run Poisson learning, "none of these" and the rounds around the centres (steps 5 to 7)."""
     start, typicality = first_guess(geometry, examples, recipe)
     none_of_these = membership.none_of_these(examples, geometry.graph, start, typicality)
     vote_weights = 1 - recipe.rejection * none_of_these * ~examples.is_query
@@ -84,14 +93,18 @@ def refine(geometry: Geometry, examples: Examples, recipe: Recipe) -> Refined:
 def weight_in_logits(
     refined: Refined, agreement: Array, examples: Examples, recipe: Recipe
 ) -> Array:
-    """Of the logits. The centres are a guess, which each further example confirms or refutes."""
+    """Return the weight, from 0 to 1, of the class centres in the final logits.
+
+    That classes are compact is a guess. So each further example a class multiplies the weight by
+    `agreement`, the share of the points on which the centres agree with the ridges.
+    """
     usual = recipe.centres_share if examples.prior is None else recipe.centres_share_with_prior
     outside = mean(refined.none_of_these, examples.is_free & ~examples.is_query)
-    # Beside queries, those points are of other classes, which only the centres allow for. Without,
-    # they are as likely a sign that a class is many clusters.
+    # If there are queries, points that fit no class are distractors, which only the centres handle.
+    # If not, they may as well show that a class is many clusters, which the centres handle badly.
     inside = (1 - outside) ** 2
-    found = namespace(inside).where(
+    weight = namespace(inside).where(
         examples.is_query.any(), 1 - (1 - usual) * inside, usual * inside
     )
-    found = found + (1 - found) * refined.skew**2  # nor do the others allow for absent classes
-    return found * agreement ** (examples.shots - 1)
+    weight = weight + (1 - weight) * refined.skew**2  # the ridges don't handle absent classes
+    return weight * agreement ** (examples.shots - 1)

@@ -1,4 +1,4 @@
-"""How many of a task's labels are right, and the temperature at which the confidence says so."""
+"""Step 8 estimates the accuracy, and finds the temperature at which confidence matches it."""
 
 from typing import Any, NamedTuple
 
@@ -17,15 +17,15 @@ _LOG_TEMPERATURE_RANGE = 3.0
 
 
 class Indicators(NamedTuple):
-    """Of how well a task went. The shares are given as log-odds."""
+    """These are the signs of how well a task went. Shares are given as log-odds."""
 
     constant: Array | float = 0
-    confidence: Array | float = 0  # the mean, under the fitted mixture
-    agreement: Array | float = 0  # the share of the labels that the classifiers and views each give
+    confidence: Array | float = 0  # the mean probability of the best class
+    agreement: Array | float = 0  # the mean share of the labels that each classifier gives alone
     score_size: Array | float = 0  # the logarithm of the size of the ridge's scores
-    balance: Array | float = 0  # the entropy of the labels, over its greatest
+    balance: Array | float = 0  # the entropy of the labels, over the greatest possible
     explained: Array | float = 0  # the share of the points' variance that the labels explain
-    explained_smoothed: Array | float = 0  # the same of the smoothed points
+    explained_smoothed: Array | float = 0  # the same for the smoothed points
     dimensions: Array | float = 0  # the logarithm of their effective rank, per class
 
 
@@ -35,6 +35,7 @@ def _log_odds(share: Any) -> Array:
 
 
 def agreement(first: Scores, second: Scores, weights: Float[Array, " m"]) -> Float[Array, ""]:
+    """Return the weighted share of the points to which two sets of scores give the same class."""
     return (first.argmax(0) == second.argmax(0)).astype(weights.dtype) @ weights
 
 
@@ -45,6 +46,7 @@ def indicators(
     geometry: Geometry,
     examples: Examples,
 ) -> Indicators:
+    """Return the signs from which `expected_accuracy` is estimated. They need no true label."""
     rows, weights = examples.sample
     logits, smoothed = logits[:, rows], geometry.smoothed[rows]
     classifiers = [*(ridge.scores for ridge in ridges), refined.poisson, refined.logits]
@@ -57,7 +59,7 @@ def indicators(
 
     scatter = (smoothed.T * weights) @ smoothed
     rank = scatter.trace() ** 2 / ((scatter**2).sum() + TINY)
-    agreed = sum(agreement(own[:, rows], logits, weights) for own in classifiers)
+    agreed = sum(agreement(scores[:, rows], logits, weights) for scores in classifiers)
     return Indicators(
         constant=1,
         confidence=_log_odds(softmax(logits).max(0) @ weights),
@@ -70,23 +72,29 @@ def indicators(
     )
 
 
-def expected_accuracy(found: Indicators, held_out_share: Array, recipe: Recipe) -> Float[Array, ""]:
-    """`held_out_share` is that of the classes which have an example to spare."""
-    without, with_ = (
-        sum(weight * own for weight, own in zip(weights, found, strict=True))
+def expected_accuracy(signs: Indicators, held_out_share: Array, recipe: Recipe) -> Float[Array, ""]:
+    """Return the share of the labels that are likely right, by logistic regression on the signs.
+
+    There are two regressions, for classes of one example and of more. `held_out_share` is the share
+    of the classes that have more, and mixes the two.
+    """
+    without_held_out, with_held_out = (
+        sum(weight * sign for weight, sign in zip(weights, signs, strict=True))
         for weights in (recipe.without_held_out, recipe.with_held_out)
     )
-    odds = without + held_out_share * (with_ - without)
-    return (1 + namespace(odds).tanh(odds / 2)) / 2
+    log_odds = without_held_out + held_out_share * (with_held_out - without_held_out)
+    return (1 + namespace(log_odds).tanh(log_odds / 2)) / 2
 
 
 class BisectionState(NamedTuple):
+    """This holds the current guess of the temperature, and the size of the next step."""
+
     log_temperature: Array
     step: Array
 
 
 def temperature(logits: Scores, weights: Float[Array, " m"], accuracy: Array) -> Float[Array, ""]:
-    """At which the confidence, averaged under weights that sum to 1, is the accuracy."""
+    """Return the temperature at which the mean confidence is `accuracy`. The weights sum to 1."""
     xp = namespace(logits)
 
     def halve(state: BisectionState) -> BisectionState:

@@ -1,4 +1,4 @@
-"""The classifiers' weights and the classes' biases that best explain the held-out examples.
+"""Step 4 finds the classifiers' weights and class biases that best explain held-out examples.
 
 An example is picked from its class, not from the pile, so its likelihood is p(y | x) / p(y), with
 p(y) the model's mean over the pile. That ratio also tells the class shares: the examples of a
@@ -19,38 +19,45 @@ from ptn_jax.numerics.arrays import Array, inverse_cholesky, namespace, repeat, 
 _STEPS = 10
 _STEP_SIZE = 0.7
 _LEAST_WEIGHT = 0.01  # so that the held-out examples can still raise it
-_FIXED = 1e-2  # the deviation of a bias that a prior has decided
+_FIXED = 1e-2  # with a prior, this small deviation keeps the biases from moving
 
 
 class Mixture(NamedTuple):
+    """A mixture turns the scores of several classifiers into one set of logits."""
+
     weights: Float[Array, " classifiers"]
     bias: Float[Array, "classes 1"]
 
     def logits(self, scores: Iterable[Array]) -> Float[Array, "classes k"]:
-        terms = (weight * own for weight, own in zip(self.weights, scores, strict=True))
+        """Return the weighted sum of the classifiers' scores, plus the bias."""
+        terms = (weight * of_one for weight, of_one in zip(self.weights, scores, strict=True))
         return sum(terms, start=self.bias)
 
 
 def weigh(
-    found: list[ClassifierScores], graph: Graph, examples: Examples, recipe: Recipe
+    ridges: list[ClassifierScores], graph: Graph, examples: Examples, recipe: Recipe
 ) -> Mixture:
-    """Before any example is held out, a classifier is as good as its scores are large."""
+    """Return the mixture of the ridges, fitted to the held-out examples if there are enough.
+
+    It starts by trusting each ridge as far as its scores are large.
+    """
     xp, (rows, _) = namespace(examples.targets), examples.sample
-    sizes = xp.stack([own.size for own in found])
+    sizes = xp.stack([ridge.size for ridge in ridges])
     weights = softmax(recipe.size_exponent * xp.log(sizes)) + _LEAST_WEIGHT
     start = Mixture(weights * recipe.sharpness / examples.ways**0.25, examples.exclusion)
     if len(examples.rows) <= examples.classes:
         return start
-    scores = xp.stack([own.scores[:, rows] for own in found])
-    held_out = xp.stack([own.held_out for own in found])
+    scores = xp.stack([ridge.scores[:, rows] for ridge in ridges])
+    held_out = xp.stack([ridge.held_out for ridge in ridges])
     return fit(scores, held_out, example_weights(graph, examples, recipe), start, examples, recipe)
 
 
 def example_weights(graph: Graph, examples: Examples, recipe: Recipe) -> Float[Array, " n"]:
-    """How much an example counts as a test, from 0 to 1.
+    """Return how much each example counts as a test, from 0 to 1.
 
-    A class's only one has nothing to be recognised by. Several shots of one object recognise one
-    another too well, and would pass for the whole of a tiny class.
+    A class's only example counts for nothing, since no other could recognise it. Close neighbours
+    count for less: photos of one object recognise one another too well, and would make their class
+    look tiny.
     """
     around = graph.spread(examples.placed(examples.targets))[:, examples.rows]
     from_own_class = (around * examples.targets).sum(0) * per_degree(graph, 1)[examples.rows]
@@ -58,12 +65,13 @@ def example_weights(graph: Graph, examples: Examples, recipe: Recipe) -> Float[A
 
 
 def _prior_precision(count: int, examples: Examples, recipe: Recipe) -> Array:
+    """Return the inverse covariance of the prior on `count` log-weights and then the biases."""
     xp, size = namespace(examples.targets), count + examples.classes
     is_weight = xp.arange(size) < count
     bias_deviation = recipe.bias_deviation if examples.prior is None else _FIXED
-    own = xp.where(is_weight, recipe.weight_deviation, bias_deviation) ** 2
+    variances = xp.where(is_weight, recipe.weight_deviation, bias_deviation) ** 2
     root = inverse_cholesky(
-        xp.diag(own) + recipe.scale_deviation**2 * (is_weight & is_weight[:, None])
+        xp.diag(variances) + recipe.scale_deviation**2 * (is_weight & is_weight[:, None])
     )
     return (root.T @ root).astype(examples.targets.dtype)
 
@@ -76,7 +84,10 @@ def fit(
     examples: Examples,
     recipe: Recipe,
 ) -> Mixture:
-    """By Fisher scoring, with a Gaussian prior about `start`. `scores` are of the pile's sample."""
+    """Return the likeliest mixture, by Fisher scoring under a Gaussian prior about `start`.
+
+    `scores` are those of the points in `examples.sample`.
+    """
     xp, targets, count = namespace(scores), examples.targets, len(scores)
     precision, (_, in_pile) = _prior_precision(count, examples, recipe), examples.sample
 
@@ -88,7 +99,7 @@ def fit(
         on_pile = softmax(current.logits(scores))
         errors = targets - softmax(current.logits(held_out))
         shares = on_pile @ in_pile + 1e-9
-        # The gradients of log p(y), for each class y.
+        # These are the gradients of log p(y), for each class y.
         leads = scores - (scores * on_pile).sum(1, keepdims=True)
         by_weight = (leads * on_pile) @ in_pile / shares
         by_bias = xp.eye(len(shares), dtype=shares.dtype) - (on_pile * in_pile) @ on_pile.T / shares

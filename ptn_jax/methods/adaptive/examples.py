@@ -1,4 +1,4 @@
-"""What is known of a task's points, apart from their features."""
+"""`Examples` holds what is known of a task's points, apart from their features."""
 
 from typing import NamedTuple
 
@@ -13,20 +13,24 @@ _RULED_OUT = -100.0
 
 
 class Examples(NamedTuple):
-    rows: Int[Array, " n"]  # of the labelled points
+    """This holds a task's labels, and says which of its other points are to be labelled."""
+
+    rows: Int[Array, " n"]  # the rows of the labelled points
     targets: Float[Array, "classes n"]  # one-hot columns; zeros for padding
     is_free: Bool[Array, " m"]  # the points to label
     is_query: Bool[Array, " m"]  # those of them that are known to be of the classes
     prior: Float[Array, " classes"] | None  # their class shares, if known
-    # From 0, where every example counts alike, to 1, where every class does. It is `Recipe`'s.
+    # At 0 every example counts alike, and at 1 every class does. Piles take it from `Recipe`.
     balance: float = 0.0
 
     @property
     def classes(self) -> int:
+        """Return the number of classes, including any that have no example."""
         return len(self.targets)
 
     @property
     def counts(self) -> Float[Array, " classes"]:
+        """Return how many examples each class has."""
         return self.targets.sum(1)
 
     @property
@@ -51,7 +55,10 @@ class Examples(NamedTuple):
 
     @property
     def shots(self) -> Float[Array, ""]:
-        """Return the examples of a typical class, which one large class doesn't decide."""
+        """Return how many examples a typical class has.
+
+        With `balance` it is the geometric mean, so that one large class doesn't decide it.
+        """
         xp, usual = namespace(self.targets), self.counts.sum() / self.ways
         if not self.balance:
             return usual
@@ -64,7 +71,7 @@ class Examples(NamedTuple):
 
     @property
     def is_point(self) -> Bool[Array, " m"]:
-        """And not padding."""
+        """Return which rows are examples or points to label, and so not padding."""
         return with_columns(self.is_free, self.rows, self.targets.sum(0) > 0)
 
     @property
@@ -74,25 +81,26 @@ class Examples(NamedTuple):
 
     @property
     def sample(self) -> tuple[np.ndarray | slice, Float[Array, " k"]]:
-        """Enough points for any mean over the pile, and their weights in such a mean."""
+        """Return enough rows for any mean over the points to label, and their weights in it."""
         count = len(self.is_free)
         rows = slice(None) if self.is_small else sample_rows(count, thresholds.SAMPLED_POINTS)
         weights = self.is_free[rows].astype(self.targets.dtype)
         return rows, weights / weights.sum().clip(1)
 
     def prototypes(self, points: Points) -> Float[Array, "classes d"]:
+        """Return the mean of each class's examples."""
         return mean(points[self.rows], self.targets)
 
     def placed(self, values: Float[Array, "k n"]) -> Float[Array, "k m"]:
-        """The values in the examples' columns, and zero elsewhere."""
+        """Return a column for every point: the given values for the examples, and else zeros."""
         zeros = namespace(values).zeros((len(self.is_free), len(values)), values.dtype).T
         return with_columns(zeros, self.rows, values)
 
     def size_of(self, scores: Scores) -> Float[Array, ""]:
-        """The root mean square over the points to label."""
+        """Return the root mean square of the scores, over the points to label."""
         squares = namespace(scores).einsum("cm,cm->m", scores, scores) / self.ways
         return (mean(squares, self.is_free) + TINY**2) ** 0.5
 
     def clamp(self, probabilities: Scores) -> Scores:
-        """Known labels on the examples, and nothing on padding."""
+        """Return the probabilities with the known labels on the examples, and zeros on padding."""
         return with_columns(probabilities * self.is_free, self.rows, self.targets)

@@ -1,4 +1,4 @@
-"""Coordinates in which neighbours share a class, and their graph. No label is needed."""
+"""Step 2 learns coordinates in which neighbours share a class, and their graph, with no label."""
 
 from typing import Any, NamedTuple
 
@@ -29,41 +29,44 @@ _SMOOTHING_STEPS = 12
 _PROBES, _MIXING_STEPS = 16, 6
 _LEAST_MIXING = 0.1  # so that two rates near zero count as alike
 _BLURRING_RAMP = 0.07
-_SMOOTHED_AT_ONCE = 32  # coordinates of a pile: they stay in the cache, and need little memory
+_SMOOTHED_AT_ONCE = 32  # coordinates; so few stay in the cache, and need little memory
 
 Mask = Bool[Array, " m"]
 Ways = Array | None  # how many of an episode's classes take part, which `jit` may not know
 
 
 class Outline(NamedTuple):
-    """A sample of a pile, on which the steps that follow the graph are taken."""
+    """An outline is the sample of a large pile on which steps 5 and 7 run, with its graph."""
 
     landmarks: Landmarks
-    graph: CsrGraph  # among them
+    graph: CsrGraph  # among the landmarks
 
 
 class Geometry(NamedTuple):
-    features: Points  # power-normalised, and no more
+    """A geometry holds the points in one blend of their views, at each stage, and their graph."""
+
+    features: Points  # only power-normalised
     plain: Points  # centred and reduced, before the metric is learned
-    points: Points  # Z
-    smoothed: Points
+    points: Points  # Z: in the learned metric
+    smoothed: Points  # Z̃: averaged over the graph
     graph: Graph
-    outline: Outline | None = None  # of a large pile
+    outline: Outline | None = None  # only a large pile has one
 
 
 def power_normalize(features: Array) -> Array:
-    """Unit rows of each value's signed ¾ power, so that a few large values don't decide alone."""
+    """Return unit rows of each value's signed ¾ power, so that no few large values dominate."""
     xp = namespace(features)
     root = square_root(xp.abs(features))
     return normalise(xp.copysign(root * square_root(root), features))
 
 
 def width_for(points: int, classes: int) -> int:
+    """Return how many principal directions to keep for a task of this size."""
     return max(min(max(points // 16, _LEAST_WIDTH), MOST_WIDTH), 2 * classes)
 
 
 def _orthonormal(rows: Array) -> Array:
-    """Rows with the same span. The small ridge allows for a rank that is short."""
+    """Return orthonormal rows with the same span. A small ridge allows for dependent rows."""
     gram = rows @ rows.T
     return inverse_cholesky(plus_diagonal(gram, 1e-6 * gram.trace() + TINY)) @ rows
 
@@ -71,11 +74,14 @@ def _orthonormal(rows: Array) -> Array:
 def principal_directions(
     points: Points, width: int, scales: Array | float = 1.0
 ) -> Float[Array, "width d"]:
-    """About the leading `width` of `points * scales`, by subspace iteration. Padding must be 0."""
+    """Return about the leading `width` directions of `points * scales`, by subspace iteration.
+
+    Rows of padding must be zero.
+    """
     xp, (size, features) = namespace(points), points.shape
     if features <= width:
         return xp.eye(features, dtype=points.dtype)
-    if size <= thresholds.FEW_POINTS:  # they span few directions as it is, and all are kept
+    if size <= thresholds.FEW_POINTS:  # few points span few directions, so all are kept
         return _orthonormal(points * scales)
     basis = xp.asarray(np.random.default_rng(0).standard_normal((width, features), np.float32))
     for _ in range(_POWER_STEPS):
@@ -84,7 +90,7 @@ def principal_directions(
 
 
 def _whitening(graph: Graph, points: Points, strength: Any) -> Float[Array, "d d"]:
-    """(I + λ S / tr S)^-½, with S the scatter of each point's neighbours about their mean.
+    """Return (I + λ S / tr S)^-½, with S the scatter of each point's neighbours about their mean.
 
     Neighbours mostly share a class, so S shows how a class varies.
     """
@@ -92,7 +98,8 @@ def _whitening(graph: Graph, points: Points, strength: Any) -> Float[Array, "d d
     weighted = square_root(graph.degree) * points.T
     means = square_root(per_degree(graph, 1)) * graph.spread(points.T)
     scatter = weighted @ weighted.T - means @ means.T
-    size = scatter.trace() + 1e-2 * graph.degree.sum()  # duplicates scatter by rounding alone
+    # The second term keeps the scatter of duplicates, which is only rounding, from being magnified.
+    size = scatter.trace() + 1e-2 * graph.degree.sum()
     strength = namespace(points).asarray(strength, points.dtype)
     return inverse_cholesky(plus_diagonal(strength * scatter / (size + TINY), 1))
 
@@ -100,6 +107,7 @@ def _whitening(graph: Graph, points: Points, strength: Any) -> Float[Array, "d d
 def graph_of(
     points: Points, valid: Mask, classes: int, effort: Effort = THOROUGH, ways: Ways = None
 ) -> Graph:
+    """Return the points' k-NN graph, with the kind of edges that suits the number of classes."""
     edges, one_sided = constants.FOR_FEW_CLASSES, None
     if classes >= thresholds.MANY_CLASSES:
         sizes, weights = zip(*constants.ONE_SIDED_WEIGHTS.items(), strict=True)
@@ -120,23 +128,24 @@ def graph_of(
 
 
 def _mixing_rate(graph: Graph, points: Points) -> Float[Array, ""]:
-    """How fast noise dies away under a random walk: slowly, where clusters hold it."""
+    """Return how fast noise dies away under a random walk. It is slow where clusters are clear."""
     xp = namespace(points)
     weights = graph.degree / graph.degree.sum().clip(TINY)
 
     def walked(values: Array) -> Array:
-        values = repeat(_MIXING_STEPS, lambda own: neighbour_mean(graph, own), values)
+        values = repeat(_MIXING_STEPS, lambda last: neighbour_mean(graph, last), values)
         return values - (values @ weights)[:, None]
 
-    # Noise that follows the points, so that their order plays no part.
+    # The noise is a function of the points, so that their order plays no part.
     early = walked(xp.sin(200 * points[:, :_PROBES].T))
-    before, after = (((own**2) @ weights).sum() + TINY for own in (early, walked(early)))
+    before, after = (((noise**2) @ weights).sum() + TINY for noise in (early, walked(early)))
     return xp.log(before / after) + _LEAST_MIXING
 
 
 def learned_metric(
     plain: Points, valid: Mask, classes: int, recipe: Recipe, ways: Ways = None
 ) -> Float[Array, "d d"]:
+    """Return the matrix that shrinks the directions in which neighbours differ."""
     xp, first = namespace(plain), graph_of(plain, valid, classes, ROUGH, ways)
     strength, graph = xp.minimum(recipe.whitening, valid.sum() / 2), first
     if len(plain) <= thresholds.FEW_POINTS:
@@ -151,15 +160,15 @@ def learned_metric(
 
 
 def smooth(graph: Graph, points: Points, valid: Mask, share: float) -> Points:
-    """Z̃ ← (1 − α) Z + α D⁻¹W Z̃, and then centred."""
+    """Return the points averaged over the graph, by Z̃ ← (1 − α) Z + α D⁻¹W Z̃, and centred."""
     from_neighbours = per_degree(graph, share)
 
     def page_rank(coordinates: Array) -> Array:
-        start = coordinates.T.copy().T  # each point's values together, as the product reads them
-        own = (1 - share) * start
+        start = coordinates.T.copy().T  # the product is fastest with each point contiguous
+        retained = (1 - share) * start
 
         def step(smoothed: Array) -> Array:
-            return from_neighbours * graph.spread(smoothed) + own
+            return from_neighbours * graph.spread(smoothed) + retained
 
         smoothed = repeat(_SMOOTHING_STEPS, step, start)
         return smoothed - mean(smoothed.T, valid)[:, None]
@@ -176,6 +185,7 @@ def in_metric(
     recipe: Recipe,
     ways: Ways = None,
 ) -> Geometry:
+    """Return the geometry of the plain points under a metric: mapped, joined and smoothed."""
     points = normalise(plain @ metric.T)
     graph = graph_of(points, valid, classes, ways=ways)
     smoothed = normalise(smooth(graph, points, valid, recipe.smoothing))
@@ -185,7 +195,7 @@ def in_metric(
 def of_features(
     features: Points, valid: Mask, classes: int, recipe: Recipe, ways: Ways = None
 ) -> Geometry:
-    """From rows that `power_normalize` has made."""
+    """Return an episode's one geometry, from rows that `power_normalize` has made."""
     centred = normalise(features - mean(features, valid)) * valid[:, None]
     basis = principal_directions(centred, width_for(len(features), classes))
     plain = normalise(centred @ basis.T)

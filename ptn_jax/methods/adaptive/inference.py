@@ -1,4 +1,4 @@
-"""From a task's geometries and examples to its probabilities."""
+"""Steps 3 to 8 turn a task's geometries and examples into probabilities."""
 
 from typing import NamedTuple
 
@@ -18,6 +18,8 @@ _PROTOTYPE_SHARPNESS = 5.0
 
 
 class Analysis(NamedTuple):
+    """An analysis holds a task's probabilities, and the results on the way to them."""
+
     probabilities: Scores
     none_of_these: Float[Array, " m"]
     held_out: Float[Array, "classes n"]  # the examples' probabilities, had each not been labelled
@@ -27,11 +29,11 @@ class Analysis(NamedTuple):
 
 
 def infer(geometries: list[Geometry], examples: Examples, recipe: Recipe) -> Analysis:
-    """Steps 3 to 8 of docs/methods.md. Steps 1 and 2 need no label, and made the geometries."""
+    """Return the result of steps 3 to 8 of docs/methods.md, which piles and episodes share."""
     # 3. Kernel ridge, in each geometry.
     ridges = [kernel_ridge(geometry.smoothed, examples, recipe) for geometry in geometries]
     scores = [ridge.scores for ridge in ridges]
-    # 4. Evidence. Only a pile has several geometries: a choice couldn't be made under `jit`.
+    # 4. Evidence. An episode has one geometry, so `jit` never meets the choice of the best.
     mixture = evidence.weigh(ridges, geometries[0].graph, examples, recipe)
     best = geometries[int(mixture.weights.argmax()) if len(geometries) > 1 else 0]
     # 5 to 7. Poisson learning, none of these, and the class centres.
@@ -52,11 +54,12 @@ def infer(geometries: list[Geometry], examples: Examples, recipe: Recipe) -> Ana
 def _with_centres(
     logits: Scores, bias: Array, refined: centres.Refined, examples: Examples, recipe: Recipe
 ) -> Scores:
-    others, (rows, weights) = examples.centred(refined.logits), examples.sample
-    agreement = confidence.agreement(others[:, rows], logits[:, rows], weights)
+    """Return the ridges' logits mixed with the centres', and bent to the prior if there is one."""
+    centre_logits, (rows, weights) = examples.centred(refined.logits), examples.sample
+    agreement = confidence.agreement(centre_logits[:, rows], logits[:, rows], weights)
     share = centres.weight_in_logits(refined, agreement, examples, recipe)
-    scale = examples.size_of(logits - bias) / examples.size_of(others)
-    logits = (1 - share) * logits + share * scale * others + examples.exclusion
+    scale = examples.size_of(logits - bias) / examples.size_of(centre_logits)
+    logits = (1 - share) * logits + share * scale * centre_logits + examples.exclusion
     if examples.prior is None:
         return logits
     return logits + sinkhorn_prices(logits, examples.prior, examples.is_free, _SINKHORN_STEPS)
@@ -69,15 +72,20 @@ def _probabilities(
     examples: Examples,
     recipe: Recipe,
 ) -> Scores:
+    """Return the logits' softmax at the temperature that matches the estimated accuracy.
+
+    With fewer points to label than classes the graph shows nothing, so the nearest prototype
+    decides.
+    """
     rows, weights = examples.sample
     accuracy = confidence.expected_accuracy(
         indicators, (examples.counts > 1).sum() / examples.ways, recipe
     )
     temperature = confidence.temperature(logits[:, rows], weights, accuracy)
-    probabilities = by_points(lambda own: softmax(own / temperature), logits)
+    probabilities = by_points(lambda block: softmax(block / temperature), logits)
     if examples.is_small:
         likeness = (geometry.plain @ normalise(examples.prototypes(geometry.plain)).T).T
-        too_few = examples.is_free.sum() < examples.classes  # to say anything about one another
+        too_few = examples.is_free.sum() < examples.classes
         nearest = softmax(_PROTOTYPE_SHARPNESS * likeness)
         probabilities = namespace(logits).where(too_few, nearest, probabilities)
     return examples.clamp(probabilities)

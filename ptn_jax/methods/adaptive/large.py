@@ -1,4 +1,4 @@
-"""`adaptive` on a large pile: graphs join samples, and the other points follow their nearest.
+"""On a large pile, graphs join only samples, and the other points follow their nearest.
 
 Every point keeps its own coordinates, and so its own scores from the ridges.
 """
@@ -22,14 +22,18 @@ _ROWS_AT_ONCE = 1024
 
 
 def storage_for(count: int) -> type:
+    """Return the type in which the coordinates of so many points are stored."""
     return np.float32 if count <= thresholds.MOST_IN_FLOAT32 else np.float16
 
 
 def as_points(stored: np.ndarray) -> Any:
+    """Return stored coordinates in a form that reads and multiplies as float32."""
     return CompactPoints(stored) if stored.dtype == np.float16 else stored
 
 
 def _unit_rows(function: Callable[[slice], np.ndarray], count: int) -> Any:
+    """Return the rows that `function` makes block by block, at unit length and ready to store."""
+
     def unit(rows: slice) -> np.ndarray:
         return normalise(function(rows))
 
@@ -37,12 +41,14 @@ def _unit_rows(function: Callable[[slice], np.ndarray], count: int) -> Any:
 
 
 def _graph_among(points: np.ndarray, classes: int) -> scipy_csr.CsrGraph:
+    """Return the k-NN graph of a sample of the pile."""
     graph = graph_of(points, np.ones(len(points), bool), classes)
     assert isinstance(graph, scipy_csr.CsrGraph)
     return graph
 
 
 def _outline(points: np.ndarray, classes: int) -> Outline:
+    """Return a sample of landmarks, with their graph and every point's edges to them."""
     count = np.clip(
         thresholds.LANDMARKS_PER_CLASS * classes, thresholds.LEAST_LANDMARKS, thresholds.LARGE_PILE
     )
@@ -54,8 +60,9 @@ def _outline(points: np.ndarray, classes: int) -> Outline:
 def in_metric(
     features: Any, plain: Any, metric: np.ndarray, classes: int, recipe: Recipe
 ) -> Geometry:
+    """Return what `geometry.in_metric` does, with an outline, and smoothing at most a sample."""
     count = len(plain)
-    points = _unit_rows(lambda some: plain[some] @ metric.T, count)
+    points = _unit_rows(lambda block: plain[block] @ metric.T, count)
     outline = _outline(points, classes)
     rows = sample_rows(
         count, max(thresholds.SMOOTHED_PER_CLASS * classes, thresholds.LEAST_SMOOTHED)
@@ -67,16 +74,16 @@ def in_metric(
         return Geometry(features, plain, points, normalise(in_graph), graph, outline)
     joined = landmarks.build(points, rows, _NEAREST, _DECAY)
 
-    def smoothed(some: slice) -> np.ndarray:
-        """One more step of `smooth`, from the sample."""
-        around = joined.weights[some] @ in_graph
-        return (1 - recipe.smoothing) * points[some] + recipe.smoothing * around
+    def smoothed(block: slice) -> np.ndarray:
+        """Take one more step of `smooth`, from the sample to these points."""
+        around = joined.weights[block] @ in_graph
+        return (1 - recipe.smoothing) * points[block] + recipe.smoothing * around
 
     return Geometry(features, plain, points, _unit_rows(smoothed, count), joined, outline)
 
 
 def _task_on(outline: Outline, geometry: Geometry, examples: Examples) -> tuple[Geometry, Examples]:
-    """The examples, each joined to its landmarks, and then the landmarks."""
+    """Return the smaller task whose points are the examples and then the landmarks."""
     from scipy.sparse import block_array
 
     count, rows = len(examples.rows), np.r_[examples.rows, outline.landmarks.rows]
@@ -92,13 +99,16 @@ def _task_on(outline: Outline, geometry: Geometry, examples: Examples) -> tuple[
 
 
 def refine(geometry: Geometry, examples: Examples, recipe: Recipe) -> centres.Refined:
-    """On the outline. But whether a point is an outlier is a matter of its own features."""
+    """Return `centres.refine` of the outline, extended from the landmarks to every point.
+
+    Whether a point is an outlier is still judged by its own features.
+    """
     assert geometry.outline is not None
-    found = centres.refine(*_task_on(geometry.outline, geometry, examples), recipe)
+    on_outline = centres.refine(*_task_on(geometry.outline, geometry, examples), recipe)
     poisson, logits = (
-        geometry.outline.landmarks.extend(own[:, len(examples.rows) :])
-        for own in (found.poisson, found.logits)
+        geometry.outline.landmarks.extend(scores[:, len(examples.rows) :])
+        for scores in (on_outline.poisson, on_outline.logits)
     )
     typicality = membership.typicality(examples, geometry.features, poisson)
     none_of_these = membership.none_of_these(examples, geometry.graph, poisson, typicality)
-    return centres.Refined(poisson, logits, none_of_these, found.skew)
+    return centres.Refined(poisson, logits, none_of_these, on_outline.skew)

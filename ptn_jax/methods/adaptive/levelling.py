@@ -1,4 +1,4 @@
-"""Step 10, for a pile in which one class has been labelled far more thoroughly than the others.
+"""Step 10 handles a class that has been labelled far more thoroughly than the others.
 
 Three examples of one class can't hold their ground among 200 of a similar one. So steps 3 to 8 get
 only some examples of such a class, and its others are ordinary points to them. Step 9 gets all.
@@ -39,13 +39,16 @@ def labelled_shares(probabilities: Scores, examples: Examples) -> np.ndarray:
 
 
 def without_used_up(probabilities: Scores, labelled: np.ndarray) -> Scores:
-    """Return the probabilities, lowered for each class as far as it is labelled already."""
+    """Return the probabilities, with each class lowered as far as it is labelled already.
+
+    `labelled` is the result of `labelled_shares`. Few points of a mostly labelled class are left.
+    """
     left = (1 - labelled[:, None]).clip(_LEAST_LEFT).astype(np.float32) ** 2
-    return by_points(lambda some: some * left / (some * left).sum(0), probabilities)
+    return by_points(lambda block: block * left / (block * left).sum(0), probabilities)
 
 
 def _representatives(points: Points, count: int) -> np.ndarray:
-    """Return some rows whose mean is near that of all, by herding. Many are taken at random."""
+    """Return `count` rows whose mean is near that of all: by herding, or if many at random."""
     if count > _MOST_HERDED:
         return np.random.default_rng(0).permutation(len(points))[:count]
     centre, chosen = points.mean(0), list[int]()
@@ -59,7 +62,10 @@ def _representatives(points: Points, count: int) -> np.ndarray:
 def infer_levelled(
     geometries: list[Geometry], examples: Examples, is_oversampled: np.ndarray, recipe: Recipe
 ) -> Analysis:
-    """Return `infer` on fewer examples of some classes, with held-out scores for them all."""
+    """Return `infer` on only a few examples of each oversampled class.
+
+    The result still has held-out scores for every example, as step 9 needs.
+    """
     shots = float(examples.shots)
     most = math.ceil(shots * max(shots / _FEW_SHOTS, 1))
     is_kept = np.ones(len(examples.rows), bool)
@@ -72,7 +78,7 @@ def infer_levelled(
     levelled = examples._replace(
         rows=examples.rows[is_kept], targets=examples.targets[:, is_kept], is_free=is_free
     )
-    if examples.prior is not None:  # it gives the shares of the open points alone
+    if examples.prior is not None:  # the examples that were dropped now count among its points
         sizes = examples.prior * examples.is_free.sum() + examples.targets[:, ~is_kept].sum(1)
         levelled = levelled._replace(prior=(sizes / sizes.sum()).astype(np.float32))
     analysis = infer(geometries, levelled, recipe)
@@ -87,6 +93,7 @@ def infer_levelled(
         none_of_these=analysis.none_of_these * examples.is_free,
         held_out=of_all_examples(analysis.probabilities, analysis.held_out),
         ridges=[
-            r._replace(held_out=of_all_examples(r.scores, r.held_out)) for r in analysis.ridges
+            ridge._replace(held_out=of_all_examples(ridge.scores, ridge.held_out))
+            for ridge in analysis.ridges
         ],
     )

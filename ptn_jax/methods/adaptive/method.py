@@ -1,4 +1,4 @@
-"""`adaptive` on one task, under JAX. A pile goes through `views`, in NumPy."""
+"""This module runs `adaptive` on one episode, under JAX. A pile uses `pipeline.Pile` instead."""
 
 from typing import Any
 
@@ -13,6 +13,10 @@ from ptn_jax.numerics.points import Scores
 
 
 def adaptive(task: Task, settings: Inference, **changes: Any) -> Scores:
+    """Return each point's probabilities. `changes` replace fields of `Recipe`, for tuning.
+
+    It takes `settings` only to have the signature of every method.
+    """
     recipe = Recipe(**changes)
     examples = Examples(
         rows=jnp.arange(task.support_rows),

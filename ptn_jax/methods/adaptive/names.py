@@ -1,4 +1,4 @@
-"""What the names of the classes say of a pile, by an encoder that embeds texts and images alike."""
+"""This module scores a pile by its class names, which the encoder embeds as it does images."""
 
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ class Reading(NamedTuple):
 
 
 def _spread(logits: Scores) -> float:
+    """Return the deviation of the logits, once each point's mean and each name's are removed."""
     centred = logits - logits.mean(0)
     return float((centred - centred.mean(1, keepdims=True)).std())
 

@@ -1,4 +1,4 @@
-"""Kernel ridge regression, with its scores of held-out examples."""
+"""Step 3 fits a kernel ridge regression, and scores each example as if it were held out."""
 
 import math
 from typing import NamedTuple
@@ -20,10 +20,12 @@ _JITTER = 1e-4  # anchors may be copies of one another
 
 
 class ClassifierScores(NamedTuple):
-    scores: Scores  # of unit size, about zero
+    """This holds one ridge's scores, with what is needed to undo their scaling."""
+
+    scores: Scores  # centred, and divided by `size`
     held_out: Float[Array, "classes n"]  # each example's scores, had it not been labelled
-    size: Float[Array, ""]  # that the scores had
-    offset: Float[Array, "classes 1"]  # the mean target, which was taken from them
+    size: Float[Array, ""]  # the scores' root mean square before that division
+    offset: Float[Array, "classes 1"]  # the mean target, which was subtracted
 
 
 def _exact(
@@ -36,31 +38,31 @@ def _exact(
     xp, known, is_real = namespace(points), points[rows], importance > 0
     scaled = recipe.kernel_slope * known.T
 
-    def kernel(some: Points) -> Array:
-        return xp.exp(some @ scaled - recipe.kernel_slope)
+    def kernel(batch: Points) -> Array:
+        return xp.exp(batch @ scaled - recipe.kernel_slope)
 
     penalties = xp.diag(recipe.ridge_penalty / xp.where(is_real, importance, 1))
     root = inverse_cholesky(kernel(known) * is_real * is_real[:, None] + penalties)
     weights = (targets @ root.T) @ root
     block = max(_KERNEL_VALUES_AT_ONCE // len(known), 1)
-    scores = in_blocks(lambda some: kernel(some) @ weights.T, points, block).T
+    scores = in_blocks(lambda batch: kernel(batch) @ weights.T, points, block).T
     return scores, targets - weights / (root**2).sum(0)
 
 
 def _through_anchors(
     points: Points, rows: np.ndarray, targets: np.ndarray, importance: np.ndarray, recipe: Recipe
 ) -> tuple[Scores, Array]:
-    """Return the same, nearly, at a cost that is linear in the examples.
+    """Return nearly what `_exact` does, at a cost that is linear in the examples.
 
     The kernel is a constant, a linear part and a small remainder. The first two are kept exactly,
     and the remainder only at some of the examples, the anchors (Nyström's method).
     """
     slope, anchors = recipe.kernel_slope, points[rows[sample_rows(len(rows), _ANCHORS)]]
 
-    def features(some: Points) -> np.ndarray:
-        products = some @ (slope * anchors.T)
+    def features(batch: Points) -> np.ndarray:
+        products = batch @ (slope * anchors.T)
         remainder = np.exp(products) - 1 - products
-        return np.hstack([np.ones_like(some[:, :1]), math.sqrt(slope) * some, remainder])
+        return np.hstack([np.ones_like(batch[:, :1]), math.sqrt(slope) * batch, remainder])
 
     at_anchors = features(anchors)
     penalty = np.eye(at_anchors.shape[1])
@@ -85,7 +87,7 @@ def _through_anchors(
         return importance[block] * ((features(points[rows[block]]) @ root.T) ** 2).sum(1)
 
     size = _KERNEL_VALUES_AT_ONCE // len(root)
-    scores = in_blocks(lambda some: features(some) @ weights.T, points, size).T
+    scores = in_blocks(lambda batch: features(batch) @ weights.T, points, size).T
     leverages = by_rows(leverage, len(rows), size).clip(max=0.999)
     return scores, targets - (targets - scores[:, rows]) / (1 - leverages)
 

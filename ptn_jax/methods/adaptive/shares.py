@@ -1,4 +1,4 @@
-"""How scores are bent towards class shares, whether those are given or estimated."""
+"""This module bends step 7's logits towards class shares, whether given or estimated."""
 
 from collections.abc import Callable
 
@@ -17,6 +17,8 @@ _SINKHORN_STEPS = 3
 
 
 def imposed(examples: Examples) -> Adjustment:
+    """Return the adjustment that makes the points to label follow the prior."""
+
     def adjust(field: Scores, previous: Scores, bias: Scores) -> Scores:
         return bias + sinkhorn_prices(
             field + bias, examples.prior, examples.is_free, _SINKHORN_STEPS
@@ -26,20 +28,22 @@ def imposed(examples: Examples) -> Adjustment:
 
 
 def skew(examples: Examples, typicality: Scores, slope: float) -> Float[Array, ""]:
-    """How far the task shows that the shares are unequal, from 0 to 1. 0, if they are given.
+    """Return how unequal the class shares appear, from 0 to 1, or 0 if a prior gives them.
 
     Poisson learning gives every class a part of the points. Examples that are outliers of the
     part that they were given betray a class that is rare or absent.
     """
+    if examples.prior is not None:
+        return namespace(typicality).zeros((), typicality.dtype)
     misfit = (
         -((typicality[:, examples.rows] * examples.targets).sum(1) / examples.counts.clip(1)).sum()
         / examples.ways
     )
-    return (slope * examples.shots**0.5 * misfit).clip(0, 1) * (examples.prior is None)
+    return (slope * examples.shots**0.5 * misfit).clip(0, 1)
 
 
 def estimated(examples: Examples, features: Points, skew: Array, recipe: Recipe) -> Adjustment:
-    """Let large classes grow, as far as the skew says."""
+    """Return the adjustment that lets large classes grow, as far as the skew says."""
     xp = namespace(features)
     variance = 1 - (mean(features, examples.is_point) ** 2).sum()
     likeness = features @ examples.prototypes(features).T

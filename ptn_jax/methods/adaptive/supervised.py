@@ -1,8 +1,8 @@
-"""Step 9, for piles: ridges that are weighed by their held-out errors alone.
+"""Step 9, which only piles take, weighs the ridges by their held-out errors alone.
 
-Smoothing is what lets a few labels go far. It also hides an image that is unlike its neighbours
-behind them, surely and wrongly labelled, so a ridge on unsmoothed coordinates joins in. A person
-chooses the examples, so their class shares are never taken for the pile's.
+Smoothing is what lets a few labels go far. But it also gives an image that is unlike its neighbours
+their label, with confidence, so a ridge on unsmoothed coordinates joins in. A person chooses the
+examples, so their class shares are never taken for the pile's.
 """
 
 import numpy as np
@@ -66,11 +66,12 @@ def _fitted(held_out: np.ndarray, examples: Examples, recipe: Recipe) -> Mixture
 
 
 def _shares_fitted_for(examples: Examples) -> np.ndarray:
+    """Return the class shares among the examples, weighted as the ridges weigh them."""
     return np.asarray(mean(examples.targets.T, examples.importance))[:, None]
 
 
 def _shift_to_the_pile(logits: Scores, examples: Examples, recipe: Recipe) -> np.ndarray:
-    """Return the bias that turns the examples' class shares into the open points', by EM."""
+    """Return the bias that turns the examples' class shares into the other points', by EM."""
     rows, weights = examples.sample
     fitted_for = _shares_fitted_for(examples)
     bias = np.zeros_like(fitted_for)

@@ -1,4 +1,4 @@
-"""From several views of each point to a few geometries, each of which blends them otherwise.
+"""Step 1 blends each point's views in a few ways, and step 2 makes a geometry of each blend.
 
 It runs in NumPy, on blocks of rows, so that the views of a large pile can stay on disk.
 """
@@ -18,17 +18,17 @@ from ptn_jax.numerics.threads import holding_cores, in_threads, slices
 
 _MOST_VALUES_TO_LEARN_FROM = 2**26
 _VALUES_AT_ONCE = 2**19
-_LEAST_PROJECTED_AT_ONCE = 256  # points; a product with fewer is slow
+_LEAST_PROJECTED_AT_ONCE = 256  # a product with fewer points is slow
 
-# Arrays of points × views × width: of the images, and then of any augmentations of them.
+# Each array is points × views × width. The first is of the images, and any others of augmentations.
 Augmented = Sequence[np.ndarray]
 
-# Beside a transfer it is also kept without the augmentations, which are small and can lose detail.
+# Augmentations are small and can lose detail, so one blend is also kept without them.
 _UNADAPTED = BLENDS[1]
 
 
 def _scales(blend: Blend, views: int) -> np.ndarray:
-    """The roots of the views' shares."""
+    """Return the factor of each view in a blend: the square root of its share."""
     shares = np.exp(-blend.decay * np.linspace(0, 1, views))
     shares *= (1 - blend.first) / shares.sum()
     shares[0] += blend.first
@@ -36,17 +36,18 @@ def _scales(blend: Blend, views: int) -> np.ndarray:
 
 
 class Projection(NamedTuple):
-    """The map from a point's views to its coordinates in a geometry."""
+    """A projection maps a point's views to its coordinates in a geometry."""
 
     centres: np.ndarray  # the augmentations that it uses × views × width
     matrix: np.ndarray  # coordinates × (views · width)
 
     def __call__(self, augmented: Augmented, dtype: type = np.float32) -> np.ndarray:
+        """Return the points' coordinates, as unit rows."""
         return _projected(augmented, [self], dtype)[0][:]
 
 
 class Reduced(NamedTuple):
-    """One of each for each blend. The views themselves are not needed beyond this."""
+    """This holds step 1's result, with an entry for each blend. Step 2 needs no views."""
 
     features: Sequence[Points]
     plains: Sequence[Points]
@@ -54,19 +55,20 @@ class Reduced(NamedTuple):
 
 
 class Learned(NamedTuple):
-    """One of each for each blend."""
+    """This holds step 2's result, with an entry for each blend."""
 
     geometries: list[Geometry]
     metrics: list[np.ndarray]
     projections: list[Projection]  # to the plain points, before the metric
 
     def to_points(self, blend: int) -> Projection:
+        """Return the projection from views to a blend's coordinates in its learned metric."""
         projection = self.projections[blend]
         return projection._replace(matrix=self.metrics[blend] @ projection.matrix)
 
 
 def normalized(views: np.ndarray, dtype: type = np.float32) -> np.ndarray:
-    """Power-normalised, after a scaling that keeps huge and tiny values from being lost."""
+    """Return the views power-normalised, after a scaling that saves huge and tiny values."""
     scaled: np.ndarray = np.array(views, dtype)
     if views.dtype != np.float16:
         largest = np.abs(scaled).max(-1, keepdims=True)
@@ -75,6 +77,7 @@ def normalized(views: np.ndarray, dtype: type = np.float32) -> np.ndarray:
 
 
 def _block_size(views: np.ndarray) -> int:
+    """Return how many points' views to work on at once."""
     return max(_VALUES_AT_ONCE // views[0].size, 1)
 
 
@@ -83,6 +86,7 @@ def _by_rows(function: Callable[[slice], np.ndarray], views: np.ndarray) -> np.n
 
 
 def _mean(views: np.ndarray) -> np.ndarray:
+    """Return the mean over the points of each normalised view."""
     blocks = slices(len(views), _block_size(views))
     return np.sum(in_threads(lambda rows: normalized(views[rows]).sum(0), blocks), 0) / len(views)
 
@@ -90,7 +94,7 @@ def _mean(views: np.ndarray) -> np.ndarray:
 def _centred(
     augmented: Augmented, rows: slice, centres: np.ndarray, dtype: type = np.float32
 ) -> np.ndarray:
-    """Each view as a centred unit vector, side by side, and summed over the augmentations."""
+    """Return each view as a centred unit vector, side by side, summed over the augmentations."""
     pairs = zip(augmented[: len(centres)], centres, strict=True)
     parts = (normalise(normalized(views[rows], dtype) - centre) for views, centre in pairs)
     total = functools.reduce(np.add, parts)
@@ -98,18 +102,18 @@ def _centred(
 
 
 def _summed(views: np.ndarray, blends: Sequence[Blend]) -> list[np.ndarray]:
-    """For each blend. Not centred, and no wider than one view."""
+    """Return each blend's weighted sum of the views, which is not centred and is one view wide."""
     scales = np.stack([_scales(blend, views.shape[1]) for blend in blends])
-    found = _by_rows(lambda rows: normalise(scales @ normalized(views[rows])), views)
-    return list(found.swapaxes(0, 1))
+    sums = _by_rows(lambda rows: normalise(scales @ normalized(views[rows])), views)
+    return list(sums.swapaxes(0, 1))
 
 
 def _invariance(
     augmented: Augmented, centres: np.ndarray, basis: np.ndarray, recipe: Recipe
 ) -> np.ndarray:
-    """(I + λ S / tr S)^-½, with S the scatter between the augmentations of a point.
+    """Return (I + λ S / tr S)^-½, with S the scatter between the augmentations of a point.
 
-    It is the contrastive transfer in closed form: what a perturbation changes is not the class.
+    It is the contrastive transfer in closed form: what an augmentation changes is not the class.
     """
     pairs = zip(augmented, centres, strict=True)
     points = np.stack([Projection(centre[None], basis)([views]) for views, centre in pairs])
@@ -122,6 +126,7 @@ def _invariance(
 def _principal_projections(
     augmented: Augmented, blends: Sequence[Blend], directions: int, recipe: Recipe
 ) -> list[Projection]:
+    """Return each blend's projection onto its principal directions, learned from a sample."""
     count, view_count, width = augmented[0].shape
     most = min(
         thresholds.MOST_POINTS_TO_LEARN_FROM, _MOST_VALUES_TO_LEARN_FROM // (view_count * width)
@@ -142,22 +147,22 @@ def _principal_projections(
 def _projected(
     augmented: Augmented, projections: list[Projection], dtype: type = np.float32
 ) -> list[np.ndarray]:
-    """By projections that share their centres, in one pass over the views."""
+    """Return the coordinates under each projection, in one pass. They must share their centres."""
 
     def project(rows: slice) -> np.ndarray:
         centred = _centred(augmented, rows, projections[0].centres, dtype)
-        return np.stack([normalise(centred @ own.matrix.T) for own in projections], 1)
+        return np.stack([normalise(centred @ projection.matrix.T) for projection in projections], 1)
 
     size = max(_block_size(augmented[0]), _LEAST_PROJECTED_AT_ONCE)
     count = len(augmented[0])
-    found = by_rows(
+    coordinates = by_rows(
         project, count, size, large.storage_for(count) if dtype is np.float32 else dtype
     )
-    return [large.as_points(own) for own in found.swapaxes(0, 1)]
+    return [large.as_points(of_blend) for of_blend in coordinates.swapaxes(0, 1)]
 
 
 def reduce(augmented: Augmented, classes: int, recipe: Recipe) -> Reduced:
-    """The number of classes only sizes things."""
+    """Return each blend's principal coordinates (step 1). `classes` only sets their width."""
     count, view_count, _ = augmented[0].shape
     width = geometry.width_for(count, classes)
     is_small = count < thresholds.LARGE_PILE
@@ -175,24 +180,28 @@ def reduce(augmented: Augmented, classes: int, recipe: Recipe) -> Reduced:
 
 @holding_cores()
 def in_own_metrics(reduced: Reduced, classes: int, recipe: Recipe) -> Learned:
+    """Learn a metric for each blend, and return the geometries under them (step 2)."""
     features, plains, projections = reduced
     count = len(plains[0])
     valid, sample = np.ones(count, bool), sample_rows(count, thresholds.MOST_POINTS_TO_LEARN_FROM)
     metrics = [
-        np.asarray(geometry.learned_metric(own[sample], valid[sample], classes, recipe))
-        for own in plains
+        np.asarray(geometry.learned_metric(plain[sample], valid[sample], classes, recipe))
+        for plain in plains
     ]
     geometries = [
-        geometry.in_metric(own, plain, metric, valid, classes, recipe)
+        geometry.in_metric(blend_features, plain, metric, valid, classes, recipe)
         if count < thresholds.LARGE_PILE
-        else large.in_metric(own, plain, metric, classes, recipe)
-        for own, plain, metric in zip(features, plains, metrics, strict=True)
+        else large.in_metric(blend_features, plain, metric, classes, recipe)
+        for blend_features, plain, metric in zip(features, plains, metrics, strict=True)
     ]
     return Learned(geometries, metrics, projections)
 
 
 def wide(augmented: Augmented, plains: list[Points], recipe: Recipe) -> Points:
-    """All the views alike, in as many coordinates as a large pile has. Labels can use them all."""
+    """Return step 9's coordinates: all views weighed alike, in the most directions ever kept.
+
+    Many labels can make use of more directions than a small pile's geometries keep.
+    """
     alike = plains[min(len(BLENDS), len(plains)) - 1]
     if alike.shape[1] >= geometry.MOST_WIDTH:
         return alike

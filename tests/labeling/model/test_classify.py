@@ -30,10 +30,10 @@ def test_the_public_names():
 
 @pytest.mark.parametrize("names", [["b", "007", "a"], [10**12, -1, 7]])
 def test_labels_come_back_as_given(names):
-    found = classify(ROWS[FIRST], names, ROWS)
-    assert found.labels.tolist() == [names[label] for label in LABELS]
-    assert found.classes.tolist() == sorted(names)
-    np.testing.assert_allclose(found.probabilities.sum(1), 1, atol=1e-5)
+    result = classify(ROWS[FIRST], names, ROWS)
+    assert result.labels.tolist() == [names[label] for label in LABELS]
+    assert result.classes.tolist() == sorted(names)
+    np.testing.assert_allclose(result.probabilities.sum(1), 1, atol=1e-5)
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1e30])
@@ -46,21 +46,21 @@ def test_the_scale_of_features_plays_no_part(scale):
 @pytest.mark.parametrize("method", ["adaptive", "dpn", "poisson"])
 def test_one_query_and_few_points(method):
     for rows in ([5], [35], [65], [1, 2, 31, 32, 61, 62]):
-        found = classify(ROWS[FIRST], range(3), ROWS[rows], method=method)
-        np.testing.assert_array_equal(found.labels, LABELS[rows])
+        result = classify(ROWS[FIRST], range(3), ROWS[rows], method=method)
+        np.testing.assert_array_equal(result.labels, LABELS[rows])
 
 
 @pytest.mark.parametrize("counts", [(80, 0, 0), (0, 0, 80), (70, 8, 2)])
 def test_shares_are_estimated(counts):
     rows, labels = blobs(np.add(counts, 1), noise=0.9)
     first = np.unique(labels, return_index=True)[1]
-    found = classify(rows[first], range(3), np.delete(rows, first, 0))
-    assert (found.labels == np.delete(labels, first)).mean() > 0.95
+    result = classify(rows[first], range(3), np.delete(rows, first, 0))
+    assert (result.labels == np.delete(labels, first)).mean() > 0.95
 
 
 def test_a_prior_sets_the_counts():
-    found = classify(ROWS[FIRST], list("abc"), ROWS, method="dpn", prior={"c": 0, "a": 2, "b": 1})
-    counts = [(found.labels == name).sum() for name in "abc"]
+    result = classify(ROWS[FIRST], list("abc"), ROWS, method="dpn", prior={"c": 0, "a": 2, "b": 1})
+    counts = [(result.labels == name).sum() for name in "abc"]
     np.testing.assert_allclose(counts, [60, 30, 0], atol=1)
     assert "c" not in classify(ROWS[FIRST], list("abc"), ROWS, prior=[1, 1, 0]).labels
 
@@ -69,17 +69,17 @@ def test_points_of_other_classes_are_none_of_these():
     rows, labels = blobs([60] * 4)
     query = np.r_[1:21, 61:81]
     others = np.setdiff1d(np.arange(240), [0, 60, *query])
-    found = classify(rows[[0, 60]], [0, 1], rows[query], rows[others])
-    np.testing.assert_array_equal(found.labels, labels[query])
-    assert roc_auc_score(labels[others] > 1, found.none_of_these) > 0.99
-    assert ((found.none_of_these > 0.5) == (labels[others] > 1)).mean() > 0.95
+    result = classify(rows[[0, 60]], [0, 1], rows[query], rows[others])
+    np.testing.assert_array_equal(result.labels, labels[query])
+    assert roc_auc_score(labels[others] > 1, result.none_of_these) > 0.99
+    assert ((result.none_of_these > 0.5) == (labels[others] > 1)).mean() > 0.95
 
 
 def test_a_few_strangers_in_a_pile_get_low_confidence():
     rows, labels = blobs([40, 40, 4], noise=0.3)
-    found = transduce(rows, np.where(np.isin(np.arange(84), [0, 40]), labels, -1))
-    np.testing.assert_array_equal(found.none_of_these > 0.5, labels == 2)
-    np.testing.assert_array_equal(found.hedged.max(1) < 0.8, labels == 2)
+    result = transduce(rows, np.where(np.isin(np.arange(84), [0, 40]), labels, -1))
+    np.testing.assert_array_equal(result.none_of_these > 0.5, labels == 2)
+    np.testing.assert_array_equal(result.hedged.max(1) < 0.8, labels == 2)
 
 
 def test_a_large_task_with_many_classes():
@@ -241,7 +241,8 @@ def test_many_new_points_are_solved_along_with_the_pile():
     )
     whole = transduce(rows, known).probabilities[is_new]
     together, alone, whole = (
-        (own.argmax(1) == labels[is_new]).mean() for own in (together, alone, whole)
+        (probabilities.argmax(1) == labels[is_new]).mean()
+        for probabilities in (together, alone, whole)
     )
     assert together > max(alone + 0.05, whole - 0.03)
     again, _ = model.predict_together([rows[~is_new, None]], Recipe())
