@@ -88,9 +88,8 @@ class Arguments:
             holds, wanted = spec.metadata["holds"], spec.metadata["wanted"]
             if kind is float:
                 message = f"{spec.name} must be one number, {wanted}, not {value}."
-                if not isinstance(value, numbers.Real | np.ndarray | jax.Array) or getattr(
-                    value, "ndim", 0
-                ):
+                is_numeric = isinstance(value, numbers.Real | np.ndarray | jax.Array)
+                if not is_numeric or getattr(value, "ndim", 0) > 0:
                     raise InputError(message)
                 self.require(jnp.isfinite, message, value)
                 self.require(holds, message, value)
