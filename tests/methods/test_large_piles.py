@@ -1,4 +1,4 @@
-"""Large piles, at a small scale: the limits are lowered until a few thousand points are large."""
+"""These tests lower the thresholds until a pile of a few thousand points counts as large."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import pytest
 from ptn_jax import PoissonClassifier, classify, suggest
 from ptn_jax.graph import landmarks
 from ptn_jax.labeling.model.solver import Solver
-from ptn_jax.methods.adaptive import large
+from ptn_jax.methods.adaptive import thresholds
 from ptn_jax.numerics.compact import CompactPoints
 from tests import plain
 from tests.labelled import assert_right, command, table
@@ -15,14 +15,14 @@ from tests.made_up import blobs
 SIZES = [900, 600, 600, 300, 300, 300]
 FORMS = {
     "outlined": {},
-    "smoothed on a sample": {"_LEAST_IN_GRAPH": 1500, "_IN_GRAPH_PER_CLASS": 0},
-    "compact": {"_LEAST_IN_GRAPH": 1500, "_IN_GRAPH_PER_CLASS": 0, "_MOST_IN_FLOAT32": 2000},
+    "smoothed on a sample": {"LEAST_SMOOTHED": 1500, "SMOOTHED_PER_CLASS": 0},
+    "compact": {"LEAST_SMOOTHED": 1500, "SMOOTHED_PER_CLASS": 0, "MOST_IN_FLOAT32": 2000},
 }
 
 
 def make_large(monkeypatch, form):
-    for name, value in ({"LEAST_POINTS": 1000, "_LEAST_LANDMARKS": 600} | FORMS[form]).items():
-        monkeypatch.setattr(large, name, value)
+    for name, value in ({"LARGE_PILE": 1000, "LEAST_LANDMARKS": 600} | FORMS[form]).items():
+        monkeypatch.setattr(thresholds, name, value)
 
 
 def pile(shots):
@@ -37,10 +37,10 @@ def test_the_labels_are_about_those_of_the_whole_graph(monkeypatch, form, shots,
     task = rows[is_example], labels[is_example], rows[~is_example]
     whole = classify(*task, prior=prior)
     make_large(monkeypatch, form)
-    found = classify(*task, prior=prior)
-    assert not np.array_equal(found.probabilities, whole.probabilities)
-    np.testing.assert_allclose(found.probabilities.sum(1), 1, atol=1e-4)
-    right, at_best = ((own.labels == labels[~is_example]).mean() for own in (found, whole))
+    result = classify(*task, prior=prior)
+    assert not np.array_equal(result.probabilities, whole.probabilities)
+    np.testing.assert_allclose(result.probabilities.sum(1), 1, atol=1e-4)
+    right, at_best = ((run.labels == labels[~is_example]).mean() for run in (result, whole))
     assert right > max(at_best - 0.02, 0.8)
 
 
@@ -52,9 +52,9 @@ def test_junk_and_an_unknown_class_stand_out_as_on_the_whole_graph(monkeypatch, 
     unlabeled = np.r_[rows, np.random.default_rng(1).standard_normal((20, rows.shape[1]))]
 
     def aurocs():
-        found = classify(rows[examples], labels[examples], rows[:1], unlabeled).none_of_these
-        strangers = found[6000:6300], found[6300:]
-        return np.array([(own[:, None] > found[:6000]).mean() for own in strangers])
+        result = classify(rows[examples], labels[examples], rows[:1], unlabeled).none_of_these
+        strangers = result[6000:6300], result[6300:]
+        return np.array([(group[:, None] > result[:6000]).mean() for group in strangers])
 
     on_the_whole_graph = aurocs()
     make_large(monkeypatch, form)
@@ -71,7 +71,7 @@ def test_smoothing_reaches_beyond_a_long_burst_of_near_copies(monkeypatch):
 
     on_the_whole_graph = likeness_within_classes()
     make_large(monkeypatch, "compact")
-    monkeypatch.setattr(large, "_LEAST_IN_GRAPH", 400)
+    monkeypatch.setattr(thresholds, "LEAST_SMOOTHED", 400)
     assert likeness_within_classes() > on_the_whole_graph + 0.1
 
 
@@ -87,9 +87,9 @@ def test_compact_points_serve_suggestions_and_predictions(monkeypatch):
 
 def test_a_compact_pile_is_labelled_and_predicted_by_the_commands(ptn, home, monkeypatch):
     make_large(monkeypatch, "compact")
-    limits = {"LEAST_POINTS": 25, "_LEAST_LANDMARKS": 0, "_LEAST_IN_GRAPH": 28}
-    for name, value in (limits | {"_MOST_IN_FLOAT32": 30}).items():
-        monkeypatch.setattr(large, name, value)
+    limits = {"LARGE_PILE": 25, "LEAST_LANDMARKS": 0, "LEAST_SMOOTHED": 28}
+    for name, value in (limits | {"MOST_IN_FLOAT32": 30}).items():
+        monkeypatch.setattr(thresholds, name, value)
     ptn(*command())
     assert_right(table(), 30)
     ptn("predict", "--model=out", "--images=pile", "--out=again.csv")
@@ -128,5 +128,5 @@ def test_thousands_of_copies_of_the_examples_take_their_labels(monkeypatch, form
 
 def test_rounding_in_the_scatter_of_many_copies_breaks_nothing():
     examples, labels = blobs([1] * 3)
-    found = classify(examples, labels, examples[np.repeat(labels, [4000, 1000, 30])])
-    assert (found.labels[:4000] == 0).all()
+    result = classify(examples, labels, examples[np.repeat(labels, [4000, 1000, 30])])
+    assert (result.labels[:4000] == 0).all()

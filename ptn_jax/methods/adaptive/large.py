@@ -1,4 +1,4 @@
-"""`adaptive` on a large pile: graphs join samples, and the other points follow their nearest.
+"""On a large pile, graphs join only samples, and the other points follow their nearest.
 
 Every point keeps its own coordinates, and so its own scores from the ridges.
 """
@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ptn_jax.graph import host, landmarks
-from ptn_jax.methods.adaptive import centres, membership
+from ptn_jax.graph import landmarks, scipy_csr
+from ptn_jax.methods.adaptive import centres, membership, thresholds
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.geometry import Geometry, Outline, graph_of, smooth
 from ptn_jax.methods.adaptive.recipe import Recipe
@@ -17,39 +17,41 @@ from ptn_jax.numerics.arrays import by_rows
 from ptn_jax.numerics.compact import CompactPoints
 from ptn_jax.numerics.points import normalise, sample_rows
 
-LEAST_POINTS = 50_001
-
-# More gain little, and in bursts of near-copies they would be all of one another's neighbours.
-_IN_GRAPH_PER_CLASS, _LEAST_IN_GRAPH = 1000, 100_000
-_LANDMARKS_PER_CLASS, _LEAST_LANDMARKS = 100, 10_000
 _NEAREST, _DECAY = 10, 6.0
-_MOST_IN_FLOAT32 = 200_000
 _ROWS_AT_ONCE = 1024
 
 
 def storage_for(count: int) -> type:
-    return np.float32 if count <= _MOST_IN_FLOAT32 else np.float16
+    """Return the type in which the coordinates of so many points are stored."""
+    return np.float32 if count <= thresholds.MOST_IN_FLOAT32 else np.float16
 
 
 def as_points(stored: np.ndarray) -> Any:
+    """Return stored coordinates in a form that reads and multiplies as float32."""
     return CompactPoints(stored) if stored.dtype == np.float16 else stored
 
 
 def _unit_rows(function: Callable[[slice], np.ndarray], count: int) -> Any:
+    """Return the rows that `function` makes block by block, at unit length and ready to store."""
+
     def unit(rows: slice) -> np.ndarray:
         return normalise(function(rows))
 
     return as_points(by_rows(unit, count, _ROWS_AT_ONCE, storage_for(count)))
 
 
-def _graph_among(points: np.ndarray, classes: int) -> host.HostGraph:
+def _graph_among(points: np.ndarray, classes: int) -> scipy_csr.CsrGraph:
+    """Return the k-NN graph of a sample of the pile."""
     graph = graph_of(points, np.ones(len(points), bool), classes)
-    assert isinstance(graph, host.HostGraph)
+    assert isinstance(graph, scipy_csr.CsrGraph)
     return graph
 
 
 def _outline(points: np.ndarray, classes: int) -> Outline:
-    count = np.clip(_LANDMARKS_PER_CLASS * classes, _LEAST_LANDMARKS, LEAST_POINTS)
+    """Return a sample of landmarks, with their graph and every point's edges to them."""
+    count = np.clip(
+        thresholds.LANDMARKS_PER_CLASS * classes, thresholds.LEAST_LANDMARKS, thresholds.LARGE_PILE
+    )
     rows = sample_rows(len(points), count)
     graph = _graph_among(points[rows], classes)
     return Outline(landmarks.build(points, rows, _NEAREST, _DECAY), graph)
@@ -58,10 +60,13 @@ def _outline(points: np.ndarray, classes: int) -> Outline:
 def in_metric(
     features: Any, plain: Any, metric: np.ndarray, classes: int, recipe: Recipe
 ) -> Geometry:
+    """Return what `geometry.in_metric` does, with an outline, and smoothing at most a sample."""
     count = len(plain)
-    points = _unit_rows(lambda some: plain[some] @ metric.T, count)
+    points = _unit_rows(lambda block: plain[block] @ metric.T, count)
     outline = _outline(points, classes)
-    rows = sample_rows(count, max(_IN_GRAPH_PER_CLASS * classes, _LEAST_IN_GRAPH))
+    rows = sample_rows(
+        count, max(thresholds.SMOOTHED_PER_CLASS * classes, thresholds.LEAST_SMOOTHED)
+    )
     sample = points[rows]
     graph = _graph_among(sample, classes)
     in_graph = np.ascontiguousarray(smooth(graph, sample, graph.valid, recipe.smoothing))
@@ -69,23 +74,23 @@ def in_metric(
         return Geometry(features, plain, points, normalise(in_graph), graph, outline)
     joined = landmarks.build(points, rows, _NEAREST, _DECAY)
 
-    def smoothed(some: slice) -> np.ndarray:
-        """One more step of `smooth`, from the sample."""
-        around = joined.weights[some] @ in_graph
-        return (1 - recipe.smoothing) * points[some] + recipe.smoothing * around
+    def smoothed(block: slice) -> np.ndarray:
+        """Take one more step of `smooth`, from the sample to these points."""
+        around = joined.weights[block] @ in_graph
+        return (1 - recipe.smoothing) * points[block] + recipe.smoothing * around
 
     return Geometry(features, plain, points, _unit_rows(smoothed, count), joined, outline)
 
 
 def _task_on(outline: Outline, geometry: Geometry, examples: Examples) -> tuple[Geometry, Examples]:
-    """The examples, each joined to its landmarks, and then the landmarks."""
+    """Return the smaller task whose points are the examples and then the landmarks."""
     from scipy.sparse import block_array
 
     count, rows = len(examples.rows), np.r_[examples.rows, outline.landmarks.rows]
     edges = outline.landmarks.weights[examples.rows] * outline.graph.degree.mean()
     weights = block_array([[None, edges], [edges.T, outline.graph.weights]], format="csr")
     is_free = np.arange(len(rows)) >= count
-    graph = host.of_weights(weights, np.ones(len(rows), bool))
+    graph = scipy_csr.of_weights(weights, np.ones(len(rows), bool))
     features, plain, points, smoothed, *_ = geometry
     return (
         Geometry(features[rows], plain[rows], points[rows], smoothed[rows], graph),
@@ -94,13 +99,16 @@ def _task_on(outline: Outline, geometry: Geometry, examples: Examples) -> tuple[
 
 
 def refine(geometry: Geometry, examples: Examples, recipe: Recipe) -> centres.Refined:
-    """On the outline. But whether a point is an outlier is a matter of its own features."""
+    """Return `centres.refine` of the outline, extended from the landmarks to every point.
+
+    Whether a point is an outlier is still judged by its own features.
+    """
     assert geometry.outline is not None
-    found = centres.refine(*_task_on(geometry.outline, geometry, examples), recipe)
+    on_outline = centres.refine(*_task_on(geometry.outline, geometry, examples), recipe)
     poisson, logits = (
-        geometry.outline.landmarks.extend(own[:, len(examples.rows) :])
-        for own in (found.poisson, found.logits)
+        geometry.outline.landmarks.extend(scores[:, len(examples.rows) :])
+        for scores in (on_outline.poisson, on_outline.logits)
     )
     typicality = membership.typicality(examples, geometry.features, poisson)
     none_of_these = membership.none_of_these(examples, geometry.graph, poisson, typicality)
-    return centres.Refined(poisson, logits, none_of_these, found.skew)
+    return centres.Refined(poisson, logits, none_of_these, on_outline.skew)

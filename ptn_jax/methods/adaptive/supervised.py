@@ -1,8 +1,8 @@
-"""Step 9, for piles: ridges that are weighed by their held-out errors alone.
+"""Step 9, which only piles take, weighs the ridges by their held-out errors alone.
 
-Smoothing is what lets a few labels go far. It also hides an image that is unlike its neighbours
-behind them, surely and wrongly labelled, so a ridge on unsmoothed coordinates joins in. A person
-chooses the examples, so their class shares are never taken for the pile's.
+Smoothing is what lets a few labels go far. But it also gives an image that is unlike its neighbours
+their label, with confidence, so a ridge on unsmoothed coordinates joins in. A person chooses the
+examples, so their class shares are never taken for the pile's.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ptn_jax.methods.adaptive.evidence import Mixture
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.inference import Analysis
-from ptn_jax.methods.adaptive.recipe import Recipe
+from ptn_jax.methods.adaptive.recipe import PILE_SINKHORN_STEPS, Recipe
 from ptn_jax.methods.adaptive.ridge import kernel_ridge
 from ptn_jax.methods.prices import sinkhorn_prices
 from ptn_jax.numerics.arrays import by_points, plus_diagonal, softmax
@@ -18,11 +18,11 @@ from ptn_jax.numerics.points import Points, Scores, mean
 
 _FIRST_TOTAL_WEIGHT = 8.0
 _LOG_WEIGHT_RANGE = -5.0, 2.5
-_STEPS, _SINKHORN_STEPS = 8, 15
+_STEPS = 8
 _EVEN_SHOTS = 3.0  # with so many examples a class, equal shares weigh as much as the estimated
 
 
-def share(examples: Examples, recipe: Recipe) -> float:
+def weight_in_probabilities(examples: Examples, recipe: Recipe) -> float:
     """Return step 9's share of the probabilities, which grows with the examples of a class."""
     beyond = max(float(examples.shots) - recipe.few_shots, 0)
     return recipe.supervised_share * beyond / (beyond + recipe.shots_to_half_share)
@@ -66,11 +66,12 @@ def _fitted(held_out: np.ndarray, examples: Examples, recipe: Recipe) -> Mixture
 
 
 def _shares_fitted_for(examples: Examples) -> np.ndarray:
+    """Return the class shares among the examples, weighted as the ridges weigh them."""
     return np.asarray(mean(examples.targets.T, examples.importance))[:, None]
 
 
 def _shift_to_the_pile(logits: Scores, examples: Examples, recipe: Recipe) -> np.ndarray:
-    """Return the bias that turns the examples' class shares into the open points', by EM."""
+    """Return the bias that turns the examples' class shares into the other points', by EM."""
     rows, weights = examples.sample
     fitted_for = _shares_fitted_for(examples)
     bias = np.zeros_like(fitted_for)
@@ -90,8 +91,8 @@ def revised(analysis: Analysis, wide: Points, examples: Examples, recipe: Recipe
     if examples.prior is None:
         logits += _shift_to_the_pile(logits, examples, recipe)
     else:
-        logits += sinkhorn_prices(logits, examples.prior, examples.is_free, _SINKHORN_STEPS)
-    part = share(examples, recipe)
+        logits += sinkhorn_prices(logits, examples.prior, examples.is_free, PILE_SINKHORN_STEPS)
+    part = weight_in_probabilities(examples, recipe)
 
     def mixed(probabilities: Scores, logits: Scores) -> Scores:
         return (1 - part) * probabilities + part * softmax(logits)
