@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 from absl import app, flags, logging
 
 from ptn_jax.config import Config, flatten
+from ptn_jax.config.fields import described
 from ptn_jax.errors import InputError, brief, unknown
 from ptn_jax.system import paths
 
@@ -38,8 +39,9 @@ class Script:
             self.number("num_processes", None, "How many processes the pod has.")
             self.number("process_id", None, "This process's number, from 0.")
         self._fields = flatten(Config()) if config else {}
-        for name, value in self._fields.items():
-            self.text(_FIELD + name, f"A field of the config. The paper's value is {value!r}.")
+        for name, default, spec in described(Config()) if config else ():
+            meaning = spec.metadata.get("meaning") or "a field of the config"
+            self.text(_FIELD + name, f"Sets {meaning}. Default: the config's, or else {default!r}.")
 
     @property
     def overrides(self) -> dict[str, str]:

@@ -66,8 +66,11 @@ def _described(
     variables = {"batch_stats": {}, **variables}
     if network is not None:
         forward = forward_of(network)
-        forward.check(image_size or Config().network.image_size, variables)
-        like = Encoder({"kind": "user", "network": forward.reference}, variables, Config())
+        like = dataclasses.replace(
+            like or Encoder({}, variables, Config()),
+            architecture={"kind": "user", "network": forward.reference},
+        )
+        forward.check(image_size or like.image_size, variables)
     elif like is None:
         try:
             sizes = wrn.sizes_of(variables)
@@ -104,8 +107,8 @@ def save_encoder(
         variables: "params" and "batch_stats", without a device axis.
         image_size: the pixels a side that it was trained on. By default that of `like`, or 84.
         like: the encoder that the variables came from. A WRN needs none.
-        network: instead, the Flax module of your own that they belong to. Only its name is saved,
-            so commands will need it as `--network`.
+        network: the Flax module of your own that they belong to. Only its name is saved, so
+            commands will need it as `--network`.
 
     Raises:
         InputError: if the folder holds a command's run, or can't be written.
@@ -187,7 +190,11 @@ def sample_episodes(
 def _named(methods: Any) -> dict[str, str | UserMethod]:
     if not isinstance(methods, Mapping):
         listed = [methods] if isinstance(methods, str) or callable(methods) else methods
-        methods = {getattr(method, "__name__", str(method)): method for method in listed}
+        methods = {}
+        for method in listed:
+            name = getattr(method, "__name__", str(method))
+            if methods.setdefault(name, method) != method:
+                raise InputError(f"Two methods are called {name}. Name them in a dict.")
     return {
         name: candidates.ours(method, has_images=False)
         if isinstance(method, str)

@@ -57,6 +57,7 @@ class Checkpoint:
             self.config,
             checkpoint=facts | {"settings": settings},
             learnt=self.learnt,
+            trained_program=self.inputs.get("--network"),
         )
 
 

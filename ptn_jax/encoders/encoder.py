@@ -59,6 +59,7 @@ class Encoder:
     checkpoint: dict[str, Any] | None = None  # the stage, step, digest and settings of its own
     learnt: Learnt = field(default_factory=Learnt)
     user_forward: "UserForward | None" = None  # the module that a user's own network needs
+    trained_program: str | None = None  # that module's stamped hash when it was trained
 
     @property
     def is_users_own(self) -> bool:
@@ -117,6 +118,11 @@ class Encoder:
 
         images = np.zeros((2, self.image_size, self.image_size, 3), np.float32)
         return user_code.program_digest(in_both_modes, self.variables, images, jax.random.key(0))
+
+    @property
+    def code_inputs(self) -> dict[str, str]:
+        """Return what a checkpoint records of a user's code, so that an edit is noticed later."""
+        return {"--network": user_code.stamped(self.program)} if self.user_forward else {}
 
     @functools.cached_property
     def fingerprint(self) -> str:

@@ -15,7 +15,7 @@ from ptn_jax.data.images import decoding
 from ptn_jax.encoders import checkpoints, hub, pretrained, shared_checkpoints
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
-from ptn_jax.system import hosts
+from ptn_jax.system import hosts, user_code
 from ptn_jax.system.messages import say, warn
 
 _SMALL, _USUAL, _LARGEST = 112, 224, 1024
@@ -71,6 +71,8 @@ def _open(name: str, images: Collection | None, image_size: int | None) -> Encod
 def resized(encoder: Encoder, size: int, flag: str = "--image_size") -> Encoder:
     if size < encoder.architecture.get("patch", 0):
         raise InputError(f"{flag}={size} is smaller than one patch of --encoder.")
+    if encoder.user_forward and size != encoder.image_size:
+        encoder.user_forward.check(size, encoder.variables)
     config = override(encoder.config, {"network.image_size": size})
     return dataclasses.replace(encoder, config=config)
 
@@ -108,7 +110,14 @@ def _with_user_network(encoder: Encoder, name: str, network: Any) -> Encoder:
 
     forward = forward_of(network)
     forward.check(encoder.image_size, encoder.variables)
-    return dataclasses.replace(encoder, user_forward=forward)
+    encoder = dataclasses.replace(encoder, user_forward=forward)
+    if user_code.is_edited(encoder.trained_program, encoder.code_inputs["--network"]):
+        warn(
+            f"{forward.reference} has been edited since {name} was trained, and now computes "
+            "something else with the same weights. Unless you mean that, undo the edit or train "
+            "again in a new --workdir."
+        )
+    return encoder
 
 
 def open_encoder(
@@ -117,7 +126,7 @@ def open_encoder(
     """Return an encoder. A checkpoint and a SigLIP have their own size; others suit `images`."""
     _check_size(image_size)
     encoder = hosts.on_lead(lambda: _open(name, images, image_size))
-    return _with_user_network(resized(encoder, image_size or encoder.image_size), name, network)
+    return resized(_with_user_network(encoder, name, network), image_size or encoder.image_size)
 
 
 def configured(encoder: Encoder, config: Config | None, changes: Mapping[str, object]) -> Encoder:
@@ -130,5 +139,5 @@ def configured(encoder: Encoder, config: Config | None, changes: Mapping[str, ob
             raise InputError(
                 f"The config's {name} is set by --encoder, and can't be changed. Leave it out."
             )
-    encoder = dataclasses.replace(encoder, config=config)
-    return resized(encoder, encoder.image_size, "--config.network.image_size")
+    encoder = resized(encoder, config.network.image_size, "--config.network.image_size")
+    return dataclasses.replace(encoder, config=config)

@@ -99,6 +99,8 @@ class UserForward:
             )
         with user_code.blaming(subject):
             features, _ = jax.eval_shape(lambda v: self(v, images, train=True, key=key), shapes)
+        with user_code.blaming(f"{subject}, which gets no random key outside training,"):
+            jax.eval_shape(lambda v: self(v, images, train=False), shapes)
         shape = getattr(features, "shape", None)
         if shape is None or len(shape) != 2 or shape[0] != len(images):
             result = f"a {type(features).__name__}" if shape is None else f"the shape {shape}"

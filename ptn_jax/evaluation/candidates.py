@@ -1,7 +1,7 @@
 """This module turns `--method` and `--sweep` into the list of what is to be scored."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ptn_jax.config import Config, flatten, override, parse_like
@@ -90,6 +90,8 @@ def _constant_fields(name: str, method: str | UserMethod) -> dict[str, Any]:
 
 
 def _parsed(field: str, values: Sequence[Any], constants: dict[str, Any]) -> list[Any]:
+    if isinstance(values, str) or not isinstance(values, Collection) or len(values) == 0:
+        raise InputError(f"The sweep of {field} must be a list of values, not {values!r}.")
     try:
         if field in constants:
             parsed = [parse_like(value, constants[field]) for value in values]

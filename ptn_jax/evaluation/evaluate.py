@@ -85,6 +85,7 @@ def _settings(request: Request, episodes: Episodes, overlap: Overlap) -> dict[st
     protocol["protocol"] = protocol.pop("kind")
     if request.fixed_episodes is not None:
         protocol = episode_files.describe(episodes, overlap.labels)
+        protocol["episodes_digest"] = digest(episodes.rows)
     if isinstance(request.fixed_episodes, Path):
         protocol["episode_file"] = str(request.fixed_episodes)
     if request.needs_pool:

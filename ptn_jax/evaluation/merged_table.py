@@ -24,6 +24,9 @@ _WORDING = {
     "shots": "{}-shot",
     "queries": "{} queries a class",
     "unlabeled": "{} unlabeled a class",
+    "support_rows": "{} examples",
+    "query_rows": "{} queries",
+    "unlabeled_rows": "{} unlabeled",
     "protocol": "{}",
     "concentration": "concentration {}",
     "distractor_classes": "{} distractor classes",
@@ -33,6 +36,8 @@ _WORDING = {
     "seed": "seed {}",
 }
 _ONLY_UNDER = {"concentration": "skewed", "distractor_classes": "distractors"}
+# An episode's total is given only where its count for each class is not known.
+_ONLY_WITHOUT = {"support_rows": "shots", "query_rows": "queries", "unlabeled_rows": "unlabeled"}
 
 
 class _Cell(NamedTuple):
@@ -48,6 +53,7 @@ def _conditions(settings: dict[str, Any]) -> dict[str, str]:
         for name, wording in _WORDING.items()
         if settings.get(name) is not None
         and _ONLY_UNDER.get(name) in (None, settings.get("protocol"))
+        and not (name in _ONLY_WITHOUT and settings.get(_ONLY_WITHOUT[name]) is not None)
     }
     overlap = settings.get("overlap") or {}
     if overlap.get("trained_classes") or overlap.get("transferred_images"):
@@ -56,10 +62,11 @@ def _conditions(settings: dict[str, Any]) -> dict[str, str]:
 
 
 def _content(settings: dict[str, Any]) -> str:
-    """Return what tells two files' features apart, even where their paths are the same."""
+    """Return what tells two files' features or episodes apart, even where their paths are the same."""
     origin = settings.get("origin", {})
     digests = (origin.get(name) for name in ("features_digest", "data_digest"))
-    return json.dumps([*digests, origin.get("encoder", {}).get("fingerprint")])
+    fingerprint = origin.get("encoder", {}).get("fingerprint")
+    return json.dumps([*digests, fingerprint, settings.get("episodes_digest")])
 
 
 def _rows_of(name: str, cells: list[tuple[int, _Cell]]) -> dict[str, dict[int, Score]]:

@@ -117,7 +117,9 @@ def users_program(method: UserMethod, episodes: Episodes, width: int, prior: Any
     plan = Plan(method, None, episodes.ways, episodes.query.shape[1], on_prototypes=False)
     features = jax.ShapeDtypeStruct((episodes[:1].rows.size, width), np.float32)
     labels = episodes.support_labels[0].astype(np.int32)
-    program = user_code.program_digest(functools.partial(predict, plan), features, labels, prior)
+    program = user_code.program_digest(
+        functools.partial(predict, plan), features, labels, prior, trust_callbacks=False
+    )
     return hosts.on_lead(lambda: program)
 
 
@@ -165,7 +167,10 @@ def score(
         )
         predicted, seconds = predicted.reshape(size, -1)[:count], np.full(count, elapsed / size)
         if (predicted == _NO_LABEL).any():
-            raise InputError(f"{name} gave scores that are not finite.")
+            raise InputError(
+                f"{name} gave scores that are not finite. Look for a division by zero or an "
+                "overflow in it, or in its settings."
+            )
         return list(np.c_[100 * (predicted == chunk.episodes.query_labels).mean(1), seconds])
 
     recipe = digest(name, table.fingerprint, computation, prior, plan.on_prototypes)

@@ -33,6 +33,14 @@ def _in_latex(text: str) -> str:
     )
 
 
+def _latex_heading(text: str) -> str:
+    """Return a column's heading with a line for each phrase, so that the table fits the page."""
+    phrases = [_in_latex(phrase) for phrase in text.split(", ")]
+    if len(phrases) == 1:
+        return phrases[0]
+    return r"\begin{tabular}[b]{@{}r@{}}" + r" \\ ".join(phrases) + r"\end{tabular}"
+
+
 def _in_markdown(text: str) -> str:
     """Return the text as Markdown, in which an underscore inside a word is already plain."""
     printable = "".join(letter if letter.isprintable() else " " for letter in text)
@@ -50,9 +58,8 @@ class TextTable(NamedTuple):
         return f"**{_in_markdown(self.title)}**\n\n{body}"
 
     def latex(self) -> str:
-        header, *rows = (
-            " & ".join(map(_in_latex, line)) + r" \\" for line in [self.header, *self.rows]
-        )
+        header = " & ".join(map(_latex_heading, self.header)) + r" \\"
+        rows = [" & ".join(map(_in_latex, row)) + r" \\" for row in self.rows]
         lines = [
             r"\begin{table}",
             r"\centering\small",

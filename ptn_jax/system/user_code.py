@@ -7,6 +7,7 @@ import sys
 import sysconfig
 import traceback
 import types
+import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -34,8 +35,8 @@ def blaming(subject: str) -> Iterator[None]:
         place = f" at line {frames[-1].lineno} of {frames[-1].filename}" if frames else ""
         message = f"{subject} failed{place}: {type(error).__name__}: {brief(error)}"
         if "Tracer" in type(error).__name__ or "Concret" in type(error).__name__:
-            message += (
-                " It is compiled by JAX, so use `jax.numpy` in place of NumPy, and `jnp.where` in "
+            message = message.removesuffix(".") + (
+                ". It is compiled by JAX, so use `jax.numpy` in place of NumPy, and `jnp.where` in "
                 "place of an `if` or a mask that depends on values."
             )
         raise InputError(message) from error
@@ -84,12 +85,32 @@ def load(flag: str, reference: str) -> Any:
     return getattr(module, name)
 
 
-def program_digest(function: Callable[..., Any], *arguments: Any) -> str:
+def program_digest(
+    function: Callable[..., Any], *arguments: Any, trust_callbacks: bool = True
+) -> str:
     """Return a hash of what a function computes on arguments of these shapes.
 
     It changes with any helper or constant that the function uses, in any file, and not with a
-    comment.
+    comment. JAX can't see inside a Python callback, so without `trust_callbacks` a function that
+    has one gets a new hash each time.
     """
     import jax
 
-    return digest(jax.jit(function).lower(*arguments).as_text())
+    program = jax.jit(function).lower(*arguments).as_text()
+    if "callback" in program and not trust_callbacks:
+        return digest(uuid.uuid4().hex)
+    return digest(program)
+
+
+def stamped(program: str) -> str:
+    """Return a program's hash behind JAX's version and backend, which can also change it."""
+    import jax
+
+    return f"jax {jax.__version__} on {jax.default_backend()}: {program}"
+
+
+def is_edited(then: str | None, now: str | None) -> bool:
+    """Return whether two `stamped` hashes show an edit. Under another JAX, they can't show one."""
+    if then is None or now is None:
+        return False
+    return then != now and then.partition(":")[0] == now.partition(":")[0]

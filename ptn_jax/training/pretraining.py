@@ -181,7 +181,7 @@ def pretrain(
         steps=job.steps,
         config=config,
         architecture=encoder.architecture,
-        inputs={"--data": images.fingerprint},
+        inputs={"--data": images.fingerprint, **encoder.code_inputs},
         state=resumable.to_stored(state),
         learnt=Learnt.from_labels(images),
     )

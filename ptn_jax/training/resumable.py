@@ -15,7 +15,7 @@ from ptn_jax.config import flatten
 from ptn_jax.encoders import checkpoints
 from ptn_jax.encoders.checkpoints import Checkpoint
 from ptn_jax.errors import InputError
-from ptn_jax.system import hosts, interruption
+from ptn_jax.system import hosts, interruption, user_code
 from ptn_jax.system.devices import unreplicate
 from ptn_jax.system.messages import progress, say
 from ptn_jax.training.jobs import Job, diverged, iterate
@@ -72,8 +72,15 @@ def _differences(saved: Checkpoint, wanted: Checkpoint) -> list[str]:
         for name in now
         if name.split(".")[0] in sections and now[name] != then[name]
     ]
-    inputs = [flag for flag, content in wanted.inputs.items() if saved.inputs.get(flag) != content]
-    return changed or [f"the content of {flag}" for flag in inputs]
+    if changed:
+        return changed
+    if user_code.is_edited(saved.inputs.get("--network"), wanted.inputs.get("--network")):
+        return ["the code of --network"]
+    return [
+        f"the content of {flag}"
+        for flag, fingerprint in wanted.inputs.items()
+        if flag != "--network" and saved.inputs.get(flag) != fingerprint
+    ]
 
 
 def _resume_point(workdir: Path, start: Checkpoint, is_on_some_host: bool) -> Checkpoint:

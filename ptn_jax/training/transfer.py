@@ -148,7 +148,11 @@ def transfer(encoder: Encoder, images: Collection, workdir: Path) -> Checkpoint:
         steps=job.steps,
         config=encoder.config,
         architecture=encoder.architecture,
-        inputs={"--encoder": encoder.fingerprint, "--data": images.fingerprint},
+        inputs={
+            "--encoder": encoder.fingerprint,
+            "--data": images.fingerprint,
+            **encoder.code_inputs,
+        },
         state=resumable.to_stored(state),
         learnt=encoder.learnt.after_transfer(images),
     )

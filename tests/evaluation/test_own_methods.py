@@ -6,10 +6,13 @@ import shutil
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 from ptn_jax import InputError, classify, experiments
+from ptn_jax.evaluation import runner
+from ptn_jax.methods.user_method import UserMethod
 from ptn_jax.system.journal import Journal
 from tests.made_up import blobs
 
@@ -83,6 +86,38 @@ def test_a_stopped_run_is_not_reused_after_a_helper_changes(evaluate, monkeypatc
     monkeypatch.setattr("helper.SIGN", -1)
     evaluate("--method=mine.py:Nearest")
     assert np.mean(scores()["mine.py:Nearest"]) < 15
+
+
+def test_a_method_with_a_callback_is_never_taken_for_an_earlier_one():
+    def in_python(sign):
+        def method(support, support_labels, query, unlabeled, classes):
+            return jax.pure_callback(lambda x: sign * x, query[:, :5], query[:, :5])
+
+        return UserMethod("mine", method)
+
+    drawn = experiments.sample_episodes(LABELS, 2)
+    assert len({runner.users_program(in_python(sign), drawn, 32, None) for sign in (1, -1)}) == 2
+
+
+@pytest.mark.parametrize(
+    ("methods", "sweep", "message"),
+    [
+        ([lambda *x, classes: x[2], lambda *x, classes: -x[2]], None, "Two methods are called"),
+        (["tim"], {"tim.rate": []}, "must be a list of values"),
+        (["tim"], {"tim.rate": 0.1}, "must be a list of values"),
+    ],
+)
+def test_no_method_is_dropped_in_silence(methods, sweep, message):
+    with pytest.raises(InputError, match=message):
+        experiments.evaluate(methods, ROWS, experiments.sample_episodes(LABELS, 2), sweep=sweep)
+
+
+def test_a_table_keeps_different_episodes_from_python_apart(ptn, evaluate):
+    for name, unlabeled, seed in (("a", 2, 0), ("b", 4, 0), ("c", 4, 1)):
+        drawn = experiments.sample_episodes(LABELS, 2, unlabeled=unlabeled, seed=seed)
+        experiments.evaluate([nearest], ROWS, drawn, out=f"{name}.json")
+    headings = "| Method | 10 unlabeled | 20 unlabeled b.json | 20 unlabeled c.json |"
+    assert headings in ptn("table", "a.json", "b.json", "c.json")
 
 
 def test_classify_takes_a_function():

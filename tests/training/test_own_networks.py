@@ -1,7 +1,7 @@
 """A researcher's own backbone, and the field's two other standard ones."""
 
+import dataclasses
 import json
-import shutil
 from pathlib import Path
 
 import flax.linen as nn
@@ -13,11 +13,14 @@ import pytest
 from ptn_jax import InputError, configs, experiments
 from ptn_jax import functional as F
 from ptn_jax.config import override
-from ptn_jax.encoders import checkpoints
+from ptn_jax.encoders import checkpoints, loading
+from ptn_jax.encoders.learnt import Learnt
 from ptn_jax.evaluation.study import layout, plots
 from ptn_jax.training import pretraining
 
 EXAMPLE = Path(__file__).parents[2] / "examples/own_network.py"
+# One layer of the example compiles far sooner than four, and has all of its parts.
+SOURCE = EXAMPLE.read_text().replace("range(4)", "range(1)")
 NETWORK = "--network=mine.py:DropoutConv4"
 PRETRAIN = "pretrain", "--config=digits", "--config.pretrain.batch_size=16"
 IMAGES = np.random.default_rng(0).random((16, 8, 8, 3), np.float32)
@@ -26,7 +29,7 @@ IMAGES = np.random.default_rng(0).random((16, 8, 8, 3), np.float32)
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copy(EXAMPLE, "mine.py")
+    Path("mine.py").write_text(SOURCE)
 
 
 class Small(nn.Module):
@@ -46,18 +49,25 @@ def test_the_example_goes_through_every_stage_and_resumes_with_the_same_dropout(
     states = (checkpoints.latest(Path(name)).state for name in ("base", "whole"))
     jax.tree.map(np.testing.assert_array_equal, *states)
     assert "--network" in ptn(*PRETRAIN, "--workdir=base", fails=True)
+    whole_example = F.forward_of(f"{EXAMPLE}:DropoutConv4")
+    whole_example.check(8)
 
+    # With one batch size and one length, the three kinds of transfer share a compiled step.
     short = "--data=digits", NETWORK, "--config.transfer.max_steps=1"
+    short += "--config.transfer.batch_size=8", "--config.inference.support_views=0"
     ptn("transfer", "--encoder=base", *short, "--workdir=new")
     methods = "--method=ptn,ptn_pooled", "--pool=8", "--episodes=2", "--unlabeled=8"
     ptn("evaluate", "--encoder=base", *short, *methods, "--out=r.json")
     embed = "embed", "--encoder=new", "--data=digits", "--out=f.npz"
-    ptn(*embed, NETWORK)
+    assert "edited" not in ptn(*embed, NETWORK)
     assert np.load("f.npz")["features"].shape == (896, 64)
 
-    Path("mine.py").write_text(
-        EXAMPLE.read_text().replace("= 64", "= 32") + "open('ran', 'w').close()"
-    )
+    Path("mine.py").write_text(SOURCE.replace("nn.relu", "nn.tanh"))
+    again = *PRETRAIN, NETWORK, "--config.pretrain.max_steps=4", "--workdir=base"
+    assert "the code of --network" in ptn(*again, fails=True)
+    assert "has been edited since new was trained" in ptn(*embed, NETWORK)
+
+    Path("mine.py").write_text(SOURCE.replace("= 64", "= 32") + "open('ran', 'w').close()")
     assert f"Give {NETWORK}" in ptn(*embed, fails=True)
     assert not Path("ran").exists()
     assert "does not fit the saved weights" in ptn(*embed, NETWORK, fails=True)
@@ -68,9 +78,8 @@ def test_the_study_takes_a_network_and_trains_again_when_its_code_changes(ptn, m
     sheet = sheet._replace(rows={"SimpleShot": layout.Entry("simpleshot")})
     monkeypatch.setattr(layout, "sheets", lambda _: [sheet])
     monkeypatch.setattr(plots, "write", lambda *_: None)
-    Path("mine.py").write_text(source := EXAMPLE.read_text().replace("range(4)", "range(1)"))
     flags = "--config.pretrain.max_steps=1", "--config.inference.support_views=0", "--workdir=w"
-    for edited, runs in ((source + "# a comment", 1), (source.replace("0.1", "0.2"), 2)):
+    for edited, runs in ((SOURCE + "# a comment", 1), (SOURCE.replace("0.1", "0.2"), 2)):
         Path("mine.py").write_text(edited)
         ptn("reproduce", "--config=digits", NETWORK, *flags, "--config.study.episodes=4")
         assert len(list(Path("w").glob("pretrain-*"))) == runs
@@ -101,6 +110,11 @@ def test_a_module_is_saved_by_its_name_alone(ptn):
     np.testing.assert_allclose(
         encoder.forward(encoder.variables, IMAGES)[0], Small().apply(variables, IMAGES)
     )
+    with pytest.raises(InputError, match="does not fit the saved weights at 16 px"):
+        loading.configured(encoder, None, {"network.image_size": 16})
+    encoder = dataclasses.replace(encoder, learnt=Learnt(classes=frozenset({"cat"})))
+    experiments.save_encoder("tuned", variables, like=encoder, network=Small)
+    assert experiments.open_encoder("tuned", network=Small).learnt == encoder.learnt
     unknown = experiments.Encoder({"kind": "mine"}, variables, encoder.config)
     experiments.save_encoder("other", variables, like=unknown)
     assert "--network" in ptn(
@@ -113,13 +127,14 @@ def test_a_module_is_saved_by_its_name_alone(ptn):
     [
         ("x.mean((1, 2))", "x", "Pool or flatten"),
         ("num_groups=8", "num_groups=7", "at line 20 of mine.py"),
+        ("deterministic=not train", "deterministic=False", "no random key outside training"),
         ("width: int = 64", "width: int", "with no arguments"),
         ("(nn.Module)", "", "must be a Flax Linen module"),
         ("import flax", "import flux", "No module named 'flux'"),
     ],
 )
 def test_a_faulty_network_is_named(ptn, old, new, message):
-    Path("mine.py").write_text(EXAMPLE.read_text().replace(old, new))
+    Path("mine.py").write_text(SOURCE.replace(old, new))
     assert message in ptn(*PRETRAIN, NETWORK, "--workdir=w", fails=True)
 
 

@@ -38,8 +38,7 @@ _PREFACE = (
     "# The study\n\nEach cell is a mean, its 95% interval, and its number of episodes. Cells with "
     "fewer episodes use the first of the others' episodes, so compare those by the paired rows. "
     "With `study.transfer_draws`, a transfer's figure is its mean over so many draws, and n counts "
-    "transfers. Times leave out the base encoder's embedding. A method that trains counts its "
-    "compilation.\n"
+    "transfers. Times leave out compiling, and the base encoder's embedding.\n"
 )
 
 
