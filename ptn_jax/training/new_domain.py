@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ptn_jax.config import Transfer, override, settings_of
+from ptn_jax.config import override, settings_of
 from ptn_jax.encoders import checkpoints
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.system import hosts
@@ -34,12 +34,10 @@ def suited(encoder: Encoder, given: Mapping[str, Any], workdir: Path | None = No
     def choose() -> dict[str, Any]:
         if saved := workdir and checkpoints.latest(workdir):  # a run keeps what it started with
             return settings_of(saved.config, "augment", "transfer")
-        found = dict(SETTINGS)
-        if "transfer.learning_rate" in given:  # it is a rate of the default optimiser's
-            found["transfer.optimizer"] = Transfer.optimizer
-        if "transfer.epochs" in given:
-            del found["transfer.max_steps"]
-        return found
+        settings = dict(SETTINGS)
+        if "transfer.epochs" in given:  # Our limit on the steps would cut those epochs short.
+            del settings["transfer.max_steps"]
+        return settings
 
     config = override(encoder.config, hosts.on_lead(choose) | dict(given))
     return dataclasses.replace(encoder, config=config)

@@ -12,7 +12,7 @@ from ptn_jax import functional as F
 from ptn_jax.config import override
 from ptn_jax.data.sources import open_splits
 from ptn_jax.encoders import checkpoints
-from ptn_jax.training import optimizers, pretraining, resumable, transfer
+from ptn_jax.training import new_domain, optimizers, pretraining, resumable, transfer
 
 DIGITS = open_splits("digits")["train"]
 TINY = override(configs.load("digits"), {"network.width": 1, "transfer.batch_size": 16})
@@ -83,6 +83,12 @@ def test_what_is_frozen_stays_as_it_is():
     assert all(jax.tree.leaves(is_same["batch_stats"]))
     moved = {name for name, own in is_same["params"].items() if not all(jax.tree.leaves(own))}
     assert moved == {"block2_0", "norm"}
+
+
+def test_a_learning_rate_changes_nothing_else_of_the_helpful_transfer():
+    encoder, rate = pretraining.untrained(TINY), {"transfer.learning_rate": 0.003}
+    usual = new_domain.suited(encoder, {}).config
+    assert new_domain.suited(encoder, rate).config == override(usual, rate)
 
 
 def test_a_pretrained_encoder_gets_the_helpful_transfer_and_resumes_it(ptn, home, monkeypatch):
