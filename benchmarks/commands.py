@@ -1,4 +1,4 @@
-"""Whole runs of `ptn label`, from the shell to the CSV: beside a script, and beside a release."""
+"""This times whole runs of `ptn label`, from the shell to the CSV, beside a short script."""
 
 import csv
 import io
@@ -14,14 +14,14 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from benchmarks import release
-from benchmarks.measuring import data, timed
+from benchmarks.measuring import PTN, data, timed
 from ptn_jax.labeling.run_folder import saved_model
 from ptn_jax.system import devices
 
 TURNS, TURNS_FROM_THE_CACHE = 2, 7
 
 _IN_FLOAT32 = "from ptn_jax.system import devices; devices.cpu_has_bfloat16 = lambda: False; "
+_SCRIPT = Path(__file__).resolve().with_name("script.py")
 _SIZES = range(28, 225, 14)
 _TWELVE_MEGAPIXELS = (4000, 3000)
 
@@ -55,10 +55,10 @@ def _seconds(command: list[str], folder: Path, environment: dict[str, str] | Non
 
 
 def _label(out: str, *more: str, in_float32: bool = False) -> list[str]:
-    *python, program = release.PTN
+    *python, program = PTN
     flags = ["--labeled=examples", "--unlabeled=pile", f"--out={out}", *more]
     flags.append("--encoder=facebook/dinov2-small")  # the script's
-    return [*python, _IN_FLOAT32 * in_float32 + program, "label", *flags]
+    return [*python, _IN_FLOAT32 + program if in_float32 else program, "label", *flags]
 
 
 def _accuracy(table: Path, truth: dict[str, str]) -> float:
@@ -68,7 +68,7 @@ def _accuracy(table: Path, truth: dict[str, str]) -> float:
 
 def cold(name: str, enlarged: int = 0, seeks_least_size: bool = False) -> None:
     """The model is on the disk. No features or compiled programs are. Both sides are in float32."""
-    script = [sys.executable, f"{release.ROOT}/benchmarks/script.py", "examples", "pile", "its.csv"]
+    script = [sys.executable, str(_SCRIPT), "examples", "pile", "its.csv"]
     with tempfile.TemporaryDirectory() as place:
         folder = Path(place)
         truth = lay_out(name, folder, enlarged)
@@ -89,7 +89,7 @@ def cold(name: str, enlarged: int = 0, seeks_least_size: bool = False) -> None:
             ratio = f"{its_seconds / seconds:.2f}× as fast"
             print(f"  {title}, {size} px: {seconds:.1f} s, {accuracy:.1f}%, {ratio}", flush=True)
 
-        photos = f"{name}{' at 12 megapixels' * bool(enlarged)}, {len(truth):,} files"
+        photos = f"{name}{' at 12 megapixels' if enlarged else ''}, {len(truth):,} files"
         print(f"{photos}, cold: the script {its_seconds:.1f} s, {its_accuracy:.1f}%")
         show("ours", *usual)
         if devices.cpu_has_bfloat16():
@@ -104,15 +104,16 @@ def again(name: str) -> str:
     """After a first run, five of the pile's images are copied to the examples before each turn."""
     with tempfile.TemporaryDirectory() as place:
         folder = Path(place)
-        truth, sides = lay_out(name, folder), release.environments(folder)
+        truth = lay_out(name, folder)
+        environment = os.environ | {"PTN_CACHE": str(folder / "cache")}
         further = np.random.default_rng(0).permutation(sorted(os.listdir(folder / "pile")))
         turns = []
         for files in further[: 5 * (1 + TURNS_FROM_THE_CACHE)].reshape(-1, 5):
             for file in files:
                 shutil.copy(folder / "pile" / file, folder / "examples" / truth[file])
-            turns.append([_seconds(_label(side), folder, own) for side, own in sides.items()])
-        right = [f"{_accuracy(folder / side / 'labels.csv', truth):.1f}%" for side in sides]
-        return f"{release.compared(*np.median(turns[1:], 0))}; {' and '.join(right)}"
+            turns.append(_seconds(_label("ours"), folder, environment))
+        accuracy = _accuracy(folder / "ours/labels.csv", truth)
+        return f"{np.median(turns[1:]):.2f} s, {accuracy:.1f}%"
 
 
 def main() -> None:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from benchmarks import release
 from benchmarks.measuring import alone, data, first_and_median
 
 CLASSES, SHOTS = 20, 5
@@ -68,29 +67,23 @@ def on_real_images(encoder: str) -> str:
     return ", ".join(f"{method} {np.mean(found):.1%}" for method, found in scores.items())
 
 
-def _beside_the_release(count: int, draw: Callable, calls: int) -> None:
-    (_, ours, accuracy), peak = alone(classified, count, "adaptive", draw, calls)
-    with release.in_new_processes():
-        (_, its, its_accuracy), its_peak = alone(classified, count, "adaptive", draw, calls)
+def _report(method: str, count: int, draw: Callable = points, calls: int = 1) -> None:
+    """Print one method's time, accuracy and peak memory, from a process of its own."""
+    (first, again, accuracy), peak = alone(classified, count, method, draw, calls)
     print(
-        f"adaptive, {count:,} {draw.__name__}: {release.compared(ours, its)}; "
-        f"{accuracy:.1f}% and {its_accuracy:.1f}%; {peak:.2f} and {its_peak:.2f} GiB",
+        f"{method}, {count:,} {draw.__name__}: {again:.1f} s (first call {first:.1f} s), "
+        f"{accuracy:.1f}%, {peak:.2f} GiB",
         flush=True,
     )
 
 
 def main() -> None:
     for count, calls in ((10_000, 7), (100_000, 1), (1_000_000, 0)):
-        _beside_the_release(count, points, calls)
+        _report("adaptive", count, points, calls)
     for count in (_SCENES, 100_000, 1_000_000):
-        _beside_the_release(count, bursts, calls=0)
+        _report("adaptive", count, bursts, calls=0)
     for method in ("poisson", "dpn"):
         for count in (10_000, 100_000):
-            (first, again, accuracy), peak = alone(classified, count, method)
-            print(
-                f"{method}, {count:,} points: {again:.1f} s (first call {first:.1f} s), "
-                f"{accuracy:.1f}%, {peak:.2f} GiB",
-                flush=True,
-            )
+            _report(method, count)
     for encoder in ("dinov2", "resnet18"):
         print(f"real {encoder} features:", alone(on_real_images, encoder)[0])

@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+PTN = [sys.executable, "-c", "from ptn_jax.launch.cli import main; main()"]
+
 
 def data(name: str) -> Path:
     if "PTN_DATA" not in os.environ:

@@ -17,8 +17,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from benchmarks import release
-from benchmarks.measuring import data
+from benchmarks.measuring import PTN, data
 from benchmarks.review import SAVE_SMALL_ENCODER
 
 FILES, SHOTS = 1_000_000, 5
@@ -43,7 +42,7 @@ def lay_out(folder: Path) -> None:
 def run(title: str, arguments: list[str], folder: Path, is_killed: bool = False) -> None:
     start, cache = time.perf_counter(), folder / "cache/features.sqlite"
     environment = os.environ | {"PTN_CACHE": str(cache.parent)}
-    command = [*release.PTN, *arguments]
+    command = [*PTN, *arguments]
     process = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE)
     if is_killed:
         while not cache.exists() or cache.stat().st_size < _CACHED_BYTES_AT_THE_KILL:

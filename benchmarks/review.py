@@ -1,4 +1,4 @@
-"""How soon `ptn review` opens and answers, beside a release; and a key's delay in Chromium.
+"""This times how soon `ptn review` opens and answers, and how soon a key shows in Chromium.
 
 Each pile starts from five examples a class. The large one is CIFAR-FS and its mirror images,
 through a small untrained WRN: its labels are poor, and its timings are real.
@@ -8,6 +8,7 @@ import contextlib
 import io
 import itertools
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -16,18 +17,16 @@ import urllib.request
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from PIL import Image, ImageOps
 from playwright.sync_api import Page
 
-from benchmarks import release
 from benchmarks.browser import page_at
-from benchmarks.measuring import data
+from benchmarks.measuring import PTN, data
 
 LARGE = 100_000
-PAGES, TURNS = 6, 5
+PAGES = 6
 
 SAVE_SMALL_ENCODER = """
 import jax
@@ -66,7 +65,7 @@ def _large_pile(path: Path) -> list[str]:
                     mirrored = ImageOps.mirror(Image.open(io.BytesIO(content)))
                     mirrored.save(stream := io.BytesIO(), "BMP")
                     content = stream.getvalue()
-                pile.writestr(name.split("/", 1)[1] + ".bmp" * is_mirrored, content)
+                pile.writestr(name.split("/", 1)[1] + (".bmp" if is_mirrored else ""), content)
         return pile.namelist()
 
 
@@ -101,20 +100,13 @@ def _suggested(address: str) -> list[dict]:
 def _serving(flags: list[str], folder: Path, environment: dict[str, str]) -> Iterator[str]:
     """Its address. Each review starts from the examples alone."""
     out = f"--out={tempfile.mkdtemp(dir=folder)}"
-    command = [*release.PTN, "review", "--nobrowser", "--port=0", out, *flags]
+    command = [*PTN, "review", "--nobrowser", "--port=0", out, *flags]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, cwd=folder, env=environment, text=True, **pipes) as server:
         try:
             yield server.stdout.readline().strip()
         finally:
             server.kill()
-
-
-def _opening(*where: Any) -> float:
-    start = time.perf_counter()
-    with _serving(*where) as address:
-        _suggested(address)
-        return time.perf_counter() - start
 
 
 def _proposing(address: str) -> float:
@@ -131,24 +123,17 @@ def _proposing(address: str) -> float:
 def measure(pile: Path, names: list[str], folder: Path, *more: str) -> None:
     _write_examples(folder / "examples.csv", names)
     flags = [f"--unlabeled={pile}", "--labeled=examples.csv", *more]
-    sides, found = release.environments(folder), []
-    for side, environment in sides.items():
-        # It caches the features, and a graph that is not the review's.
-        label = [*release.PTN, "label", f"--out={side}_{pile.stem}", *flags]
-        subprocess.run(label, cwd=folder, env=environment, check=True, capture_output=True)
-        start = time.perf_counter()
-        with _serving(flags, folder, environment) as address:
-            _suggested(address)
-            found.append((time.perf_counter() - start, _proposing(address)))
-            if side == "ours":
-                with page_at(address) as page:
-                    print(f"{len(names):,} images: {_key_delays(page)}")
-    openings, proposals = zip(*found, strict=True)
-    print("  opens from cached features in", release.compared(*openings))
-    if len(names) < LARGE:  # whose graph is not kept
-        turns = [[_opening(flags, folder, own) for own in sides.values()] for _ in range(TURNS)]
-        print("  and with its graph too in", release.compared(*np.median(turns, 0)))
-    print("  new proposals in", release.compared(*proposals), flush=True)
+    environment = os.environ | {"PTN_CACHE": str(folder / "cache")}
+    label = [*PTN, "label", f"--out={pile.stem}", *flags]  # This run caches the features.
+    subprocess.run(label, cwd=folder, env=environment, check=True, capture_output=True)
+    start = time.perf_counter()
+    with _serving(flags, folder, environment) as address:
+        _suggested(address)
+        opening, proposing = time.perf_counter() - start, _proposing(address)
+        with page_at(address) as page:
+            print(f"{len(names):,} images: {_key_delays(page)}")
+    print(f"  opens from cached features in {opening:.2f} s")
+    print(f"  new proposals in {proposing:.2f} s", flush=True)
 
 
 def main() -> None:
@@ -160,8 +145,6 @@ def main() -> None:
             folder,
             "--encoder=facebook/dinov2-small",
         )
-        # By the release, which can't open today's checkpoints.
-        its = release.environments(folder)[release.NAME]
-        subprocess.run([sys.executable, "-c", SAVE_SMALL_ENCODER], cwd=folder, env=its, check=True)
+        subprocess.run([sys.executable, "-c", SAVE_SMALL_ENCODER], cwd=folder, check=True)
         names = _large_pile(folder / "large.zip")
         measure(folder / "large.zip", names, folder, "--encoder=encoder")
