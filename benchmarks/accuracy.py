@@ -52,7 +52,7 @@ def _test_features(encoder: str) -> feature_files.Features:
 def _accuracy(name: str, features: np.ndarray, drawn: episodes.Episodes, told: bool) -> float:
     prior = np.full(drawn.ways, 1 / drawn.ways, np.float32) if told else None
     return runner.score(
-        name, runner.Table(features, drawn, ""), Config(), prior, Journal()
+        name, runner.EpisodeFeatures(features, drawn, ""), Config(), prior, Journal()
     ).accuracy
 
 

@@ -78,7 +78,7 @@ def command(method: str, shots: int, unlabeled: int, count: int) -> dict:
     from ptn_jax.evaluation import runner
     from ptn_jax.system.journal import Journal
 
-    table = runner.Table(*_episodes(shots, unlabeled, count // 5), "")
+    table = runner.EpisodeFeatures(*_episodes(shots, unlabeled, count // 5), "")
     median = np.median(runner.score(method, table, Config(), None, Journal()).seconds)
     return {"start": cold - warm, "added": added, "median": median, **scores}
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from ptn_jax.config import Config, flatten
 from ptn_jax.data import feature_files
-from ptn_jax.evaluation.runner import Plan, predict
+from ptn_jax.evaluation.runner import ProgramSpec, predict
 from ptn_jax.evaluation.sampling import Protocol, sample
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.registry import METHODS, settings_for
@@ -70,8 +70,8 @@ def scorer(name: str, cases: list[tuple]) -> Callable[[dict], np.ndarray]:
             method = functools.partial(method, **changes)
         else:
             section = dataclasses.replace(section, **changes)
-        plan = Plan(method, section, ways=5, queries=75, on_prototypes=False)
-        found = jax.lax.map(lambda episode: predict(plan, *episode, prior), (features, labels))
+        spec = ProgramSpec(method, section, ways=5, queries=75, on_prototypes=False)
+        found = jax.lax.map(lambda episode: predict(spec, *episode, prior), (features, labels))
         return 100 * (found == truth).mean()
 
     def score(settings: dict) -> np.ndarray:

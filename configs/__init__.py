@@ -1,4 +1,4 @@
-"""One file for each experiment. Each defines `get_config`, as a file of the user's own does."""
+"""This package has a file for each experiment. Each defines `get_config`, as a user's file does."""
 
 import importlib
 import runpy
@@ -19,6 +19,7 @@ NAMES = (
 
 
 def _from_file(name: str) -> Config | dict[str, Any]:
+    """Run a user's config file, and return what its `get_config` returns."""
     if not Path(name).is_file():
         raise unknown("--config", name, [*NAMES, "or the path of a Python file"])
     try:

@@ -1,4 +1,4 @@
-"""CIFAR-FS at the paper's settings: a WRN-28-10, at 32 px.
+"""This config runs CIFAR-FS at the paper's settings: a WRN-28-10, at 32 px.
 
     ptn reproduce --config=cifar_fs --data=PATH --workdir=runs/cifar_fs
 
@@ -10,6 +10,7 @@ from ptn_jax.config import Augmentation, Config, Network
 
 
 def get_config() -> Config:
+    """Return the paper's settings, with the image size and the crops of CIFAR."""
     return Config(
         data="tfds:cifar_fs", network=Network(image_size=32), augment=Augmentation(crop_padding=4)
     )

@@ -1,4 +1,4 @@
-"""CIFAR-FS with a WRN-16-2, for two CPU cores.
+"""This config runs CIFAR-FS with a WRN-16-2, which two CPU cores can train.
 
     ptn reproduce --config=cifar_fs_small --data=CIFAR_FS --workdir=runs/cifar_fs_small
 
@@ -9,6 +9,7 @@ from ptn_jax.config import Augmentation, Config, Network, Pretraining, Study, Tr
 
 
 def get_config() -> Config:
+    """Return a small network and a short study for CIFAR-FS."""
     return Config(
         network=Network(depth=16, width=2, image_size=32),
         augment=Augmentation(crop_padding=4),

@@ -1,4 +1,4 @@
-"""scikit-learn's bundled digits, with 0–4 as base classes and 5–9 as novel ones.
+"""This config runs scikit-learn's bundled digits, with 0–4 as base classes and 5–9 as novel ones.
 
     ptn reproduce --config=digits --workdir=runs/digits
 
@@ -20,6 +20,7 @@ from ptn_jax.config import (
 
 
 def get_config() -> Config:
+    """Return a tiny network and a short study for images of 8 × 8 pixels."""
     return Config(
         data="digits",
         network=Network(depth=10, width=2, image_size=8),

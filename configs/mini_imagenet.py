@@ -1,4 +1,4 @@
-"""miniImageNet at the paper's settings: a WRN-28-10 at 84 px.
+"""This config runs miniImageNet at the paper's settings: a WRN-28-10 at 84 px.
 
     ptn reproduce --config=mini_imagenet --data=PATH --workdir=runs/mini_imagenet
 
@@ -10,4 +10,5 @@ from ptn_jax.config import Config
 
 
 def get_config() -> Config:
+    """Return the paper's settings, which are the defaults, on miniImageNet."""
     return Config(data="tfds:mini_imagenet")

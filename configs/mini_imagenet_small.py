@@ -1,4 +1,4 @@
-"""miniImageNet with a WRN-16-4 behind a strided stem, from scratch, for two CPU cores.
+"""This config runs miniImageNet with a WRN-16-4 and a strided stem, which two CPU cores can train.
 
 ptn reproduce --config=mini_imagenet_small --data=PATH --workdir=runs/mini_imagenet_small
 
@@ -20,6 +20,7 @@ from ptn_jax.config import (
 
 
 def get_config() -> Config:
+    """Return a small network and a short study for miniImageNet."""
     return Config(
         # At 80 px the strides halve even sides, as in training. At 84 px, 3 points are lost.
         network=Network(depth=16, width=4, image_size=80, stem_stride=4),

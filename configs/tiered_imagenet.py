@@ -1,4 +1,4 @@
-"""tieredImageNet at the paper's settings: a WRN-28-10 at 84 px.
+"""This config runs tieredImageNet at the paper's settings: a WRN-28-10 at 84 px.
 
     ptn reproduce --config=tiered_imagenet --data=PATH --workdir=runs/tiered_imagenet
 
@@ -9,4 +9,5 @@ from ptn_jax.config import Config
 
 
 def get_config() -> Config:
+    """Return the paper's settings, which are the defaults, on tieredImageNet."""
     return Config(data="tfds:tiered_imagenet")

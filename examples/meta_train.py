@@ -33,6 +33,7 @@ def loss(params: dict, variables: dict, batch: jax.Array, labels: tuple) -> jax.
 
 @jax.jit
 def step(variables: dict, opt_state: optax.OptState, batch: jax.Array, labels: tuple) -> tuple:
+    """Return the variables and the optimiser's state after one episode's update."""
     gradients = jax.grad(loss)(variables["params"], variables, batch, labels)
     updates, opt_state = optimizer.update(gradients, opt_state)
     return variables | {"params": optax.apply_updates(variables["params"], updates)}, opt_state
@@ -40,6 +41,7 @@ def step(variables: dict, opt_state: optax.OptState, batch: jax.Array, labels: t
 
 @jax.jit
 def accuracy(variables: dict) -> jax.Array:
+    """Return the accuracy of Poisson learning on the held-out episodes."""
     features, _ = F.wrn_forward(variables, images)
     support, others, query = jnp.split(features[held_out.rows], [5, 25], axis=1)
     poisson = jax.vmap(functools.partial(F.poisson, classes=5, neighbours=10))

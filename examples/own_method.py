@@ -1,4 +1,4 @@
-"""A method of your own: prototypes that move towards the points that are nearest to them.
+"""This method of your own moves each prototype towards the points that are nearest to it.
 
 ptn evaluate --features=test.npz --method=dpn,examples/own_method.py:refined --out=results.json
 """

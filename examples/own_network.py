@@ -1,4 +1,4 @@
-"""A backbone of your own: a Conv-4 with GroupNorm and dropout.
+"""This backbone of your own is a Conv-4 with GroupNorm and dropout.
 
 ptn pretrain --config=digits --network=examples/own_network.py:DropoutConv4 --workdir=runs/own
 """

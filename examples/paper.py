@@ -1,4 +1,4 @@
-"""The paper's pipeline from public names alone, on scikit-learn's bundled digits.
+"""Run the paper's pipeline with the public functions, on scikit-learn's bundled digits.
 
 python examples/paper.py
 """
@@ -20,11 +20,11 @@ is_base = digits.target < 5
 base, base_labels = images[is_base], digits.target[is_base]
 novel, novel_labels = images[~is_base], digits.target[~is_base]
 rng = np.random.default_rng(0)
-encoder_key, head_key, views_key = jax.random.split(jax.random.key(0), 3)
+encoder_key, head_key, augment_key = jax.random.split(jax.random.key(0), 3)
 
 
 def evaluate(variables: dict) -> float:
-    """The accuracy of the paper's inference over 100 one-shot episodes, all at once."""
+    """Return the accuracy of the paper's inference over 100 one-shot episodes, run at once."""
     features, _ = jax.jit(F.wrn_forward)(variables, novel)
     episodes = experiments.sample_episodes(novel_labels, 100, ways=5, shots=1, unlabeled=100)
     scores = jax.jit(jax.vmap(functools.partial(F.dpn, classes=5)))(
@@ -55,8 +55,8 @@ with tempfile.TemporaryDirectory() as workdir:
 optimizer = optax.sgd(optax.cosine_decay_schedule(1e-3, 30), momentum=0.9)
 state = F.train_state(variables, optimizer)
 transfer_step = jax.jit(F.make_transfer_step(optimizer))
-view = jax.jit(functools.partial(F.augment, crop_padding=0, jitter=0.2, flip=False))
-for first_key, second_key in jax.random.split(views_key, (30, 2)):
+augment = jax.jit(functools.partial(F.augment, crop_padding=0, jitter=0.2, flip=False))
+for first_key, second_key in jax.random.split(augment_key, (30, 2)):
     batch = novel[rng.choice(len(novel), 40, replace=False)]
-    state, metrics = transfer_step(state, view(first_key, batch), view(second_key, batch))
+    state, metrics = transfer_step(state, augment(first_key, batch), augment(second_key, batch))
 print(f"PTN, after the transfer: {evaluate(state.variables):.1%}")

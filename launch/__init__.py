@@ -1,1 +1,1 @@
-"""One absl script per command."""
+"""This package has one absl script for each command."""

@@ -1,4 +1,4 @@
-"""The `ptn` command. It imports nothing heavy until it knows which script to run."""
+"""This is the `ptn` command. It imports nothing heavy until it knows which script to run."""
 
 import importlib
 import sys
@@ -22,6 +22,7 @@ COMMANDS = {
 
 
 def main() -> None:
+    """Run the command that the first argument names, or list the commands."""
     command = sys.argv[1] if len(sys.argv) > 1 else "--help"
     if command in ("--help", "-h", "help"):
         listed = "\n".join(f"  {name:10} {purpose}" for name, purpose in COMMANDS.items())

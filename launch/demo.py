@@ -14,6 +14,7 @@ script.path("workdir", "Where the checkpoints and results.json go.", "runs/demo"
 
 @script.main
 def main() -> str:
+    """Run the demo, and return its table of scores."""
     from ptn_jax.evaluation.demo import demo
 
     workdir = Path(script.flags.workdir)

@@ -13,12 +13,15 @@ shared_flags.define_data(script, required=True, split="test")
 shared_flags.define_encoder(script, required=True)
 shared_flags.define_network(script)
 script.path("out", "The .npz file to write.", required=True)
-script.switch("views", True, "Also write several layers' views, up to 16 KiB an image.")
-script.switch("whole_frame", False, "Don't crop. `ptn label --features` needs this.")
+script.switch(
+    "views", default=True, help="Also write summaries of several layers, up to 16 KiB an image."
+)
+script.switch("whole_frame", default=False, help="Don't crop. `ptn label --features` needs this.")
 
 
 @script.main
 def main() -> str:
+    """Embed the images of `--data`, and return the closing message."""
     flags, images = script.flags, shared_flags.novel_images(script).with_unlabeled()
     from ptn_jax.data.splits import split_called
     from ptn_jax.encoders import embedding_files
@@ -29,7 +32,7 @@ def main() -> str:
         images,
         Path(flags.out),
         views=flags.views,
-        is_whole=flags.whole_frame,
+        is_whole_frame=flags.whole_frame,
         is_validation_split=split_called(flags.split or "") == "val",
     )
     return f"Wrote the features of {len(images):,} images to {flags.out}"

@@ -13,7 +13,7 @@ from ptn_jax.launch.script import Script
 _SOURCES = ("features", "data", "split", "encoder", "network")
 
 script = Script(__doc__, pod=True, config=True)
-script.path("features", "A feature file: our .npz, or an output.plk.")
+script.path("features", "A feature file: an .npz from `ptn embed`, or PT-MAP's output.plk.")
 shared_flags.define_data(script, required=False, split="test")
 shared_flags.define_encoder(script)
 shared_flags.define_network(script)
@@ -27,17 +27,21 @@ script.several(
     "sweep", "A field and values to try, as inference.neighbours=10,30. Give several for a grid."
 )
 script.number("ways", 5, "Classes in an episode.")
-script.number("shots", 1, "Labelled images a class.")
-script.number("queries", 15, "Queries a class.")
-script.number("unlabeled", 0, "Unlabeled images a class; 0 is the transductive setting.")
+script.number("shots", 1, "Labelled images per class.")
+script.number("queries", 15, "Queries per class.")
+script.number("unlabeled", 0, "Unlabeled images per class; 0 is the transductive setting.")
 script.number("episodes", 600, "How many episodes to draw.")
-script.number("seed", 0, "Decides the episodes.")
-script.text("protocol", "balanced, skewed or distractors.", "balanced")
-script.real("concentration", 2, "Of the Dirichlet that skewed shares come from.")
-script.number("distractor_classes", 5, "Other classes in the unlabeled set, with distractors.")
-script.number("pool", 100, "Images a class set aside for ptn_pooled to transfer on.")
+script.number("seed", 0, "The seed that decides the episodes.")
+script.text("protocol", "How episodes are drawn: balanced, skewed or distractors.", "balanced")
+script.real("concentration", 2, "The Dirichlet parameter of skewed shares. Lower is more uneven.")
+script.number(
+    "distractor_classes",
+    5,
+    "How many other classes --protocol=distractors adds to the unlabeled set.",
+)
+script.number("pool", 100, "Images per class that are set aside for ptn_pooled to transfer on.")
 script.text("prior", "The class shares that methods are told: uniform, or a weight for each way.")
-script.path("episode_file", "Fixed episodes to use, in place of drawn ones.")
+script.path("episode_file", "An .npz file of fixed episodes, in place of drawn ones.")
 shared_flags.define_overlap(script)
 script.path("out", "The .json file to write.", required=True)
 # Small episodes scale with devices; networks do better with few devices and many threads.
@@ -46,6 +50,7 @@ script.cpu_devices = lambda: 16 if script.flags.features else 2
 
 @script.main
 def main() -> str:
+    """Score the methods on features or on images, and return their table of scores."""
     flags = script.flags
     if bool(flags.features) == bool(flags.data) or bool(flags.data) != bool(flags.encoder):
         raise InputError("Give either --features, or both --data and --encoder.")

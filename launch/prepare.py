@@ -21,6 +21,7 @@ script.text(
 
 @script.main
 def main() -> str:
+    """Convert `--data`, and return the closing message."""
     if importlib.util.find_spec("array_record") is None:
         raise InputError(
             "`ptn prepare` needs array-record, which is installed on Linux only. "

@@ -17,6 +17,7 @@ script.path("workdir", "Where checkpoints and metrics go.", required=True)
 
 @script.main
 def main() -> str:
+    """Pre-train or resume, and return the closing message."""
     flags, config = script.flags, shared_flags.config(script)
     from ptn_jax.evaluation.validation import validator
     from ptn_jax.training.pretraining import base_images, pretrain

@@ -19,13 +19,12 @@ script.path("workdir", "Where the stages, tables and plots go.", required=True)
 
 @script.main
 def main() -> str:
+    """Run the study, and return the closing message."""
     config, workdir = shared_flags.config(script), Path(script.flags.workdir)
     from ptn_jax.evaluation.study.reproduce import reproduce
 
-    user_forward, splits = (
-        shared_flags.user_forward(script),
-        shared_flags.splits(script, config.data),
-    )
+    user_forward = shared_flags.user_forward(script)
+    splits = shared_flags.splits(script, config.data)
     reproduce(config, splits, workdir, user_forward, allow_overlap=script.flags.allow_overlap)
     return f"Wrote {workdir / 'report.md'}, with its tables and plots beside it."
 

@@ -1,4 +1,4 @@
-"""What every command shares: flags, help, start-up, and errors without a traceback."""
+"""This module gives every command its flags, its help, its start-up, and errors of one line."""
 
 import io
 import os
@@ -20,7 +20,7 @@ _PEER_LOST = ("gloo", "coordination", "connection", "heartbeat", "nccl")
 
 
 class Script:
-    """A command with flags of its own, so that several commands can share a process."""
+    """A script is a command with separate flags, so that several commands can share a process."""
 
     def __init__(
         self, doc: str | None, *, pod: bool = False, config: bool = False, takes_files: bool = False
@@ -52,13 +52,15 @@ class Script:
     def text(
         self, name: str, help: str, default: str | None = None, required: bool = False
     ) -> None:
+        """Define a flag whose value is text."""
         flags.DEFINE_string(name, default, help, self.flags)
-        self._required += [name] * required
+        if required:
+            self._required.append(name)
 
     def path(
         self, name: str, help: str, default: str | None = None, required: bool = False
     ) -> None:
-        """A flag that may name a file or a folder: `~` is the home, and a URL is refused."""
+        """Define a flag that names a file or a folder. `~` is expanded, and a URL is refused."""
         self.text(name, help, default, required)
         self._paths.append(name)
 
@@ -72,19 +74,23 @@ class Script:
         self._paths.append(name)
 
     def real(self, name: str, default: float | None, help: str) -> None:
+        """Define a flag whose value is a float."""
         flags.DEFINE_float(name, default, help, flag_values=self.flags)
 
     def switch(self, name: str, default: bool, help: str) -> None:
+        """Define a flag that is turned on as `--NAME`, and off as `--noNAME`."""
         flags.DEFINE_bool(name, default, help, self.flags)
 
     def number(self, name: str, default: int | None, help: str) -> None:
+        """Define a flag whose value is a whole number."""
         flags.DEFINE_integer(name, default, help, flag_values=self.flags)
 
     def main(self, function: Callable[[], str]) -> None:
-        """Decorates the command's body, which returns its closing message."""
+        """Register the decorated function as the command's body. It returns the closing message."""
         self._main = function
 
     def _help(self, every_flag: flags.FlagValues) -> str:
+        """Return the text of `--help`, which leaves the config's many fields to `--helpfull`."""
         if every_flag.helpfull:
             return f"{self._doc.strip()}\n{every_flag.get_help()}"
         usual = flags.FlagValues()
@@ -100,7 +106,7 @@ class Script:
     def _with_library_flags(self, arguments: list[str]) -> flags.FlagValues:
         """Return this command's flags, with absl's, and with JAX's if any of those is wanted."""
         if any(word.lstrip("-").startswith(("jax_", "nojax_", "helpfull")) for word in arguments):
-            import jax  # which takes seconds
+            import jax  # It takes seconds to import, so most commands put that off.
 
             if "jax_debug_nans" not in flags.FLAGS:
                 jax.config.config_with_absl()
@@ -116,10 +122,18 @@ class Script:
             every_flag.register_flag_by_module("ptn", self.flags[name])
         for name in _HELP_FLAGS[:3]:
             short_name = "h" if name == "help" else None
-            flags.DEFINE_bool(name, False, "Show help.", every_flag, "ptn", short_name=short_name)
+            flags.DEFINE_bool(
+                name,
+                default=False,
+                help="Show help.",
+                flag_values=every_flag,
+                module_name="ptn",
+                short_name=short_name,
+            )
         return every_flag
 
     def _check(self) -> None:
+        """Refuse missing flags, expand the paths, and warn of a flag that is given twice."""
         if missing := [f"--{name}" for name in self._required if not self.flags[name].value]:
             raise InputError(f"{' and '.join(missing)} must be given. --help lists the flags.")
         for flag in (self.flags[name] for name in self._paths):
@@ -137,6 +151,7 @@ class Script:
                 )
 
     def _parse(self, argv: list[str]) -> list[str]:
+        """Parse the command line for `absl.app`, and raise `InputError` at a wrong flag."""
         self.flags.unparse_flags()
         try:
             arguments = self.flags.read_flags_from_files(argv[1:])
@@ -156,12 +171,13 @@ class Script:
         if stray and not self._takes_files:
             raise InputError(f"Unexpected argument {stray[0]!r}. Flags are given as --name=value.")
         self._check()
-        if not flags.FLAGS["verbosity"].present:  # or `app.run` would show every library's chatter
+        if not flags.FLAGS["verbosity"].present:  # `app.run` would show every library's log.
             flags.FLAGS["verbosity"].value = logging.WARNING
             flags.FLAGS["verbosity"].using_default_value = False
         return argv[:1]
 
     def _start(self) -> str | None:
+        """Set up the process and any pod, run the body, and return the lead host's message."""
         from ptn_jax.system import hosts, runtime
 
         runtime.configure(is_quiet=not flags.FLAGS["verbosity"].present)
@@ -174,19 +190,21 @@ class Script:
         return message if hosts.is_lead() else None
 
     def _fail(self, message: str, status: int) -> NoReturn:
+        """Print an error's message, and exit with this status."""
         print(f"\n{message}" if sys.stderr.isatty() else message, file=sys.stderr, flush=True)
         if "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized():
-            os._exit(status)  # an orderly exit would wait for hosts that may be gone
+            os._exit(status)  # An orderly exit would wait for hosts that may be gone.
         sys.exit(status)
 
     def _run(self, _: Any) -> None:
+        """Run the command, with SIGTERM treated as Ctrl-C."""
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         if message := self._start():
             print(message)
 
     def run(self) -> None:
         """Run the command under `absl.app`, and end a failure with a message of one line."""
-        if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a name's letters
+        if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack a name's letters.
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
             app.run(self._run, flags_parser=self._parse)

@@ -1,4 +1,4 @@
-"""Flags that several commands take, and the objects that they name."""
+"""This module defines the flags that several commands take, and opens what they name."""
 
 from typing import TYPE_CHECKING
 
@@ -18,16 +18,18 @@ if TYPE_CHECKING:
 
 
 def define_reading(script: Script) -> None:
+    """Define the flags that say how folders and image files are read."""
     script.number("class_depth", None, "How many folders deep a class is. Default: 1.")
-    script.text("bands", "The bands to use, from 1: one for grey, or three, as 4,3,2.")
+    script.text("bands", "The bands to use, counted from 1: one for grey, or three, as 4,3,2.")
     script.text(
         "pixel_range",
-        "Black and white in images of over 8 bits: LOW,HIGH; `image`, for each image's own; or "
-        "`pile`, the default, for one range chosen from them all.",
+        "The values that become black and white in images of over 8 bits: LOW,HIGH; `image`, for "
+        "each image's own range; or `pile`, the default, for one range chosen from them all.",
     )
 
 
 def define_data(script: Script, required: bool, split: str) -> None:
+    """Define `--data`, `--split` and the flags for reading. `split` words the default split."""
     layouts = "Class folders, an archive, pickles, split CSVs or tfds:NAME; see docs/data.md."
     script.path("data", layouts, required=required)
     script.text("split", f"The one split of --data to use. Default: {split}.")
@@ -35,27 +37,32 @@ def define_data(script: Script, required: bool, split: str) -> None:
 
 
 def define_encoder(script: Script, about_the_default: str = "", required: bool = False) -> None:
+    """Define `--encoder` and `--image_size`."""
     script.path(
         "encoder",
         "A work folder or one of its checkpoints, a PyTorch checkpoint, a model's folder, or a "
-        "Hugging Face name such "
-        "as facebook/dinov2-small or "
+        "Hugging Face name such as facebook/dinov2-small or "
         f"google/siglip2-base-patch16-224.{about_the_default}",
         required=required,
     )
     script.number(
         "image_size",
         None,
-        "Pixels a side. Default: a checkpoint's or SigLIP's own; else 224, or 112 if small.",
+        "The images' side in pixels. Default: the size that a checkpoint or SigLIP was trained at; "
+        "for other models 224, or 112 if the images are small.",
     )
 
 
 def define_network(script: Script) -> None:
+    """Define `--network`, which names a user's Flax module."""
     script.text("network", "A Flax module of your own, as FILE.py:NAME or MODULE:NAME.")
 
 
 def define_overlap(script: Script) -> None:
-    script.switch("allow_overlap", False, "Also score on what the encoder has been trained on.")
+    """Define `--allow_overlap`, which permits scores on what the encoder has learnt from."""
+    script.switch(
+        "allow_overlap", default=False, help="Also score on what the encoder has been trained on."
+    )
 
 
 def user_forward(script: Script) -> "UserForward | None":
@@ -73,6 +80,7 @@ def user_forward(script: Script) -> "UserForward | None":
 
 
 def define_config(script: Script, required: bool) -> None:
+    """Define `--config`. Where it is not required, the encoder's own config is the default."""
     default = "" if required else " A file changes only the encoder's settings that it names."
     script.path(
         "config",
@@ -82,11 +90,13 @@ def define_config(script: Script, required: bool) -> None:
 
 
 def config(script: Script) -> Config:
+    """Return the config that `--config` names, with the changes of `--config.FIELD`."""
     name = script.flags.config
     return override(configs.load(name) if name else Config(), script.overrides)
 
 
 def rendering(script: Script) -> "Rendering":
+    """Return how `--bands` and `--pixel_range` turn an image file into RGB."""
     from ptn_jax.data.images import ranges
     from ptn_jax.data.images.rendering import Rendering, parse_bands
 
@@ -95,6 +105,7 @@ def rendering(script: Script) -> "Rendering":
 
 
 def splits(script: Script, default_data: str = "", cifar_split: str = "cifar_fs") -> "Splits":
+    """Return the splits of `--data`, or just the one that `--split` names."""
     from ptn_jax.data.sources import open_splits
 
     flags = script.flags
@@ -108,6 +119,7 @@ def splits(script: Script, default_data: str = "", cifar_split: str = "cifar_fs"
 
 
 def novel_images(script: Script) -> "Collection":
+    """Return the images to embed, transfer on or score on: by default, the test split."""
     from ptn_jax.data import sources
 
     return sources.novel_images(splits(script))
@@ -137,7 +149,7 @@ def encoder(
     if transfer_in and not base and opened.is_general_purpose:
         from ptn_jax.training import new_domain
 
-        opened = new_domain.suited(opened, {}, None)
+        opened = new_domain.suited(opened, given={})
         configured = new_domain.suited(configured, changes, transfer_in)
     before, after = flatten(opened.config), flatten(configured.config)
     differences = [

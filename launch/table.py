@@ -14,6 +14,7 @@ script.path("out", "The .tex, .md or .csv file to write. Without it, the table i
 
 @script.main
 def main() -> str:
+    """Merge the results files, and return the table as Markdown."""
     if not script.files:
         raise InputError("Give one or more results files: ptn table results.json --out=table.tex")
     from ptn_jax.evaluation import merged_table

@@ -16,14 +16,15 @@ shared_flags.define_config(script, required=False)
 script.real(
     "share",
     None,
-    "The share of each class to train on. `ptn evaluate` leaves those images out. Default: 0.25 "
-    "for data with classes, and 1 for data from which no episode can be drawn.",
+    "The share of each class to train on. `ptn evaluate` leaves those images out. Default: 0.25, "
+    "or 1 if the data has no classes, or a class of 16 images or fewer.",
 )
 script.path("workdir", "Where checkpoints and metrics go.", required=True)
 
 
 @script.main
 def main() -> str:
+    """Transfer or resume on a share of the images, and return the closing message."""
     images = shared_flags.novel_images(script)
     from ptn_jax.system.messages import say
     from ptn_jax.training.transfer import chosen_images, transfer
@@ -34,8 +35,7 @@ def main() -> str:
     if len(chosen) < len(images):
         say(
             f"The transfer takes {len(chosen):,} of the {len(images):,} images, and leaves the "
-            "rest "
-            "to score on. --share=1 takes them all."
+            "rest to score on. --share=1 takes them all."
         )
     done = transfer(encoder, chosen, workdir)
     return f"Transferred for {done.steps} steps. Use it as --encoder={script.flags.workdir}"

@@ -1,4 +1,4 @@
-"""How many cores this process may use. Under Slurm or `taskset`, the machine has more."""
+"""This module counts the cores that the process may use, which Slurm or `taskset` can limit."""
 
 import os
 

@@ -1,33 +1,33 @@
-"""The one error that bad input raises."""
+"""This module defines the one error that bad input raises, and helps to word its messages."""
 
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 
 
 class InputError(ValueError):
-    """Input that can't be used. The message names the file or flag, the cause and the remedy."""
+    """The input can't be used. The message names the file or flag, the cause and the remedy."""
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among the known ones."""
+    """Return the error for a name that is not among the known ones."""
     return InputError(f"Unknown {kind} {name!r}. Choose from: {', '.join(known)}.")
 
 
 def first_few(names: Sequence[str], most: int, separator: str = ", ", last: str = " ") -> str:
-    """For a message. `last` stands before the count of those that are left out."""
+    """Return the first names and a count of the rest, with `last` before that count."""
     rest = f"{last}and {len(names) - most:,} more" if len(names) > most else ""
     return separator.join(names[:most]) + rest
 
 
 def brief(error: BaseException) -> str:
-    """The first line of another library's error."""
+    """Return the first line of another library's error, to quote in one of ours."""
     lines = str(error).strip().splitlines()
     return lines[0][:200] if lines else type(error).__name__
 
 
 @contextlib.contextmanager
 def reading(name: object, kind: str) -> Iterator[None]:
-    """Blame the file for whatever a parser raises: damaged bytes can raise nearly anything."""
+    """Report any error inside as a fault of the file, since damaged bytes can raise anything."""
     try:
         yield
     except InputError:

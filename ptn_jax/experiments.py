@@ -1,4 +1,4 @@
-"""What a loop built on `ptn_jax.functional` needs besides arrays: checkpoints and episodes."""
+"""This module gives checkpoints, episodes and scoring to a loop built on `ptn_jax.functional`."""
 
 import dataclasses
 import os
@@ -153,15 +153,15 @@ def sample_episodes(
 
     Args:
         labels: n integers or strings, one for each row of the features. −1 is never drawn.
-        episodes: how many, E.
+        episodes: E, the number to draw.
         ways: the classes in an episode.
         shots: the examples of each.
         queries: the queries of each.
         unlabeled: the unlabeled rows of each; 0 is the transductive setting.
         protocol: "balanced", "skewed" or "distractors".
-        concentration: of the Dirichlet that skewed shares come from.
-        distractor_classes: the other classes in the unlabeled set, with distractors.
-        seed: decides the episodes.
+        concentration: the Dirichlet parameter of skewed shares. Lower is more uneven.
+        distractor_classes: how many other classes "distractors" adds to the unlabeled set.
+        seed: the seed that decides the episodes.
 
     Returns:
         `support`, `unlabeled` and `query`, each E × its rows of the features; and `support_labels`
@@ -188,6 +188,7 @@ def sample_episodes(
 
 
 def _named(methods: Any) -> dict[str, str | UserMethod]:
+    """Return the methods by the names that they get in the results, each one checked."""
     if not isinstance(methods, Mapping):
         listed = [methods] if isinstance(methods, str) or callable(methods) else methods
         methods = {}

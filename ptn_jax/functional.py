@@ -1,4 +1,4 @@
-"""The paper as pure functions of arrays. The commands are built from these same functions.
+"""This module offers the paper as pure functions of arrays, the same that the commands use.
 
 Points are rows, and images are n × height × width × 3, RGB in [0, 1]. The array functions work
 under `jit` and `vmap`, and the losses under `grad`. docs/library.md lists them step by step.

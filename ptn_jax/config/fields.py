@@ -42,6 +42,7 @@ def override(config: Config, changes: Mapping[str, Any]) -> Config:
 
 
 def _replace(section: Section, path: list[str], value: Any, name: str) -> Section:
+    """Return a section with the field at `path` set to a parsed and checked value."""
     spec = next(spec for spec in dataclasses.fields(section) if spec.name == path[0])  # type: ignore[arg-type]
     if len(path) > 1:
         new = _replace(getattr(section, path[0]), path[1:], value, name)

@@ -8,16 +8,20 @@ from ptn_jax.config.rules import at_least, counts, fraction, one_of, positive, r
 
 @dataclass(frozen=True)
 class Network:
+    """These settings choose the network that is pre-trained, and the size of its images."""
+
     depth: int = rule(28, lambda depth: depth >= 10 and depth % 6 == 4, "10, 16, 22, 28, …")
     width: int = at_least(10, 1)
     image_size: int = at_least(84, 4)
     precision: str = one_of("float32", "bfloat16")
-    stem_stride: int = at_least(1, 1)  # the stages see this many times fewer pixels
-    kind: str = one_of("wrn", "resnet12", "conv4")  # depth, width and stem_stride are a WRN's
+    stem_stride: int = at_least(1, 1)  # It divides the side of the image that the stages see.
+    kind: str = one_of("wrn", "resnet12", "conv4")  # The others ignore a WRN's sizes.
 
 
 @dataclass(frozen=True)
 class Augmentation:
+    """These settings say how an image is changed at random, in training and for prototypes."""
+
     crop_padding: int = at_least(8, 0)
     jitter: float = at_least(0.4, 0)  # brightness, contrast and saturation
     flip: bool = True
@@ -28,6 +32,8 @@ class Augmentation:
 
 @dataclass(frozen=True)
 class Pretraining:
+    """These settings control training on the base classes (Algorithm 1, line 1)."""
+
     fuse_validation: bool = True
     epochs: int = at_least(100, 0)
     max_steps: int = at_least(0, 0)  # 0 is no limit
@@ -37,15 +43,17 @@ class Pretraining:
     weight_decay: float = at_least(5e-4, 0)
     decay_epochs: tuple[int, ...] = at_least((60, 80), 0)
     decay_factor: float = positive(0.1)
-    schedule: str = one_of("steps", "cosine")  # the cosine has no `decay_epochs`
+    schedule: str = one_of("steps", "cosine")  # The cosine ignores `decay_epochs`.
     warmup_epochs: float = at_least(0.0, 0)
     optimizer: str = one_of("sgd", "muon")
     label_smoothing: float = fraction(0.0)
-    crop_size: int = at_least(0, 0)  # pixels a side in training; 0 is the image's
+    crop_size: int = at_least(0, 0)  # pixels a side in training; 0 keeps the image's size
 
 
 @dataclass(frozen=True)
 class Transfer:
+    """These settings control the contrastive transfer to unlabeled images (Algorithm 1, line 2)."""
+
     epochs: int = at_least(10, 1)
     max_steps: int = at_least(0, 0)
     batch_size: int = at_least(80, 2)
@@ -55,16 +63,19 @@ class Transfer:
     temperature: float = positive(1.0)  # τ: the paper gives none; chosen on validation classes
     kl_weight: float = at_least(1.0, 0)  # λ
     optimizer: str = one_of("sgd", "adam")
-    freeze_statistics: bool = False  # of batch normalisation
-    frozen_stages: int = at_least(0, 0)  # the first ones, of three or four
-    centre: bool = False  # the batch's features, before their cosines
+    freeze_statistics: bool = False  # Batch normalisation then keeps its running statistics.
+    frozen_stages: int = at_least(0, 0)  # So many of the network's first stages are not trained.
+    centre: bool = False  # The batch's mean is then taken from its features.
 
 
 @dataclass(frozen=True)
 class Inference:
-    support_views: int = at_least(10, 0)  # augmented copies behind a prototype; 0 uses the rows
+    """These settings control the paper's inference on a graph: Poisson learning, and then MBO."""
+
+    # An example's features are the mean over so many augmentations. With 0, it is not augmented.
+    support_views: int = at_least(10, 0)
     neighbours: int = at_least(30, 1)  # K
-    poisson_steps: int = at_least(100, 1)  # the most that line 7 takes
+    poisson_steps: int = at_least(100, 1)  # the limit on the steps of Algorithm 1, line 7
     source_weight: float = positive(1.5)  # μ
     mbo_rounds: int = at_least(20, 1)  # M1
     diffusion_steps: int = at_least(40, 1)  # M2
@@ -77,6 +88,8 @@ class Inference:
 
 @dataclass(frozen=True)
 class TransMatch:
+    """These settings control the baseline TransMatch, which trains in every episode."""
+
     steps: int = at_least(640, 1)
     batch_size: int = at_least(16, 2)  # labelled images; as many unlabeled ones join them
     learning_rate: float = positive(1e-3)
@@ -90,6 +103,8 @@ class TransMatch:
 
 @dataclass(frozen=True)
 class Finetuning:
+    """These settings control the baseline of transductive fine-tuning."""
+
     steps: int = at_least(25, 1)
     learning_rate: float = positive(5e-5)
     sharpness: float = positive(10.0)  # the factor from cosines to logits
@@ -97,7 +112,7 @@ class Finetuning:
 
 @dataclass(frozen=True)
 class Study:
-    """What `ptn reproduce` measures."""
+    """These settings say what `ptn reproduce` measures, and on how many episodes."""
 
     ways: int = at_least(5, 2)
     shots: tuple[int, ...] = counts((1, 5), 1)
@@ -112,17 +127,19 @@ class Study:
     transfer_episodes: int = at_least(600, 2)  # at `main_unlabeled`
     # Each transfer is scored on this many draws of examples and queries, which share no image.
     transfer_draws: int = at_least(1, 1)
-    finetuning_episodes: int = at_least(600, 2)  # the two baselines that train, likewise
-    # In every other cell that trains. 0 leaves those cells out.
+    finetuning_episodes: int = at_least(600, 2)  # for the two baselines that train
+    # Every other cell of a method that trains gets so many episodes. 0 leaves those cells out.
     other_trained_episodes: int = rule(600, lambda n: n == 0 or n >= 2, "0, or at least 2")
 
 
 @dataclass(frozen=True)
 class Config:
+    """A config holds every setting of an experiment, with a section for each stage and baseline."""
+
     data: str = ""  # used when --data is not given
     seed: int = rule(0, lambda seed: 0 <= seed < 2**31, "from 0 to 2147483647")
     checkpoint_seconds: float = at_least(120.0, 0)
-    checkpoints_kept: int = at_least(2, 2)  # the older stands in for a damaged one
+    checkpoints_kept: int = at_least(2, 2)  # A run resumes from the older if the last is damaged.
     network: Network = Network()
     augment: Augmentation = Augmentation()
     pretrain: Pretraining = Pretraining()

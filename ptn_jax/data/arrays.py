@@ -1,4 +1,4 @@
-"""Features and labels in the forms that programs hold them in, checked and made plain arrays."""
+"""This module checks features and labels in any of their usual forms, and makes arrays of them."""
 
 import contextlib
 from typing import Any
@@ -13,7 +13,7 @@ _BLOCK = 8192
 
 
 def as_numbers(name: str, values: Any) -> np.ndarray:
-    """An array, from any of the forms that features are kept in."""
+    """Return a NumPy array of numbers from a list, a tensor, a data frame or a sparse matrix."""
     if hasattr(values, "toarray"):  # SciPy's sparse matrices
         if 4 * np.prod(values.shape, dtype=float) > MAX_BYTES:
             raise InputError(f"{name} is sparse, and too large to densify. Reduce its width first.")
@@ -37,6 +37,7 @@ def as_numbers(name: str, values: Any) -> np.ndarray:
 
 
 def check_finite(name: str, rows: np.ndarray) -> None:
+    """Raise if any row holds NaN or infinity. Working in blocks keeps the memory small."""
     is_finite = np.zeros(len(rows), bool)
     for start in range(0, len(rows), _BLOCK):
         block = np.isfinite(rows[start : start + _BLOCK])
@@ -49,7 +50,7 @@ def check_finite(name: str, rows: np.ndarray) -> None:
 
 
 def checked_features(name: str, values: Any) -> np.ndarray:
-    """Rows of finite numbers, as float32."""
+    """Return features as n × d finite numbers in float32, or raise with the reason."""
     array = as_numbers(name, values)
     if array.ndim != 2 or array.shape[1] == 0:
         raise InputError(f"{name} must be rows of features (n × d), not of shape {array.shape}.")
@@ -60,7 +61,7 @@ def checked_features(name: str, values: Any) -> np.ndarray:
 
 
 def checked_views(name: str, values: Any) -> np.ndarray:
-    """Points × views × width. Plain rows are one view."""
+    """Return finite features as points × views × width. Plain rows become one view each."""
     array = as_numbers(name, values)
     if array.ndim != 3 or 0 in array.shape[1:]:
         return checked_features(name, array)[:, None]
@@ -71,7 +72,7 @@ def checked_views(name: str, values: Any) -> np.ndarray:
 
 
 def as_labels(labels: Any) -> np.ndarray:
-    """An array in which numbers stay numbers beside text, and missing values stay missing."""
+    """Return labels as an array. Numbers stay numbers beside text, and missing values missing."""
     if hasattr(labels, "isna") and np.ndim(labels) == 1 and labels.isna().any():
         return labels.to_numpy(object)
     is_mixed = isinstance(labels, list | tuple) and len({isinstance(x, str) for x in labels}) > 1
@@ -79,20 +80,23 @@ def as_labels(labels: Any) -> np.ndarray:
 
 
 def is_missing(labels: np.ndarray) -> np.ndarray:
-    """None, NaN and pandas' NA, which is neither equal nor unequal to itself."""
+    """Return the mask of the labels that are None, NaN or pandas' NA."""
     if labels.dtype != object:
         return labels != labels
     return np.array([x is None or str(x == x) != "True" for x in labels], bool)
 
 
 def is_minus_one(labels: np.ndarray) -> np.ndarray:
-    """As a number or as text."""
+    """Return the mask of the labels that are −1, as a number or as text."""
     return (
         labels == -1 if labels.dtype.kind in "fiub" else np.isin(labels.astype(str), ["-1", "-1.0"])
     )
 
 
 def is_unlabeled(labels: np.ndarray) -> np.ndarray:
-    """−1 and missing values. But beside just one other label, as in labels of ±1, −1 is a class."""
+    """Return the mask of the labels that are −1 or missing.
+
+    Beside just one other label, as in labels of ±1, −1 is a class.
+    """
     unlabeled = is_missing(labels) | is_minus_one(labels)
     return is_missing(labels) if len(set(labels[~unlabeled].tolist())) == 1 else unlabeled

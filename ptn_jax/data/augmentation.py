@@ -1,4 +1,4 @@
-"""Random crop, colour jitter, flip and turn, on the device."""
+"""This module augments images on the device, by a random crop, colour jitter, flip and turn."""
 
 import jax
 import jax.numpy as jnp
@@ -6,19 +6,21 @@ from jaxtyping import Array, Float, Key, PRNGKeyArray
 
 from ptn_jax.config import Augmentation
 
-Planes = Float[Array, "3 h w"]  # colours first: a CPU is slow along an axis of three
+Planes = Float[Array, "3 h w"]  # The colours come first: a CPU is slow along a last axis of 3.
 
 _LUMA = (0.299, 0.587, 0.114)
 _MOST_STRETCH = 4 / 3
 
 
 def _shifted(key: Array, image: Planes, padding: int) -> Planes:
+    """Return the image shifted at random by up to `padding` pixels, and filled with black."""
     padded = jnp.pad(image, ((0, 0), (padding, padding), (padding, padding)))
     top, left = jax.random.randint(key, (2,), 0, 2 * padding + 1)
     return jax.lax.dynamic_slice(padded, (0, top, left), image.shape)
 
 
 def _resized_crop(key: Array, image: Planes, least_area: float, shape: tuple[int, ...]) -> Planes:
+    """Return a random part of the image, of at least `least_area`, resized to `shape`."""
     for_area, for_stretch, for_corner = jax.random.split(key, 3)
     area = jax.random.uniform(for_area, minval=least_area)
     stretch = _MOST_STRETCH ** jax.random.uniform(for_stretch, minval=-1)
@@ -32,6 +34,7 @@ def _resized_crop(key: Array, image: Planes, least_area: float, shape: tuple[int
 
 
 def _jitter(key: Array, image: Planes, strength: float) -> Planes:
+    """Return the image with its brightness, contrast and saturation scaled at random."""
     brightness, contrast, saturation = 1 + strength * jax.random.uniform(key, (3,), minval=-1)
 
     def grey(image: Planes) -> Array:
@@ -47,6 +50,7 @@ def _jitter(key: Array, image: Planes, strength: float) -> Planes:
 
 
 def _turned(key: Array, image: Planes) -> Planes:
+    """Return the image turned by a random multiple of a right angle."""
     half, quarter = jax.random.bernoulli(key, shape=(2,))
     image = jnp.where(half, image[:, ::-1, ::-1], image)
     return jnp.where(quarter, jnp.rot90(image, axes=(1, 2)), image)
@@ -55,10 +59,13 @@ def _turned(key: Array, image: Planes) -> Planes:
 def augment_each(
     keys: Key[Array, " n"], images: Array, settings: Augmentation, size: int = 0
 ) -> Float[Array, "n h w 3"]:
-    """One view of each image, in [0, 1]. A key per image makes it the same on any device."""
+    """Return one augmentation of each image, in [0, 1], and of side `size` if that is given.
+
+    Each image has its own key, so the result doesn't depend on how devices divide the batch.
+    """
     shape = (size, size) if size else images.shape[1:3]
 
-    def view(key: Array, pixels: Array) -> Array:
+    def augmented(key: Array, pixels: Array) -> Array:
         crop, jitter, flip = jax.random.split(key, 3)
         image = jnp.moveaxis(pixels, -1, 0)
         image = image / 255 if jnp.issubdtype(image.dtype, jnp.integer) else image
@@ -73,7 +80,7 @@ def augment_each(
             image = _turned(jax.random.fold_in(flip, 1), image)
         return jnp.moveaxis(image, 0, -1)
 
-    return jax.vmap(view)(keys, images)
+    return jax.vmap(augmented)(keys, images)
 
 
 def augment(
@@ -86,7 +93,7 @@ def augment(
     least_area: float = Augmentation.least_area,
     turns: bool = Augmentation.turns,
 ) -> Float[Array, "n h w 3"]:
-    """One random view t(x) of each image, as Eq. 1 compares them: flip(jitter(crop(x))).
+    """Return a random augmentation t(x) = flip(jitter(crop(x))) of each image, for Eq. 1.
 
     Args:
         key: a random key.
@@ -105,6 +112,6 @@ def augment(
     return augment_each(jax.random.split(key, len(images)), images, settings)
 
 
-def keys_for(seeds: Array, view: int = 0) -> Key[Array, " n"]:
-    """Random keys from one pair of 32-bit seeds per image."""
-    return jax.vmap(lambda key: jax.random.fold_in(key, view))(jax.random.wrap_key_data(seeds))
+def keys_for(seeds: Array, copy: int = 0) -> Key[Array, " n"]:
+    """Return a random key for each image's pair of 32-bit seeds. Each `copy` gets other keys."""
+    return jax.vmap(lambda key: jax.random.fold_in(key, copy))(jax.random.wrap_key_data(seeds))

@@ -1,4 +1,4 @@
-"""The order in which training reads images."""
+"""This module decides the order in which training reads images."""
 
 import functools
 
@@ -11,6 +11,9 @@ def _shuffled(count: int, seed: int, epoch: int) -> np.ndarray:
 
 
 def rows_at(step: int, count: int, batch_size: int, seed: int) -> np.ndarray:
-    """A step's rows. They depend on nothing else, so any host and any resumed run agree."""
+    """Return the rows of a step's batch.
+
+    They depend on the arguments alone, so all hosts agree on them, and so does a resumed run.
+    """
     epoch, batch = divmod(step, count // batch_size)
     return _shuffled(count, seed, epoch)[batch * batch_size : (batch + 1) * batch_size]

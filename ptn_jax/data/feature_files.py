@@ -1,4 +1,7 @@
-"""Feature files: our `.npz`, and the `output.plk` of PT-MAP, iLPC and protoLP."""
+"""This module reads and writes our `.npz` feature files, and reads PT-MAP's `output.plk`.
+
+iLPC and protoLP share that format.
+"""
 
 import enum
 import json
@@ -32,6 +35,8 @@ class Exposure(enum.IntEnum):
 
 @dataclass(frozen=True)
 class Features:
+    """This holds the content of a feature file: a row for each image, and any labels."""
+
     source: str
     values: np.ndarray
     labels: np.ndarray | None  # −1 is unlabeled
@@ -43,7 +48,7 @@ class Features:
 def load_arrays(
     path: Path, version: int = VERSION, skip: tuple[str, ...] = ()
 ) -> dict[str, np.ndarray]:
-    """The arrays of an `.npz`, refused if its format is later than `version`."""
+    """Return the arrays of an `.npz` by name, or raise if its format is later than `version`."""
     with reading(path, ".npz file"), trees.open_file(path) as stream:
         head = stream.read(signatures.HEAD_BYTES)
         signatures.refuse_impostor(path, head)
@@ -64,14 +69,17 @@ def load_arrays(
 
 
 def _read_header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
-    """An array's shape, whether it is in Fortran's order, and its type."""
+    """Return an array's shape, whether it is in Fortran's order, and its type."""
     npy = np.lib.format
     is_first = npy.read_magic(stream) == (1, 0)
     return (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(stream)
 
 
 def _read_array(name: str, member: Any) -> np.ndarray:
-    """pandas saves names as pickled objects, which go through our unpickler and not NumPy's."""
+    """Return one array of an `.npz`.
+
+    pandas saves names as pickled objects. Those go through our unpickler, which runs no code.
+    """
     *_, dtype = _read_header(member)
     if dtype.hasobject:
         return np.asarray(unpickling.load(name, member))
@@ -80,7 +88,7 @@ def _read_array(name: str, member: Any) -> np.ndarray:
 
 
 def mapped(path: Path, name: str) -> np.ndarray:
-    """An array of floats in an `.npz`, left on disk unless the file is compressed."""
+    """Return an array of floats in an `.npz`. It stays on disk, unless the file is compressed."""
     with path.open("rb") as stream:
         member = zipfile.ZipFile(stream).getinfo(f"{name}.npy")
         if member.compress_type != zipfile.ZIP_STORED:
@@ -98,6 +106,7 @@ def _texts(array: np.ndarray) -> list[str]:
 
 
 def _from_arrays(path: Path, arrays: dict[str, np.ndarray]) -> Features:
+    """Return the features in a file's arrays, with their labels checked and numbered."""
     if "features" not in arrays:
         raise InputError(f"{path} has no `features` array. It has: {', '.join(arrays) or 'none'}.")
     values, labels = checked_features(str(path), arrays["features"]), arrays.get("labels")
@@ -123,6 +132,7 @@ def _from_arrays(path: Path, arrays: dict[str, np.ndarray]) -> Features:
 
 
 def _from_pickle(path: Path, content: Any) -> Features:
+    """Return the features in a pickled dict, which is keyed by class or by array name."""
     if isinstance(content, dict) and "features" in content:
         return _from_arrays(path, {str(key): np.asarray(item) for key, item in content.items()})
     if not isinstance(content, dict) or content.keys() & {"data", "image_data", "labels"}:
@@ -137,6 +147,7 @@ def _from_pickle(path: Path, content: Any) -> Features:
 
 
 def read(path: Path) -> Features:
+    """Return the content of a feature file of either format, without its views."""
     with reading(path, "feature file"), trees.open_file(path) as stream:
         if signatures.kind(stream.read(signatures.HEAD_BYTES)) == "pickle":
             stream.seek(0)
@@ -150,12 +161,13 @@ def read(path: Path) -> Features:
 
 
 def save_arrays(path: Path, version: int, **arrays: Any) -> None:
+    """Write arrays and their format's version as an `.npz`, which appears whole or not at all."""
     with files.atomic(path) as draft, draft.open("wb") as stream:
         np.savez(stream, version=version, **arrays)
 
 
 def has_arrays(*names: str) -> paths.Recogniser:
-    """Recognises our `.npz` files of one kind."""
+    """Return a test of whether a file is one of our `.npz` files, with all of these arrays."""
 
     def matches(path: Path) -> bool:
         with zipfile.ZipFile(path) as archive:
@@ -168,6 +180,7 @@ is_ours = has_arrays("features", "paths")
 
 
 def write(path: Path, images: Collection, **arrays: Any) -> None:
+    """Write a feature file of these arrays, with the images' paths and any labels."""
     classes = (
         {}
         if images.labels is None

@@ -1,4 +1,4 @@
-"""Batches of square pixels from a collection, as experiments read them."""
+"""This module turns a collection's images into batches of square pixels, for experiments."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
@@ -19,7 +19,7 @@ _MOST_REMEMBERED_BYTES = 2**31
 
 @contextlib.contextmanager
 def blaming(images: Collection, row: int) -> Iterator[None]:
-    """Experiments stop at a bad image, and name it: skipping it would change their scores."""
+    """Turn a bad image into an error that names it. Skipping it would change the scores."""
     try:
         yield
     except BadImageError as error:
@@ -34,6 +34,7 @@ def load(
     size: int,
     framing: Framing = central_square,
 ) -> np.ndarray:
+    """Return these rows' images as n × size × size × 3 uint8, each made square by `framing`."""
     batch = np.empty((len(rows), size, size, 3), np.uint8)
     # Decoding a JPEG at a smaller scale is faster, but gives other pixels than torchvision's.
     least_size = None if isinstance(framing, ZoomedCrop) else size
@@ -48,7 +49,7 @@ def load(
 
 
 def remembering(images: Collection, size: int) -> Callable[[np.ndarray], np.ndarray]:
-    """`load` for many epochs. Each image is decoded once, if the pixels of all fit in memory."""
+    """Return a function like `load` that decodes each image only once, if all fit in memory."""
     if len(images) * size * size * 3 > _MOST_REMEMBERED_BYTES:
         return lambda rows: load(images, rows, size)
     kept, is_kept = np.empty((len(images), size, size, 3), np.uint8), np.zeros(len(images), bool)

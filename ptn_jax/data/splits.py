@@ -1,4 +1,4 @@
-"""The names that base, validation and novel classes go by."""
+"""This module recognises the names that base, validation and novel classes go by."""
 
 import re
 
@@ -15,7 +15,7 @@ _SPELLINGS = {
     "test": ("test", "testing", "novel"),
 }
 _WORDS = {word: split for split, words in _SPELLINGS.items() for word in words}
-# As in Train_Set, seg_test, val2017 and training data.
+# This matches names such as Train_Set, seg_test, val2017 and training data.
 _SPLIT_FOLDER = re.compile(
     rf"(?:(?:seg|images?|data|dataset)[\W_]*)?({'|'.join(_WORDS)})"
     r"(?:[\W_]*(?:set|data|dataset|images?|imgs?|split|dir|\d+))?"
@@ -23,16 +23,18 @@ _SPLIT_FOLDER = re.compile(
 
 
 def split_of_folder(name: str) -> str | None:
+    """Return the split that a folder's whole name stands for, such as `Train_Set`, or None."""
     named = _SPLIT_FOLDER.fullmatch(name.strip().lower())
     return _WORDS[named[1]] if named else None
 
 
 def split_called(word: str) -> str | None:
+    """Return "train", "val" or "test" for any word that means one of them, or else None."""
     return _WORDS.get(word.lower())
 
 
 def split_in(file_name: str) -> str:
-    """The split that a file's name, or else its folder's, mentions."""
+    """Return the split that a file's name, or else its folder's, mentions, or else `WHOLE`."""
     for part in reversed(file_name.lower().split("/")):
         if "train_phase" in part:  # held-out images of the base classes
             return "train"
@@ -46,6 +48,7 @@ def _is_numbered_from_zero(images: Collection) -> bool:
 
 
 def check_disjoint(source: str, splits: Splits) -> None:
+    """Raise if a test class is also a base or a validation class, and so is not novel."""
     for name in ("train", "val"):
         if name not in splits or "test" not in splits:
             continue

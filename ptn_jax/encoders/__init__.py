@@ -1,1 +1,1 @@
-"""The networks, their weights, and embedding images with them."""
+"""This package holds the networks, opens and saves their weights, and embeds images with them."""

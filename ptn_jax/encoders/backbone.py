@@ -1,4 +1,4 @@
-"""What all networks share: their input, and batch normalisation across devices."""
+"""This module holds what our networks share: their input, batch normalisation and first weights."""
 
 import contextlib
 import dataclasses
@@ -18,7 +18,7 @@ from ptn_jax.encoders.weights import IMAGENET_PIXELS, Variables
 
 
 class Backbone(nn.Module, kw_only=True):
-    """Maps RGB images in [0, 1] to features."""
+    """A backbone maps RGB images in [0, 1] to features. Each subclass defines the layers."""
 
     precision: str = "float32"
     axis_name: str | None = None  # the mapped axis that batch statistics span
@@ -26,11 +26,11 @@ class Backbone(nn.Module, kw_only=True):
     pixel_std: tuple[float, ...] = IMAGENET_PIXELS["pixel_std"]
 
     def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
-        """From standardised pixels to the features, followed by further views if asked."""
+        """Return the features of standardised pixels in a list, followed by any further views."""
         raise TypeError("Each kind of network has layers of its own.")
 
     def stage_of(self, name: str) -> int:
-        """Of a top-level parameter, from 0. What comes before the first stage is part of it."""
+        """Return the stage, from 0, of a top-level parameter. The stem counts as stage 0."""
         raise TypeError("Each kind of network has stages of its own.")
 
     def _standardised(self, images: Array) -> Array:
@@ -41,19 +41,20 @@ class Backbone(nn.Module, kw_only=True):
         return self.layers(self._standardised(images), train, with_views=False)[0]
 
     def viewed(self, images: Float[Array, "n h w 3"]) -> Viewed:
+        """Return the features together with the views, which summarise several layers."""
         views = self.layers(self._standardised(images), train=False, with_views=True)
         return Viewed(features=views[0], views=stacked(views))
 
 
 def batch_norm(x: Array, train: bool, axis_name: str | None, name: str) -> Array:
-    """Batch normalisation, whose statistics come from every part of the batch along the axis."""
+    """Return `x` after a batch normalisation whose statistics span the devices of the axis."""
     layer = nn.BatchNorm(momentum=0.9, dtype=x.dtype, axis_name=axis_name, name=name)
     return layer(x, use_running_average=not train)
 
 
 @dataclasses.dataclass(frozen=True)
 class Forward:
-    """A network as a pure function. Equal networks give equal functions, which compile once."""
+    """This is a network as a pure function. Equal networks give equal ones, which compile once."""
 
     network: Backbone
 
@@ -66,7 +67,7 @@ class Forward:
         *,
         forward_mode: bool = False,
     ) -> tuple[Float[Array, "n d"], Variables]:
-        """The features, and the variables with the batch statistics after this batch."""
+        """Return the features, and the variables with the batch statistics after this batch."""
         network = self.network.clone(axis_name=axis_name)
         with convolution.only_plain() if forward_mode else contextlib.nullcontext():
             features, changed = network.apply(variables, images, train, mutable="batch_stats")

@@ -1,4 +1,6 @@
-"""Orbax checkpoints: `WORKDIR/checkpoints/STEP/` holds `state/` and `checkpoint.json`.
+"""This module saves and opens Orbax checkpoints.
+
+The folder `WORKDIR/checkpoints/STEP/` holds `state/` and `checkpoint.json`.
 
 Orbax's CheckpointManager would not make this shorter. It rotates a step away without reading the
 new one back, and counts a damaged step among those that it keeps, so both would still be ours.
@@ -28,6 +30,8 @@ VERSION = 3
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A checkpoint holds a run's state at one step, with all that is needed to resume it."""
+
     stage: str  # "pretrain", "transfer", or "library" if a user's own loop trained it
     step: int
     steps: int
@@ -36,7 +40,7 @@ class Checkpoint:
     inputs: dict[str, str]  # the fingerprints of what it was trained on, by flag
     state: dict[str, Any]  # "params", "batch_stats", "momentum" and Adam's "second_moment"
     learnt: Learnt = field(default_factory=Learnt)
-    digest: str | None = None  # of all that, once it has been read from the disk
+    digest: str | None = None  # It hashes the fields above, and is set only by loading.
 
     @property
     def weights(self) -> tuple[Any, Any]:
@@ -62,12 +66,14 @@ class Checkpoint:
 
 
 class _NewerVersionError(InputError):
+    """A later release wrote the checkpoint, so it must not be taken for a damaged one."""
+
     pass
 
 
 @contextlib.contextmanager
 def _plain_name(folder: Path) -> Iterator[Path]:
-    """The folder, under a name that no library can take for a pattern, a URL or bad Unicode."""
+    """Yield a path to the folder that no library can take for a pattern, a URL or bad Unicode."""
     folder = folder.resolve()
     if all(re.fullmatch(r"[\w .=,+-]+", part, re.ASCII) for part in folder.parts[1:]):
         yield folder
@@ -76,29 +82,31 @@ def _plain_name(folder: Path) -> Iterator[Path]:
         link = Path(scratch, "checkpoint")
         try:
             link.symlink_to(folder, target_is_directory=True)
-        except OSError:  # Windows reserves links for administrators
+        except OSError:  # Windows reserves links for administrators.
             link = folder
         yield link
 
 
 def _orbax() -> Any:
+    """Return an Orbax checkpointer that works on this host alone."""
     import jax
-    import orbax.checkpoint as ocp  # takes seconds, and many commands need no checkpoint
+    import orbax.checkpoint as ocp  # It is slow to import, and many commands don't need it.
 
     # One host saves plain arrays, so it must not wait for the others.
-    me = jax.process_index()
-    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
+    this_host = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(primary_host=this_host, active_processes={this_host})
     handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
     return ocp.Checkpointer(handler, multiprocessing_options=alone)
 
 
 def _saved(workdir: Path) -> list[Path]:
-    """Newest first."""
+    """Return the folders of a run's checkpoints, the newest first."""
     folders = [path for path in (workdir / "checkpoints").glob("*") if path.name.isdecimal()]
     return sorted(folders, key=lambda path: -int(path.name))
 
 
 def exists(workdir: Path) -> bool:
+    """Return whether a work folder holds any checkpoint."""
     return bool(_saved(workdir))
 
 
@@ -108,13 +116,14 @@ def is_one(folder: Path) -> bool:
 
 
 def save(workdir: Path, checkpoint: Checkpoint) -> None:
+    """Write a checkpoint, read it back, and only then delete an old one."""
     record = {**vars(checkpoint), "version": VERSION, "config": flatten(checkpoint.config)}
     record["learnt"] = checkpoint.learnt.record()
     del record["state"], record["digest"], record["config"]["checkpoints_kept"]
     record["digest"] = digest(record, checkpoint.state)
     folder = workdir.absolute() / "checkpoints" / str(checkpoint.step)
-    files.remove(folder)  # there only if it was found damaged
-    for unfinished in folder.parent.glob(".draft-*"):  # of runs that were killed or had no room
+    files.remove(folder)  # This step exists already only if it is damaged.
+    for unfinished in folder.parent.glob(".draft-*"):  # Killed or failed saves leave these.
         files.remove(unfinished)
     with files.atomic(folder) as draft:
         draft.mkdir()
@@ -122,11 +131,11 @@ def save(workdir: Path, checkpoint: Checkpoint) -> None:
         try:
             with _plain_name(draft) as place:
                 _orbax().save(place / "state", checkpoint.state)
-            _load(draft)  # it may replace a good one only if it opens
-        except (ValueError, KeyError, FileNotFoundError) as error:  # as Orbax and TensorStore fail
+            _load(draft)  # It may replace a good checkpoint only if it opens.
+        except (ValueError, KeyError, FileNotFoundError) as error:  # Orbax fails with these.
             raise OSError(f"the disk is full or refuses the write ({brief(error)})") from error
     earlier = [path for path in _saved(workdir) if int(path.name) <= checkpoint.step]
-    # One at a time, so that a run that is resumed without `checkpoints_kept` keeps as many.
+    # Each save deletes one at most, so resuming with a lower `checkpoints_kept` loses no others.
     for old in earlier[checkpoint.config.checkpoints_kept :][-1:]:
         # Renamed first, so that a kill leaves no half-deleted checkpoint.
         files.remove(trash := old.with_name(".trash"))
@@ -145,6 +154,7 @@ def _as_version_3(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _load(folder: Path) -> Checkpoint:
+    """Return the checkpoint in a folder, or raise if it does not match its saved hash."""
     import jax
 
     record = json.loads((folder / "checkpoint.json").read_text())
@@ -171,13 +181,16 @@ def recorded(workdir: Path) -> tuple[Config, dict[str, Any], dict[str, str]] | N
 
 
 def named(place: Path) -> Checkpoint:
-    """Return a work folder's last checkpoint, or the one that `place` is. No other stands in."""
+    """Return the checkpoint that `place` is, or a work folder's last.
+
+    A damaged one is an error, because an earlier one would silently give other features.
+    """
     folder, *earlier = [place] if is_one(place) else _saved(place)
     try:
         return _load(folder)
     except _NewerVersionError:
         raise
-    except Exception as error:  # as in `latest`
+    except Exception as error:  # Damaged files can raise nearly anything.
         other = f" To use an earlier step, give --encoder={earlier[0]}." if earlier else ""
         raise InputError(
             f"{folder} is damaged ({brief(error)}). Restore it from a copy, or run the command "
@@ -193,7 +206,7 @@ def latest(workdir: Path) -> Checkpoint | None:
             checkpoint = _load(folder)
         except _NewerVersionError:
             raise
-        except Exception as error:  # damaged files can raise nearly anything
+        except Exception as error:  # Damaged files can raise nearly anything.
             damaged.append(f"{folder} is damaged ({brief(error)}).")
             continue
         for problem in damaged:

@@ -1,4 +1,4 @@
-"""PyTorch's names and layouts for a network's weights, as Flax's."""
+"""This module converts the names and layouts of PyTorch's weights to Flax's."""
 
 import re
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from ptn_jax.encoders.weights import Variables, nested
 
-Weights = dict[str, np.ndarray]
+TorchWeights = dict[str, np.ndarray]
 
-# From the names of transformers' ResNet to timm's.
+# These turn the names of transformers' ResNet into timm's.
 _RESNET_NAMES = (
     (r"^resnet\.", ""),
     (r"^embedder\.embedder\.convolution", "conv1"),
@@ -19,7 +19,7 @@ _RESNET_NAMES = (
     (r"shortcut\.convolution", "downsample.0"),
     (r"shortcut\.normalization", "downsample.1"),
 )
-# From the names of transformers' ViT to those of its DINOv2.
+# These turn the names of transformers' ViT into those of its DINOv2.
 _TRANSFORMER_NAMES = (
     (r"^(vit|dinov2)\.", ""),
     (r"layernorm_before", "norm1"),
@@ -27,7 +27,7 @@ _TRANSFORMER_NAMES = (
     (r"intermediate\.dense", "fc1"),
     (r"(?<=\d\.)output\.dense", "fc2"),
 )
-# From the names of transformers' SigLIP to our own.
+# These turn the names of transformers' SigLIP into ours.
 _SIGLIP_NAMES = (
     (r"^(vision|text)_model\.(encoder\.|embeddings\.)?", ""),
     (r"^layers\.", "layer_"),
@@ -44,8 +44,8 @@ _SIGLIP_NAMES = (
 _HEADS = ("fc.", "classifier.", "pooler.")
 
 
-def _renamed(weights: Weights, rules: tuple) -> Weights:
-    """Without the classifier's head."""
+def _renamed(weights: TorchWeights, rules: tuple) -> TorchWeights:
+    """Return the weights under the names that the rules give, without the classifier's head."""
     renamed = {}
     for key, weight in weights.items():
         for pattern, replacement in rules:
@@ -64,7 +64,8 @@ def as_flax_leaf(name: str, weight: np.ndarray) -> tuple[str, str, np.ndarray]:
     return "params", "scale" if name == "weight" else name, weight
 
 
-def resnet(weights: Weights) -> Variables:
+def resnet(weights: TorchWeights) -> Variables:
+    """Return the variables of a ResNet from timm or from transformers."""
     flat = {}
     for key, weight in _renamed(weights, _RESNET_NAMES).items():
         *layers, name = re.sub(r"\.(\d)", r"_\1", key).split(".")
@@ -74,7 +75,8 @@ def resnet(weights: Weights) -> Variables:
     return nested(flat)
 
 
-def transformer(weights: Weights) -> Variables:
+def transformer(weights: TorchWeights) -> Variables:
+    """Return the variables of a ViT or a DINOv2 from transformers."""
     weights = _renamed(weights, _TRANSFORMER_NAMES)
     flat: dict[tuple, np.ndarray] = {
         ("class_token",): weights["embeddings.cls_token"].ravel(),
@@ -94,7 +96,7 @@ def transformer(weights: Weights) -> Variables:
     return {"params": nested(flat), "batch_stats": {}}
 
 
-def siglip(weights: Weights) -> Variables:
+def siglip(weights: TorchWeights) -> Variables:
     """Return the variables of one of SigLIP's two towers."""
     weights = _renamed(weights, _SIGLIP_NAMES)
     flat: dict[tuple, np.ndarray] = {("positions",): weights.pop("position_embedding.weight")}

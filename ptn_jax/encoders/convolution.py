@@ -1,4 +1,4 @@
-"""Convolution, with gradients of our own for CPUs, where XLA's own are slow."""
+"""This module defines a convolution with hand-written gradients, since XLA's are slow on a CPU."""
 
 import contextlib
 import contextvars
@@ -19,7 +19,7 @@ _is_plain = contextvars.ContextVar("is_plain", default=False)
 
 
 def plain(images: Images, kernel: Kernel, stride: int, padding: list | None = None) -> Images:
-    """XLA's convolution, padded by half the kernel on every side as PyTorch's networks are."""
+    """Return XLA's convolution, padded by half the kernel on every side as PyTorch's are."""
     padding = padding or [(kernel.shape[0] // 2,) * 2] * 2
     layout = ("NHWC", "HWIO", "NHWC")
     return jax.lax.conv_general_dilated(
@@ -28,7 +28,7 @@ def plain(images: Images, kernel: Kernel, stride: int, padding: list | None = No
 
 
 def _in_chunks(*arrays: Images) -> list[Array]:
-    """Each array's images in groups, of a size that suits the last array."""
+    """Return each array with its images grouped into chunks that fit a CPU's cache."""
     n, h, w, c = arrays[-1].shape
     # A wide kernel outweighs the images, and must be read as seldom as possible.
     pixels = _PIXELS_IN_CACHE * max(1, c // 128) ** 2
@@ -37,6 +37,7 @@ def _in_chunks(*arrays: Images) -> list[Array]:
 
 
 def _forward(images: Images, kernel: Kernel, stride: int) -> Images:
+    """Return the convolution, by the fastest way on a CPU for this kernel and stride."""
     if len(kernel) == 1:
         return images[:, ::stride, ::stride] @ kernel[0, 0]
     if stride == 1:
@@ -45,7 +46,7 @@ def _forward(images: Images, kernel: Kernel, stride: int) -> Images:
 
 
 def _kernel_gradient(images: Images, cotangent: Images, size: int, stride: int) -> Kernel:
-    """One matrix product for each of the kernel's taps."""
+    """Return the gradient of the kernel, by one matrix product for each of its positions."""
     (_, h, w, o), c = cotangent.shape, images.shape[-1]
 
     def add(total: list[Array], chunk: list[Array]) -> tuple[list[Array], None]:
@@ -66,7 +67,11 @@ def _kernel_gradient(images: Images, cotangent: Images, size: int, stride: int) 
 
 
 def _strided_image_gradient(cotangent: Images, kernel: Kernel) -> Images:
-    """Even pixels meet the middle tap and odd ones the outer two, so no zeros are multiplied."""
+    """Return the gradient of the images under a 3 × 3 convolution at stride 2.
+
+    Even pixels meet the kernel's middle and odd ones its edges. Treating them apart multiplies no
+    zeros.
+    """
     (n, h, w, _), flipped = cotangent.shape, kernel[::-1, ::-1].swapaxes(2, 3)
     phases = [(slice(1, 2), (0, 0)), (slice(0, 3, 2), (0, 1))]
     rows = [
@@ -77,6 +82,7 @@ def _strided_image_gradient(cotangent: Images, kernel: Kernel) -> Images:
 
 
 def _backward(stride: int, saved: tuple[Images, Kernel], cotangent: Images) -> tuple[Array, Array]:
+    """Return the gradients of the images and of the kernel, as `jax.custom_vjp` asks."""
     images, kernel = saved
     if len(kernel) == 1:
         (by_image,) = jax.linear_transpose(lambda x: _forward(x, kernel, stride), images)(cotangent)
@@ -95,7 +101,7 @@ fast.defvjp(lambda x, kernel, stride: (_forward(x, kernel, stride), (x, kernel))
 
 @contextlib.contextmanager
 def only_plain() -> Iterator[None]:
-    """Use XLA's own convolution inside, since gradients of our own rule out forward mode."""
+    """Use XLA's convolution inside, since hand-written gradients rule out forward mode."""
     token = _is_plain.set(True)
     try:
         yield
@@ -104,7 +110,7 @@ def only_plain() -> Iterator[None]:
 
 
 class Conv(nn.Module):
-    """A convolution at stride 1 or 2, computed in the precision of its input."""
+    """This layer convolves at stride 1 or 2, and returns the precision of its input."""
 
     features: int
     size: int = 3

@@ -1,4 +1,4 @@
-"""Running an encoder over images, on all of this host's devices."""
+"""This module runs an encoder over images, on all of this host's devices."""
 
 import functools
 from collections.abc import Callable
@@ -29,6 +29,8 @@ _PIXELS_PER_ACCELERATOR = 2**22
 
 @functools.lru_cache(maxsize=8)
 def _compiled(network: Forward | UserForward, augmentation: Augmentation | None) -> Callable:
+    """Return a pmapped function from uint8 images to features, which may augment them first."""
+
     def forward(variables: Variables, images: jax.Array, seeds: jax.Array) -> jax.Array:
         inputs = (
             augment_each(keys_for(seeds), images, augmentation) if augmentation else images / 255
@@ -40,6 +42,8 @@ def _compiled(network: Forward | UserForward, augmentation: Augmentation | None)
 
 @functools.lru_cache(maxsize=8)
 def _compiled_with_views(network: Forward | UserForward) -> Callable:
+    """Return a pmapped function from uint8 images to their features and views."""
+
     def forward(variables: Variables, images: jax.Array) -> Any:
         return network.viewed(variables, images / 255)
 
@@ -47,7 +51,7 @@ def _compiled_with_views(network: Forward | UserForward) -> Callable:
 
 
 def _in_bfloat16(variables: Variables) -> Variables:
-    """The matrices alone, so that they aren't rounded anew for each batch."""
+    """Return the variables with their kernels in bfloat16, so that no batch has to round them."""
 
     def rounded(path: tuple, values: np.ndarray) -> np.ndarray:
         return values.astype(jnp.bfloat16) if path[-1].key == "kernel" else values
@@ -56,14 +60,17 @@ def _in_bfloat16(variables: Variables) -> Variables:
 
 
 class Embedder:
-    """Holds an encoder's weights on the devices, and feeds it batches of one size."""
+    """An embedder keeps an encoder's weights on the devices, and feeds it batches of one size."""
 
     def __init__(self, encoder: Encoder, in_haste: bool = False) -> None:
-        """In haste, a transformer's products are as precise as a TPU's, if a CPU gains by that."""
+        """Prepare the encoder.
+
+        With `in_haste`, a transformer uses bfloat16 if a CPU gains by it.
+        """
         self._group, self._encoder, self._network = devices.this_host(), encoder, encoder.forward
         is_transformer = isinstance(getattr(self._network, "network", None), VisionTransformer)
-        self._rounds = in_haste and is_transformer and devices.cpu_has_bfloat16()
-        if self._rounds:
+        self._uses_bfloat16 = in_haste and is_transformer and devices.cpu_has_bfloat16()
+        if self._uses_bfloat16:
             self._network = Forward(encoder.network.clone(precision="bfloat16"))
         budget = _PIXELS_PER_DEVICE.get(jax.default_backend(), _PIXELS_PER_ACCELERATOR)
         self.batch = min(max(budget // encoder.image_size**2, 4), 256) * self._group.local_devices
@@ -71,9 +78,10 @@ class Embedder:
     @functools.cached_property
     def _variables(self) -> Variables:
         variables = self._encoder.variables
-        return self._group.place(_in_bfloat16(variables) if self._rounds else variables)
+        return self._group.place(_in_bfloat16(variables) if self._uses_bfloat16 else variables)
 
     def _in_batches(self, forward: Callable, *arrays: np.ndarray) -> Any:
+        """Return `forward` of all the rows. The last batch is padded, so one shape is compiled."""
         count, outputs = len(arrays[0]), []
         for start in range(0, count, self.batch):
             rows = np.arange(start, start + self.batch).clip(max=count - 1)
@@ -88,34 +96,49 @@ class Embedder:
         return jax.tree.map(joined, *outputs)
 
     def __call__(
-        self, images: np.ndarray, seeds: np.ndarray | None = None, how: Augmentation | None = None
+        self,
+        images: np.ndarray,
+        seeds: np.ndarray | None = None,
+        settings: Augmentation | None = None,
     ) -> np.ndarray:
-        """The features of uint8 images, each augmented under its seeds if `how` is given."""
+        """Return the features of uint8 images. With `settings`, each is augmented by its seeds."""
         seeds = np.zeros((len(images), 2), np.uint32) if seeds is None else seeds
-        return self._in_batches(_compiled(self._network, how), images, seeds)
+        return self._in_batches(_compiled(self._network, settings), images, seeds)
 
     def viewed(self, images: np.ndarray) -> Viewed:
-        """The features of uint8 images, and their views in float16."""
+        """Return the features of uint8 images, and their views in float16."""
         features, views = self._in_batches(_compiled_with_views(self._network), images)
         return Viewed(features, views.clip(-_LARGEST_FLOAT16, _LARGEST_FLOAT16).astype(np.float16))
 
-    def examples(self, images: np.ndarray, views: int, how: Augmentation) -> np.ndarray:
-        """Each image's features, averaged over augmented views that its pixels alone decide."""
-        if not views:
+    def examples(
+        self, images: np.ndarray, augmentations: int, settings: Augmentation
+    ) -> np.ndarray:
+        """Return each image's mean features over some augmentations, or with 0 its plain ones.
+
+        An image's pixels seed its augmentations, so its features are the same in any episode.
+        """
+        if not augmentations:
             return self(images)
         generators = [np.random.default_rng(int(digest(image), 16)) for image in images]
-        seeds = [rng.integers(2**32, size=(views, 2), dtype=np.uint32) for rng in generators]
-        features = self(np.repeat(images, views, 0), np.concatenate(seeds), how)
-        return features.reshape(len(images), views, -1).mean(1)
+        seeds = [
+            rng.integers(2**32, size=(augmentations, 2), dtype=np.uint32) for rng in generators
+        ]
+        features = self(np.repeat(images, augmentations, 0), np.concatenate(seeds), settings)
+        return features.reshape(len(images), augmentations, -1).mean(1)
 
 
-def embed(encoder: Encoder, images: Collection, journal: Journal, views: int = 0) -> np.ndarray:
-    """Every image's features, or their mean over `views` augmented copies."""
-    embedder, how = Embedder(encoder), encoder.config.augment
+def embed(
+    encoder: Encoder, images: Collection, journal: Journal, augmentations: int = 0
+) -> np.ndarray:
+    """Return every image's features, or their mean over so many augmentations.
+
+    Features that the journal already holds are not computed again.
+    """
+    embedder, settings = Embedder(encoder), encoder.config.augment
     recipe = [
         encoder.fingerprint,
-        views,
-        flatten(how) if views else None,
+        augmentations,
+        flatten(settings) if augmentations else None,
         *images.rendering.choices,
     ]
     keys = [digest(recipe, images.content_digest(row)) for row in range(len(images))]
@@ -124,7 +147,7 @@ def embed(encoder: Encoder, images: Collection, journal: Journal, views: int = 0
         return encoder.pixels_of(images, rows)
 
     def compute(batch: np.ndarray) -> list[np.ndarray]:
-        return list(embedder.examples(batch, views, how))
+        return list(embedder.examples(batch, augmentations, settings))
 
-    found = journal.complete(keys, load, compute, embedder.batch, "embedding", "image")
-    return np.stack([found[key] for key in keys])
+    by_key = journal.complete(keys, load, compute, embedder.batch, "embedding", "image")
+    return np.stack([by_key[key] for key in keys])

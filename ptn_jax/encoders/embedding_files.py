@@ -1,4 +1,4 @@
-"""`ptn embed`: the features of a collection, and its views, in a file."""
+"""This module writes the features and the views of images to a file, for `ptn embed`."""
 
 import json
 from pathlib import Path
@@ -18,11 +18,13 @@ from ptn_jax.system.versions import versions
 
 
 def _with_views(
-    encoder: Encoder, images: Collection, journal: Journal, is_whole: bool
+    encoder: Encoder, images: Collection, journal: Journal, is_whole_frame: bool
 ) -> dict[str, Any]:
-    embedder = Embedder(encoder, in_haste=is_whole)  # whole frames are for `ptn label`
-    framing = whole_frame if is_whole else encoder.framing
-    recipe = [encoder.fingerprint, "views", is_whole, *images.rendering.choices]
+    """Return the arrays of a feature file that has views, with what `ptn label` checks them by."""
+    # Whole frames are for `ptn label`, so they get the precision that it embeds in.
+    embedder = Embedder(encoder, in_haste=is_whole_frame)
+    framing = whole_frame if is_whole_frame else encoder.framing
+    recipe = [encoder.fingerprint, "views", is_whole_frame, *images.rendering.choices]
     contents = [images.content_digest(row) for row in range(len(images))]
     keys = [digest(recipe, content) for content in contents]
 
@@ -34,13 +36,13 @@ def _with_views(
         layout = [(name, part.dtype, part.shape[1:]) for name, part in viewed._asdict().items()]
         return [np.array(pair, layout) for pair in zip(*viewed, strict=True)]
 
-    found = journal.complete(keys, load, compute, embedder.batch, "embedding", "image")
-    records = np.stack([found[key] for key in keys])
+    by_key = journal.complete(keys, load, compute, embedder.batch, "embedding", "image")
+    records = np.stack([by_key[key] for key in keys])
     origin = {
         "encoder": encoder.fingerprint,
         "source": encoder.source,
         "image_size": encoder.image_size,
-        "whole_frame": is_whole,
+        "whole_frame": is_whole_frame,
         "rendering": images.rendering.record(),
     }
     return {
@@ -57,13 +59,13 @@ def write(
     out: Path,
     *,
     views: bool,
-    is_whole: bool,
+    is_whole_frame: bool,
     is_validation_split: bool = False,
 ) -> None:
     """Embed the images, and write the features with all that is known of their origin."""
     with journal_for(out, feature_files.is_ours) as journal:
-        if views or is_whole:
-            arrays = _with_views(encoder, images, journal, is_whole)
+        if views or is_whole_frame:
+            arrays = _with_views(encoder, images, journal, is_whole_frame)
         else:
             arrays = {"features": embed(encoder, images, journal)}
         arrays["exposure"] = encoder.learnt.exposure(

@@ -1,4 +1,4 @@
-"""A network together with its weights."""
+"""This module defines the encoder, which is a network together with its weights."""
 
 import functools
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ _PRETRAINED_KINDS = ("resnet", "dinov2", "vit", "siglip")
 
 
 def build(architecture: dict[str, Any], precision: str) -> "Backbone":
-    """The network that a checkpoint describes: its "kind", and that kind's sizes."""
+    """Return the Flax module that a checkpoint describes by its "kind" and that kind's sizes."""
     # Flax takes seconds to import, and features from the cache need no network.
     from ptn_jax.encoders.few_shot_networks import Conv4, ResNet12
     from ptn_jax.encoders.resnet import ResNet
@@ -51,12 +51,14 @@ def build(architecture: dict[str, Any], precision: str) -> "Backbone":
 
 @dataclass(frozen=True, eq=False)
 class Encoder:
+    """An encoder holds a network's description, its weights, and how they were trained."""
+
     architecture: dict[str, Any]
     variables: Variables  # "params" and "batch_stats"
     config: Config  # what it was trained with; `config.network` has the image size and precision
     revision: str | None = None  # the commit on Hugging Face that it was downloaded from
     source: str | None = None  # its name on Hugging Face, or its folder's absolute path
-    checkpoint: dict[str, Any] | None = None  # the stage, step, digest and settings of its own
+    checkpoint: dict[str, Any] | None = None  # its checkpoint's stage, step, digest and settings
     learnt: Learnt = field(default_factory=Learnt)
     user_forward: "UserForward | None" = None  # the module that a user's own network needs
     trained_program: str | None = None  # that module's stamped hash when it was trained
@@ -73,17 +75,19 @@ class Encoder:
 
     @property
     def network(self) -> "Backbone":
+        """Return the Flax module of one of our kinds of network."""
         return build(self.architecture, self.config.network.precision)
 
     @property
     def forward(self) -> "Forward | UserForward":
-        """`(variables, images, train=False, axis_name=None)` → features, variables."""
+        """Return the network as a pure function, with the signature of `wrn_forward`."""
         from ptn_jax.encoders.backbone import Forward
 
         return self.user_forward or Forward(self.network)
 
     @property
     def image_size(self) -> int:
+        """Return the side, in pixels, of the square images that the encoder is given."""
         return self.config.network.image_size
 
     @property
@@ -132,7 +136,7 @@ class Encoder:
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """Return all that is known of where the weights came from, and nothing else."""
+        """Return what is known of where the weights came from, for results and feature files."""
         known = {
             "source": self.source,
             "revision": self.revision,
@@ -144,5 +148,6 @@ class Encoder:
         return {name: value for name, value in known.items() if value is not None}
 
     def with_weights(self, params: Any, batch_stats: Any) -> "Encoder":
+        """Return the same network with other weights, and without the origin of the old ones."""
         variables = {"params": params, "batch_stats": batch_stats}
         return replace(self, variables=variables, revision=None, source=None, checkpoint=None)

@@ -17,6 +17,8 @@ def _halved(x: Float[Array, "n h w c"]) -> Array:
 
 
 class _ResidualBlock(nn.Module):
+    """This block of ResNet-12 has three convolutions and a shortcut, and halves the image."""
+
     features: int
     axis_name: str | None
 
@@ -39,10 +41,12 @@ class ResNet12(Backbone):
     widths: tuple[int, ...] = (64, 160, 320, 640)
 
     def stage_of(self, name: str) -> int:
+        """Return the stage of a top-level parameter. Each block is a stage."""
         return int(name.removeprefix("block"))
 
     @nn.compact
     def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
+        """Return the mean of the last stage, followed by any further views."""
         stages = []
         for stage, width in enumerate(self.widths):
             x = _ResidualBlock(width, self.axis_name, name=f"block{stage}")(x, train)
@@ -54,10 +58,12 @@ class Conv4(Backbone):
     """This is the Conv-4 of Vinyals et al. (2016). It is flattened: 1,600 features at 84 px."""
 
     def stage_of(self, name: str) -> int:
+        """Return the stage of a top-level parameter. Each convolution is a stage."""
         return int(name[-1])
 
     @nn.compact
     def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
+        """Return the flattened last stage, followed by any further views."""
         stages = []
         for stage in range(4):
             x = Conv(64, name=f"conv{stage}")(x)

@@ -1,4 +1,4 @@
-"""Fetching a model's files from Hugging Face."""
+"""This module fetches a model's files from Hugging Face."""
 
 import os
 import re
@@ -17,30 +17,33 @@ _FILE_SUFFIXES = (".safetensors", ".json", ".pt", ".pth", ".ckpt", ".bin", ".npz
 
 
 def is_name(text: str) -> bool:
-    """Whether this is `owner/name`, and not more likely a mistyped path."""
+    """Return whether text is a model's `owner/name`, and not more likely a mistyped path."""
     if not _NAME.fullmatch(text) or _USUAL_FOLDERS.match(text) or text.endswith(_FILE_SUFFIXES):
         return False
     return not Path(text).parent.exists()
 
 
 def cached_revision(name: str, file: str) -> str | None:
-    """A commit of which this file is here. The one that the model's branch last had comes first."""
+    """Return a commit whose copy of this file is in the cache, preferring the branch's last."""
     import huggingface_hub
 
     if isinstance(cached := huggingface_hub.try_to_load_from_cache(name, file), str):
         return revision_of(Path(cached))
     folder = Path(huggingface_hub.constants.HF_HUB_CACHE, f"models--{name.replace('/', '--')}")
-    found = [path for path in folder.glob(f"snapshots/*/{file}") if path.exists()]
-    return revision_of(max(found, key=os.path.getmtime)) if found else None
+    copies = [path for path in folder.glob(f"snapshots/*/{file}") if path.exists()]
+    return revision_of(max(copies, key=os.path.getmtime)) if copies else None
 
 
 def revision_of(file: Path) -> str | None:
-    """The cache keeps each commit's files in a folder of its name."""
+    """Return the commit that a file in Hugging Face's cache belongs to, or None for other files."""
     return file.parent.name if file.parent.parent.name == "snapshots" else None
 
 
 def fetch(name: str, file: str, revision: str | None, required: bool = True) -> Path | None:
-    """The newest, with no revision. For a revision's files, the network is asked only once."""
+    """Return the path of a model's file, or None if it is absent and not required.
+
+    With no revision, the newest is fetched. A revision's file is downloaded only once.
+    """
     import huggingface_hub
     from huggingface_hub.errors import EntryNotFoundError, LocalEntryNotFoundError
 
@@ -48,10 +51,10 @@ def fetch(name: str, file: str, revision: str | None, required: bool = True) -> 
         cached = revision and huggingface_hub.try_to_load_from_cache(name, file, revision=revision)
         if isinstance(cached, str):
             return Path(cached)
-        if cached is not None and not required:  # it is known to be absent
+        if cached is not None and not required:  # The cache knows that the file is absent.
             return None
         return Path(huggingface_hub.hf_hub_download(name, file, revision=revision))
-    except Exception as error:  # each HTTP library has errors of its own
+    except Exception as error:  # Each HTTP library has its own errors.
         is_offline = isinstance(error, LocalEntryNotFoundError)
         if isinstance(error, EntryNotFoundError) and not is_offline and not required:
             return None

@@ -8,11 +8,13 @@ import numpy as np
 from ptn_jax.data.collection import Collection
 from ptn_jax.data.feature_files import Exposure
 
-# A few of a class's images may also lie in another class. This share of them can't.
+# Data sets have a few duplicates across classes, so only a larger share of shared images shows
+# that a class was trained on.
 _SHARE_OF_A_TRAINED_CLASS = 0.1
 
 
 def _hashes(images: Collection) -> np.ndarray:
+    """Return 64 bits of the hash of each image's file."""
     return np.array([int(images.content_digest(row)[:16], 16) for row in range(len(images))], "<u8")
 
 

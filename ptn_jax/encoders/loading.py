@@ -18,23 +18,24 @@ from ptn_jax.errors import InputError
 from ptn_jax.system import hosts, user_code
 from ptn_jax.system.messages import say, warn
 
-_SMALL, _USUAL, _LARGEST = 112, 224, 1024
+_SMALL_SIZE, _USUAL_SIZE, _LARGEST_SIZE = 112, 224, 1024
 _SAMPLED_IMAGES = 31
 _FIXED_BY_WEIGHTS = ("kind", "depth", "width")
 
 
 def suited_size(images: Collection | None) -> int:
-    """224 px, at which the pretrained models learned, unless the images lack the detail for it."""
+    """Return 224 px, the pretrained models' size, or 112 px if most images are no larger."""
     if not images:
-        return _USUAL
+        return _USUAL_SIZE
     sides = []
     for row in np.unique(np.linspace(0, len(images) - 1, _SAMPLED_IMAGES).astype(int)):
-        with contextlib.suppress(InputError):  # it is reported when it is embedded
+        with contextlib.suppress(InputError):  # A bad image is reported when it is embedded.
             sides.append(decoding.shorter_side(images.content(row)))
-    return _SMALL if sides and np.median(sides) <= _SMALL else _USUAL
+    return _SMALL_SIZE if sides and np.median(sides) <= _SMALL_SIZE else _USUAL_SIZE
 
 
 def _from_workdir(workdir: Path) -> Encoder:
+    """Return the encoder in a work folder or a checkpoint, and warn if its run is unfinished."""
     if not (checkpoints.exists(workdir) or checkpoints.is_one(workdir)):
         raise InputError(
             f"--encoder={workdir} holds no ptn-jax checkpoint and no pretrained model. Give the "
@@ -48,6 +49,7 @@ def _from_workdir(workdir: Path) -> Encoder:
 
 
 def _open(name: str, images: Collection | None, image_size: int | None) -> Encoder:
+    """Return the encoder that a PyTorch file, a folder or else a Hugging Face name holds."""
     path, source = Path(name), os.path.abspath(name)
     if name and path.is_file():
         encoder, layout = shared_checkpoints.load(path)
@@ -61,14 +63,17 @@ def _open(name: str, images: Collection | None, image_size: int | None) -> Encod
     else:
         raise InputError(
             f"--encoder={name} does not exist. Give a work folder, a PyTorch file, a model's "
-            "folder, "
-            f"or a model's name on Hugging Face, such as {' or '.join(pretrained.NAMES[:2])}."
+            f"folder, or a model's name on Hugging Face, such as "
+            f"{' or '.join(pretrained.NAMES[:2])}."
         )
-    encoder = pretrained.load(path, image_size or suited_size(images), name in pretrained.NAMES)
+    encoder = pretrained.load(
+        path, image_size or suited_size(images), is_known=name in pretrained.NAMES
+    )
     return dataclasses.replace(encoder, source=source)
 
 
 def resized(encoder: Encoder, size: int, flag: str = "--image_size") -> Encoder:
+    """Return the encoder at another image size, or raise if its network can't take that size."""
     if size < encoder.architecture.get("patch", 0):
         raise InputError(f"{flag}={size} is smaller than one patch of --encoder.")
     if encoder.user_forward and size != encoder.image_size:
@@ -78,8 +83,8 @@ def resized(encoder: Encoder, size: int, flag: str = "--image_size") -> Encoder:
 
 
 def _check_size(image_size: int | None) -> None:
-    if image_size is not None and not 8 <= image_size <= _LARGEST:
-        raise InputError(f"--image_size must be from 8 to {_LARGEST}, not {image_size}.")
+    if image_size is not None and not 8 <= image_size <= _LARGEST_SIZE:
+        raise InputError(f"--image_size must be from 8 to {_LARGEST_SIZE}, not {image_size}.")
 
 
 def at_size(encoder: Encoder, image_size: int) -> Encoder:
@@ -102,9 +107,9 @@ def _with_user_network(encoder: Encoder, name: str, network: Any) -> Encoder:
         reference = reference if ":" in reference else f"FILE.py:{reference}"
         raise InputError(
             f"--encoder={name} holds the weights of a network of your own, and opening a "
-            "checkpoint "
-            f"runs no code. Give --network={reference}, or `network=` in Python. `ptn label` and "
-            "`ptn review` can't use it: give its features from `ptn embed` to `ptn_jax.classify`."
+            f"checkpoint runs no code. Give --network={reference}, or `network=` in Python. "
+            "`ptn label` and `ptn review` can't use it: give its features from `ptn embed` to "
+            "`ptn_jax.classify`."
         )
     from ptn_jax.encoders.user_network import forward_of  # Flax is slow to import.
 
@@ -130,12 +135,16 @@ def open_encoder(
 
 
 def configured(encoder: Encoder, config: Config | None, changes: Mapping[str, object]) -> Encoder:
-    """The encoder under other settings. Of its network, `changes` alone changes anything."""
+    """Return the encoder under another config, and then under `changes`.
+
+    The config's network section is ignored, since the weights decide it. Only `changes` can set the
+    image size or the precision.
+    """
     config = dataclasses.replace(config or encoder.config, network=encoder.config.network)
     config = override(config, changes)
-    for size in _FIXED_BY_WEIGHTS:
-        name, own = f"network.{size}", encoder.architecture.get(size)
-        if name in changes and flatten(config)[name] != own and not encoder.is_users_own:
+    for field in _FIXED_BY_WEIGHTS:
+        name, of_weights = f"network.{field}", encoder.architecture.get(field)
+        if name in changes and flatten(config)[name] != of_weights and not encoder.is_users_own:
             raise InputError(
                 f"The config's {name} is set by --encoder, and can't be changed. Leave it out."
             )

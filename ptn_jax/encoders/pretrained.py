@@ -1,4 +1,7 @@
-"""Published DINOv2, SigLIP, ViT and ResNet models, in a folder of Hugging Face's layout."""
+"""This module opens published DINOv2, SigLIP, ViT and ResNet models in Hugging Face's layout.
+
+A model's card is its `config.json`.
+"""
 
 import json
 from collections.abc import Callable
@@ -19,7 +22,7 @@ DINOV2, SIGLIP = "facebook/dinov2-small", "google/siglip2-base-patch16-224"
 NAMES = (DINOV2, "timm/resnet18.a1_in1k", "timm/resnet50.a1_in1k", SIGLIP)
 CARD, WEIGHTS, PREPROCESSOR = "config.json", "model.safetensors", "preprocessor_config.json"
 
-Card = dict[str, Any]
+ModelCard = dict[str, Any]
 
 _TIMM_RESNETS = {
     "resnet18": ([2, 2, 2, 2], False),
@@ -29,7 +32,7 @@ _TIMM_RESNETS = {
     "resnet152": ([3, 8, 36, 3], True),
 }
 # For each of transformers' kinds, the only values of these fields that we implement.
-_REQUIRED: dict[str, Card] = {
+_REQUIRED: dict[str, ModelCard] = {
     "dinov2": {"use_swiglu_ffn": False, "hidden_act": "gelu", "qkv_bias": True, "num_channels": 3},
     "vit": {"hidden_act": "gelu", "qkv_bias": True, "num_channels": 3},
     "siglip": {"hidden_act": "gelu_pytorch_tanh", "num_channels": 3, "vision_use_head": True},
@@ -53,12 +56,13 @@ _SIGLIP_BASE = {
 }
 
 
-def tower(card: Card, name: str) -> Card:
+def tower(card: ModelCard, name: str) -> ModelCard:
     """Return the card of a SigLIP's "vision_config" or "text_config"."""
     return _SIGLIP_BASE | card.get(name, {}) | {"model_type": "siglip"}
 
 
-def _transformer(card: Card) -> Card:
+def _transformer(card: ModelCard) -> ModelCard:
+    """Return the architecture of a vision transformer, from its card."""
     width = card["hidden_size"]
     sizes = {
         "kind": card["model_type"],
@@ -83,7 +87,8 @@ def _transformer(card: Card) -> Card:
     return sizes
 
 
-def _architecture(source: object, card: Card) -> Card:
+def _architecture(source: object, card: ModelCard) -> ModelCard:
+    """Return the architecture that a card describes, or raise if we don't implement it."""
     if card.get("architecture") in _TIMM_RESNETS:
         blocks, bottleneck = _TIMM_RESNETS[card["architecture"]]
         return {"kind": "resnet", "blocks": blocks, "bottleneck": bottleneck}
@@ -106,52 +111,56 @@ def _architecture(source: object, card: Card) -> Card:
     return _transformer(card)
 
 
-def read_card(path: Path) -> Card:
+def read_card(path: Path) -> ModelCard:
     """Return one of the JSON files that describe a model."""
     with reading(path, "model description"):
         return dict(json.loads(path.read_bytes()))
 
 
-def _standardisation(folder: Path, card: Card) -> Card:
-    """The model's own mean and deviation of pixels, where they are not ImageNet's."""
+def _standardisation(folder: Path, card: ModelCard) -> ModelCard:
+    """Return the model's mean and deviation of pixels, where they differ from ImageNet's."""
     usual = [0.5] * 3 if card.get("model_type") in ("vit", "siglip") else None
-    own = card.get("pretrained_cfg", {})
-    found = {"pixel_mean": own.get("mean", usual), "pixel_std": own.get("std", usual)}
+    stated = card.get("pretrained_cfg", {})
+    statistics = {"pixel_mean": stated.get("mean", usual), "pixel_std": stated.get("std", usual)}
     if (folder / PREPROCESSOR).exists():
-        own = read_card(folder / PREPROCESSOR)
-        found = {
-            "pixel_mean": own.get("image_mean", usual),
-            "pixel_std": own.get("image_std", usual),
+        stated = read_card(folder / PREPROCESSOR)
+        statistics = {
+            "pixel_mean": stated.get("image_mean", usual),
+            "pixel_std": stated.get("image_std", usual),
         }
-        if not own.get("do_normalize", True):
-            found = {"pixel_mean": 0.0, "pixel_std": 1.0}
+        if not stated.get("do_normalize", True):
+            statistics = {"pixel_mean": 0.0, "pixel_std": 1.0}
     return {
         name: np.broadcast_to(values, 3).tolist()
-        for name, values in found.items()
+        for name, values in statistics.items()
         if values is not None and not np.allclose(values, IMAGENET_PIXELS[name])
     }
 
 
 def download(name: str) -> Path:
-    """The folder of a model's files, all of one revision. Only weights that we run are fetched."""
+    """Download one revision of a model, and return its folder.
+
+    The card is checked first, so that no weights are fetched that we can't run.
+    """
     card = hub.fetch(name, CARD, hub.cached_revision(name, WEIGHTS))
     assert card is not None
     revision = hub.revision_of(card)
     with reading(card, "model description"):
         _architecture(name, read_card(card))
-    if name not in NAMES:  # those use their kind's usual mean and deviation
+    if name not in NAMES:  # The models in NAMES have their kind's usual mean and deviation.
         hub.fetch(name, PREPROCESSOR, revision, required=False)
     return Path(str(hub.fetch(name, WEIGHTS, revision))).parent
 
 
 def _check_fit(folder: Path, encoder: Encoder) -> None:
+    """Raise if the file lacks a weight that the network needs, or has it in another shape."""
     import jax
 
     images = np.zeros((1, 64, 64, 3), np.float32)
     wanted = jax.eval_shape(encoder.network.init, jax.eval_shape(jax.random.key, 0), images)
-    found = flat(encoder.variables)
+    stored = flat(encoder.variables)
     for name, shape in flat(wanted).items():
-        if name not in found or found[name].shape != shape.shape:
+        if name not in stored or stored[name].shape != shape.shape:
             raise InputError(
                 f"{folder / WEIGHTS} does not fit the {encoder.architecture['kind']} that we "
                 f"implement: {name} is missing, or is not of the shape {shape.shape}."
@@ -163,18 +172,21 @@ def read_weights(path: Path, is_wanted: Callable[[str], bool]) -> dict[str, np.n
     with safe_open(path, "numpy") as file:
         names = list(filter(is_wanted, file.keys()))
         if any(file.get_slice(name).get_dtype() == "BF16" for name in names):
-            import ml_dtypes  # noqa: F401  # teaches NumPy that type, which takes most of a second
+            import ml_dtypes  # noqa: F401  # It teaches NumPy bfloat16, but is slow to import.
         return {name: file.get_tensor(name) for name in names}
 
 
-def native_size(architecture: Card) -> int | None:
+def native_size(architecture: ModelCard) -> int | None:
     """Return the size that a model must be shown, if its features are far worse at any other."""
     is_siglip = architecture["kind"] == "siglip"
     return architecture["grid"] * architecture["patch"] if is_siglip else None
 
 
 def load(folder: Path, suited_size: int, is_known: bool = False) -> Encoder:
-    """Return the model in a folder, at the size that suits the images unless it has its own."""
+    """Return the model in a folder, at `suited_size` unless it needs a size of its own.
+
+    With `is_known`, the weights' shapes are not checked, which spares importing JAX.
+    """
     card = read_card(folder / CARD)
     with reading(folder / CARD, "model description"):
         architecture = _architecture(folder, card) | _standardisation(folder, card)
@@ -188,7 +200,7 @@ def load(folder: Path, suited_size: int, is_known: bool = False) -> Encoder:
         )
         weights = flat(convert(stored))
         del stored
-        for name in weights:  # one by one, so that each copy takes the room of the last original
+        for name in weights:  # Copying one at a time frees each original before the next.
             weights[name] = np.ascontiguousarray(weights[name], np.float32)
         variables = nested({"batch_stats": {}, **weights})
     image_size = native_size(architecture) or suited_size

@@ -1,4 +1,4 @@
-"""ResNet (He et al., 2016) with the stride in the 3 × 3 convolution, as timm builds it."""
+"""This module defines ResNet (He et al., 2016), with timm's stride in the 3 × 3 convolution."""
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -9,7 +9,9 @@ from ptn_jax.encoders.convolution import Conv
 from ptn_jax.encoders.views import of_stages
 
 
-class Block(nn.Module):
+class ResNetBlock(nn.Module):
+    """This residual block has two convolutions, or three if it is a bottleneck."""
+
     features: int
     stride: int
     bottleneck: bool
@@ -35,21 +37,25 @@ class Block(nn.Module):
 
 
 class ResNet(Backbone):
+    """This network has a stem, and then stages with the given numbers of blocks."""
+
     blocks: tuple[int, ...]
     bottleneck: bool
 
     def stage_of(self, name: str) -> int:
+        """Return the stage of a top-level parameter, whose name counts the stages from 1."""
         return int(name[len("layer")]) - 1 if name.startswith("layer") else 0
 
     @nn.compact
     def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
+        """Return the mean of the last stage, followed by any further views."""
         stages = []
         x = Conv(64, size=7, stride=2, name="conv1")(x)
         x = nn.relu(batch_norm(x, train, self.axis_name, "bn1"))
         x = nn.max_pool(x, (3, 3), (2, 2), ((1, 1), (1, 1)))
         for stage, blocks in enumerate(self.blocks):
             for block in range(blocks):
-                x = Block(
+                x = ResNetBlock(
                     features=64 * 2**stage,
                     stride=2 if stage > 0 and block == 0 else 1,
                     bottleneck=self.bottleneck,

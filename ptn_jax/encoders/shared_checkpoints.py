@@ -19,7 +19,9 @@ from ptn_jax.errors import InputError, first_few, reading
 _HOLDERS = ("state", "state_dict", "model", "params")  # The weights are under one of these keys.
 
 
-class Layout(NamedTuple):
+class CheckpointLayout(NamedTuple):
+    """A layout says how one repository names its weights and prepares its images."""
+
     name: str
     kind: str
     telltale: str  # It is the name of a weight that only this layout has.
@@ -31,6 +33,7 @@ class Layout(NamedTuple):
 
 
 def _of_255(mean: tuple[float, ...], deviation: tuple[float, ...]) -> dict[str, tuple[float, ...]]:
+    """Return the mean and deviation of pixels in [0, 1], from those of pixels up to 255."""
     return {
         "pixel_mean": tuple(value / 255 for value in mean),
         "pixel_std": tuple(value / 255 for value in deviation),
@@ -55,7 +58,7 @@ _RESNET12_RENAMES = {
     r"/(downsample|shortcut)\.1$": "/shortcut_norm",
 }
 LAYOUTS = (
-    Layout(
+    CheckpointLayout(
         name="S2M2's WRN",
         kind="wrn",
         telltale="block2.layer.0.convShortcut.weight",
@@ -65,7 +68,7 @@ LAYOUTS = (
         pixels=IMAGENET_PIXELS,
         squashes=True,
     ),
-    Layout(
+    CheckpointLayout(
         name="TIM's WRN",
         kind="wrn",
         telltale="layer2.0.shortcut.0.bias",
@@ -74,7 +77,7 @@ LAYOUTS = (
         resized_to=96,
         pixels=IMAGENET_PIXELS,
     ),
-    Layout(
+    CheckpointLayout(
         name="FEAT's ResNet-12",
         kind="resnet12",
         telltale="encoder.layer4.0.conv3.weight",
@@ -83,7 +86,7 @@ LAYOUTS = (
         resized_to=92,
         pixels=_MINI_IMAGENET_PIXELS,
     ),
-    Layout(
+    CheckpointLayout(
         name="RFS's ResNet-12",
         kind="resnet12",
         telltale="layer4.0.conv3.weight",
@@ -92,7 +95,7 @@ LAYOUTS = (
         resized_to=84,
         pixels=_MINI_IMAGENET_PIXELS,
     ),
-    Layout(
+    CheckpointLayout(
         name="EASY's ResNet-12",
         kind="resnet12",
         telltale="layers.3.conv3.weight",
@@ -118,7 +121,8 @@ def _tensors(saved: Any) -> dict[str, torch_files.Tensor]:
     }
 
 
-def _variables(layout: Layout, tensors: dict[str, torch_files.Tensor]) -> Variables:
+def _variables(layout: CheckpointLayout, tensors: dict[str, torch_files.Tensor]) -> Variables:
+    """Return the encoder's tensors as Flax variables, under the names of our layers."""
     leaves = {}
     for name, tensor in tensors.items():
         if _HEADS.match(name):
@@ -131,7 +135,8 @@ def _variables(layout: Layout, tensors: dict[str, torch_files.Tensor]) -> Variab
     return nested(leaves)
 
 
-def _sizes(layout: Layout, variables: Variables) -> dict[str, Any]:
+def _sizes(layout: CheckpointLayout, variables: Variables) -> dict[str, Any]:
+    """Return the network's depth and widths, as the shapes of its weights show them."""
     from ptn_jax.encoders import wrn  # Flax is slow to import.
 
     if layout.kind == "wrn":
@@ -153,7 +158,7 @@ def _misfits(encoder: Encoder) -> list[str]:
     return sorted({path for path, _ in wanted ^ given})
 
 
-def load(path: Path) -> tuple[Encoder, Layout]:
+def load(path: Path) -> tuple[Encoder, CheckpointLayout]:
     """Return the encoder in a PyTorch file, and the layout that it was recognised as."""
     tensors = _tensors(torch_files.load(path))
     layout = next((layout for layout in LAYOUTS if layout.telltale in tensors), None)

@@ -1,4 +1,4 @@
-"""SigLIP (Zhai et al., 2023) and SigLIP 2 (Tschannen et al., 2025), which share an architecture.
+"""This module defines SigLIP (Zhai et al., 2023), and so SigLIP 2 (Tschannen et al., 2025).
 
 Two transformers embed images and texts in one space, so a class's name can stand for an example.
 """
@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 
 from ptn_jax.encoders.views import mean_and_deviation
 from ptn_jax.encoders.vit import (
-    Block,
     Linear,
+    TransformerBlock,
     VisionTransformer,
     attention,
     bicubic,
@@ -21,8 +21,11 @@ from ptn_jax.encoders.vit import (
     perceptron,
 )
 
-_Block = functools.partial(Block, class_token_only=False, layer_scale=False, has_tanh_gelu=True)
-# Beside the pooled vector: by twelfths of the depth, the patches' mean (0) or deviation (1).
+_SiglipBlock = functools.partial(
+    TransformerBlock, class_token_only=False, layer_scale=False, has_tanh_gelu=True
+)
+# These views follow the pooled vector. Each names a layer, in twelfths of the depth, and either
+# the mean (0) or the deviation (1) of its patches.
 _VIEWS = ((12, 0), (10, 0), (10, 1), (8, 0), (8, 1), (6, 0), (6, 1), (4, 0), (4, 1))
 
 
@@ -52,6 +55,7 @@ class SiglipVision(VisionTransformer):
 
     @nn.compact
     def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
+        """Return the pooled vector, followed by any further views."""
         side, hidden = x.shape[1] // self.patch, self.hidden or 4 * self.width
         positions = self.param("positions", nn.initializers.normal(), (self.grid**2, self.width))
         if side != self.grid:
@@ -65,7 +69,7 @@ class SiglipVision(VisionTransformer):
         }
         outputs = []
         for layer in range(self.depth):
-            outputs.append(x := _Block(**sizes, hidden=hidden, name=f"layer_{layer}")(x))
+            outputs.append(x := _SiglipBlock(**sizes, hidden=hidden, name=f"layer_{layer}")(x))
         views = [
             AttentionPooling(self.heads, self.precision, hidden, self.epsilon, name="head")(norm(x))
         ]
@@ -93,7 +97,7 @@ class SiglipText(nn.Module):
             "epsilon": self.epsilon,
         }
         for layer in range(self.depth):
-            x = _Block(**sizes, precision="float32", name=f"layer_{layer}")(x)
+            x = _SiglipBlock(**sizes, precision="float32", name=f"layer_{layer}")(x)
         # The last place stands for the text, even where it is padding.
         last = nn.LayerNorm(self.epsilon, name="layernorm")(x[:, -1])
         return Linear(self.projection, "float32", name="head")(last)

@@ -1,4 +1,4 @@
-"""Embedding texts with a SigLIP's text tower, which is read when needed and never saved."""
+"""This module embeds texts with a SigLIP's text tower, which it reads only when needed."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,6 +26,7 @@ def check_reads_text(encoder: Encoder) -> None:
 
 
 def _file(encoder: Encoder, name: str) -> Path:
+    """Return the path of one of the encoder's files, downloading it if necessary."""
     source = str(encoder.source)
     if Path(source).is_absolute():
         return Path(source, name)

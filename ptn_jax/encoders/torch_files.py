@@ -35,6 +35,8 @@ _STORAGE_TYPES = {
 
 @dataclasses.dataclass
 class _Storage:
+    """A storage holds the bytes that tensors point into. They are read after the pickle."""
+
     dtype: np.dtype
     content: bytes = b""
 
@@ -78,13 +80,16 @@ _KNOWN_FUNCTIONS: dict[tuple[str, str], Any] = {
 }
 
 
-# The Python implementation, because a damaged memo index makes the C one allocate gigabytes.
-class _Unpickler(pickle._Unpickler):
+# The base is written in Python, because a damaged memo index makes the C one allocate gigabytes.
+class _TensorUnpickler(pickle._Unpickler):
+    """This unpickler builds tensors and plain containers, and ignores every other object."""
+
     def __init__(self, stream: IO[bytes]) -> None:
         super().__init__(stream, encoding="latin1")  # Python 2's strings are bytes.
         self.storages: dict[str, _Storage] = {}
 
     def find_class(self, module: str, name: str) -> Any:
+        """Return a harmless stand-in for a name in the pickle, which is never imported."""
         if module in ("torch", "torch.cuda") and name in _STORAGE_TYPES:
             return name
         # These are fresh objects, because a pickle can set attributes on what it is given.
@@ -93,18 +98,20 @@ class _Unpickler(pickle._Unpickler):
         return type("Ignored", (_Ignored,), {})
 
     def persistent_load(self, saved_id: Any) -> Any:
+        """Return the storage that a tensor refers to, still empty."""
         if saved_id[0] != "storage":
             return saved_id[1]  # The earlier format also records the classes of modules.
         return self.storages.setdefault(saved_id[2], _Storage(_STORAGE_TYPES[saved_id[1]]))
 
 
 def _from_zip(path: Path, archive: zipfile.ZipFile) -> Any:
+    """Return what a file in the zip format holds, with its storages filled."""
     pickles = [name for name in archive.namelist() if name.endswith("/data.pkl")]
     if not pickles:
         raise _not_of_torch(path)
     if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
         raise _too_large(path)
-    unpickler = _Unpickler(archive.open(pickles[0]))
+    unpickler = _TensorUnpickler(archive.open(pickles[0]))
     saved, folder = unpickler.load(), pickles[0].removesuffix("data.pkl")
     for key, storage in unpickler.storages.items():
         storage.content = archive.read(f"{folder}data/{key}")
@@ -112,11 +119,12 @@ def _from_zip(path: Path, archive: zipfile.ZipFile) -> Any:
 
 
 def _from_stream(stream: IO[bytes]) -> Any:
+    """Return what a file in the format before PyTorch 1.6 holds, with its storages filled."""
     for _ in ("magic number", "format version", "system"):
-        _Unpickler(stream).load()
-    unpickler = _Unpickler(stream)
+        _TensorUnpickler(stream).load()
+    unpickler = _TensorUnpickler(stream)
     saved = unpickler.load()
-    for key in _Unpickler(stream).load():
+    for key in _TensorUnpickler(stream).load():
         storage = unpickler.storages[key]
         size = int.from_bytes(stream.read(8), "little") * storage.dtype.itemsize
         storage.content = stream.read(min(size, MAX_BYTES))

@@ -50,6 +50,7 @@ class UserForward:
         return self.reference.rpartition(":")[2]
 
     def _mode(self, *, train: bool) -> dict[str, Any]:
+        """Return the keywords that tell the module whether it is training."""
         parameters = inspect.signature(self.module.__call__).parameters
         return {
             name: train == value for name, value in _MODE_ARGUMENTS.items() if name in parameters
@@ -122,6 +123,7 @@ class UserForward:
 
 
 def _instance(network: Any, reference: str) -> nn.Module:
+    """Return a Flax module, given either the module or something that makes one."""
     if callable(network) and not isinstance(network, nn.Module):
         with user_code.blaming(f"Calling {reference} with no arguments"):
             network = network()

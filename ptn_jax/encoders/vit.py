@@ -1,4 +1,4 @@
-"""The vision transformer (Dosovitskiy et al., 2021), and DINOv2's (Oquab et al., 2023)."""
+"""This module defines ViT (Dosovitskiy et al., 2021) and DINOv2 (Oquab et al., 2023)."""
 
 import flax.linen as nn
 import jax
@@ -10,11 +10,11 @@ from ptn_jax.encoders.backbone import Backbone
 from ptn_jax.encoders.views import mean_and_deviation
 
 _CUBIC = -0.75  # PyTorch's bicubic coefficient; jax.image has -0.5
-_VIEWED_TWELFTHS = (12, 11, 10, 9, 8, 6, 4)  # of the depth
+_VIEWED_TWELFTHS = (12, 11, 10, 9, 8, 6, 4)  # These layers, in twelfths of the depth, give views.
 
 
 def bicubic(old: int, new: int) -> np.ndarray:
-    """The matrix that resizes one axis, as the position table was resized in training."""
+    """Return the matrix that resizes one axis of the position table, exactly as PyTorch does."""
     centres = (np.arange(new) + 0.5) * old / new - 0.5
     taps = np.floor(centres)[:, None] + np.arange(-1, 3)
     t = np.abs(taps - centres[:, None])
@@ -24,12 +24,14 @@ def bicubic(old: int, new: int) -> np.ndarray:
 
 
 def _product(first: Array, second: Array, precision: str) -> Array:
-    """Multiplies in the given precision and accumulates in float32."""
+    """Return a matrix product that multiplies in the given precision and adds in float32."""
     factors = first.astype(precision), second.astype(precision)
     return jnp.matmul(*factors, preferred_element_type=jnp.float32)
 
 
 class Linear(nn.Module):
+    """This dense layer multiplies in the given precision, and returns float32."""
+
     features: int
     precision: str
 
@@ -75,10 +77,12 @@ def perceptron(tokens: Array, width: int, precision: str, *, has_tanh_gelu: bool
     return Linear(tokens.shape[-1], precision, name="fc2")(hidden)
 
 
-class Block(nn.Module):
+class TransformerBlock(nn.Module):
+    """This block applies attention and then a perceptron, each after a layer normalisation."""
+
     heads: int
     precision: str
-    class_token_only: bool  # all that the features need of the last block
+    class_token_only: bool  # The features need no other token of the last block.
     hidden: int
     epsilon: float
     layer_scale: bool
@@ -101,7 +105,7 @@ class Block(nn.Module):
 
 
 class VisionTransformer(Backbone):
-    """The features are the last class token. The defaults are DINOv2's."""
+    """This network's features are its last class token. Its defaults are DINOv2's."""
 
     width: int
     depth: int
@@ -113,13 +117,14 @@ class VisionTransformer(Backbone):
     layer_scale: bool = True
 
     def stage_of(self, name: str) -> int:
-        """A quarter of the layers make a stage."""
+        """Return the stage of a top-level parameter. A quarter of the layers make a stage."""
         if name.startswith("layer_"):
             return 4 * int(name.removeprefix("layer_")) // self.depth
         return 3 if name == "layernorm" else 0
 
     @nn.compact
     def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
+        """Return the last class token, followed by any further views."""
         n, side = len(x), x.shape[1] // self.patch
         patches = patches_of(x, self.patch)
         normal = nn.initializers.normal()
@@ -133,7 +138,7 @@ class VisionTransformer(Backbone):
         viewed = {-(-self.depth * twelfths // 12) for twelfths in _VIEWED_TWELFTHS}
         views: list[Array] = []
         for layer in range(1, self.depth + 1):
-            x = Block(
+            x = TransformerBlock(
                 heads=self.heads,
                 precision=self.precision,
                 class_token_only=layer == self.depth and not with_views,

@@ -1,4 +1,4 @@
-"""A network's weights as nested dicts. Flax's own helpers would import JAX."""
+"""This module handles weights as nested dicts, without Flax's helpers, which would import JAX."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +9,7 @@ IMAGENET_PIXELS = {"pixel_mean": (0.485, 0.456, 0.406), "pixel_std": (0.229, 0.2
 
 
 def flat(tree: Mapping[str, Any]) -> dict[str, Any]:
-    """Each leaf under its path, as `outer/inner`."""
+    """Return the leaves of nested dicts by their paths, as `outer/inner`."""
     leaves: dict[str, Any] = {}
     for name, child in tree.items():
         if isinstance(child, Mapping):
@@ -20,7 +20,7 @@ def flat(tree: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def nested(leaves: Mapping[Any, Any]) -> Variables:
-    """The reverse. A path may also be a tuple of names."""
+    """Return nested dicts from leaves by path, undoing `flat`. A path may be a tuple of names."""
     tree: Variables = {}
     for path, leaf in leaves.items():
         names: Sequence[str] = path.split("/") if isinstance(path, str) else path

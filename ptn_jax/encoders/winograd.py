@@ -1,4 +1,4 @@
-"""3 × 3 convolution by Winograd's F(4 × 4, 3 × 3): a quarter of the multiplications.
+"""This module convolves 3 × 3 by Winograd's F(4 × 4, 3 × 3), with a quarter of the products.
 
 The matrices are those of Lavin and Gray, "Fast Algorithms for Convolutional Neural Networks".
 Images come in chunks that fit a CPU's cache. The stride and the padding are 1.
@@ -33,14 +33,14 @@ _OUTPUT = np.array(
 
 
 def _transform(matrix: np.ndarray, tiles: Array) -> Array:
-    """M T Mᵀ for every tile T. The first axis runs over a tile's pixels."""
+    """Return M T Mᵀ for the matrix M and every tile T. The first axis runs over a tile's pixels."""
     (after, before), factor = matrix.shape, jnp.asarray(matrix, jnp.float32)
     rows = (factor @ tiles.reshape(before, -1)).reshape(after, before, -1)
     return (jnp.broadcast_to(factor, (after, after, before)) @ rows).reshape(-1, *tiles.shape[1:])
 
 
 def _places(chunks: Chunks, margin: int) -> np.ndarray:
-    """Where each pixel of each tile lies in its chunk, or −1 if it is padding."""
+    """Return where each pixel of each tile lies in its chunk, or −1 where it is padding."""
     _, n, h, w, _ = chunks.shape
     places, side = np.arange(n * h * w, dtype=np.int32).reshape(n, h, w), 4 + 2 * margin
     padding = (0, 0), (margin, margin + -h % 4), (margin, margin + -w % 4)
@@ -49,29 +49,36 @@ def _places(chunks: Chunks, margin: int) -> np.ndarray:
 
 
 def _take(pixels: Float[Array, "pixels c"], rows: Any) -> Array:
+    """Return some rows, without the checks of the indices that would slow the gather."""
     return jnp.asarray(pixels).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _cutter(chunks: Chunks, margin: int) -> Callable[[Any], Float[Array, "pixels tiles c"]]:
-    """From a chunk's number to its tiles."""
+    """Return a function from a chunk's number to its tiles, which overlap by `margin`."""
     places, pixels = _places(chunks, margin), chunks.reshape(-1, chunks.shape[-1])
     rows, size = np.maximum(places, 0), len(pixels) // len(chunks)
     return lambda number: jnp.where(places[..., None] >= 0, _take(pixels, rows + number * size), 0)
 
 
 def _join(products: Float[Array, "36 tiles o"], like: Chunks) -> Float[Array, "pixels o"]:
+    """Return a chunk's output pixels in their own order, from the products of its tiles."""
     places = _places(like, 0).ravel()
     pixels = _transform(_OUTPUT, products).reshape(len(places), -1)
     return _take(pixels, np.argsort(places)[(places < 0).sum() :])
 
 
 class ScanState(NamedTuple):
+    """This is what `_scan` carries from one chunk to the next."""
+
     total: Any
-    tiles: Any  # of the chunk whose turn is next
+    tiles: Any  # These belong to the chunk whose turn is next.
 
 
 def _scan(cut: Callable, work: Callable, total: Any, count: int) -> tuple[Any, Array]:
-    """Each chunk is cut a turn early: XLA would fuse the cut with a reshape, into scalar code."""
+    """Run `work` on each chunk's tiles, and return the last total and all the results.
+
+    Each chunk is cut a turn early, or XLA would fuse the cut with a reshape into scalar code.
+    """
 
     def turn(state: ScanState, following: Array) -> tuple[ScanState, Array]:
         total, result = work(state.total, state.tiles)
@@ -86,6 +93,7 @@ def _transform_kernel(kernel: Kernel) -> Float[Array, "36 c o"]:
 
 
 def convolve(images: Chunks, kernel: Kernel) -> Chunks:
+    """Return the convolution of images in chunks with a 3 × 3 kernel."""
     weights = _transform_kernel(kernel)
 
     def work(_: None, tiles: Array) -> tuple[None, Array]:
@@ -96,7 +104,10 @@ def convolve(images: Chunks, kernel: Kernel) -> Chunks:
 
 
 def gradients(kernel: Kernel, images: Chunks, cotangent: Chunks) -> tuple[Chunks, Kernel]:
-    """Both come from the cotangent's convolution with the mirrored kernel, and share its tiles."""
+    """Return the gradients of the images and of the kernel.
+
+    Both come from the cotangent's convolution with the mirrored kernel, so they share its tiles.
+    """
     weights = _transform_kernel(kernel[::-1, ::-1].swapaxes(2, 3))
     cut_cotangent, cut_images = _cutter(cotangent, 1), _cutter(images, 0)
 

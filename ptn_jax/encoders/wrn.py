@@ -1,4 +1,4 @@
-"""The wide residual network (Zagoruyko and Komodakis, 2016), with pre-activation blocks."""
+"""This module defines the wide residual network, or WRN (Zagoruyko and Komodakis, 2016)."""
 
 import functools
 from typing import Any
@@ -15,7 +15,9 @@ from ptn_jax.encoders.weights import Variables
 from ptn_jax.errors import InputError
 
 
-class Block(nn.Module):
+class WideBlock(nn.Module):
+    """This residual block normalises and activates before each of its two convolutions."""
+
     features: int
     stride: int
     axis_name: str | None
@@ -31,8 +33,8 @@ class Block(nn.Module):
         return x + y
 
 
-class BiasedBlock(Block):
-    """This is TIM's block: it has biases, strides in its second layer, and a raw shortcut."""
+class BiasedBlock(WideBlock):
+    """TIM's block has biases, strides in its second layer, and gives its shortcut the raw input."""
 
     @nn.compact
     def __call__(self, x: Array, train: bool) -> Array:
@@ -46,7 +48,7 @@ class BiasedBlock(Block):
 
 
 def _in_patches(images: Float[Array, "n h w c"], side: int) -> Float[Array, "n rows columns _"]:
-    """Each square of pixels as one pixel of many channels. Edges that fill no square are cut."""
+    """Return each square of pixels as one pixel of many channels, and drop any edge left over."""
     n, h, w, c = images.shape
     rows, columns = h // side, w // side
     squares = images[:, : rows * side, : columns * side].reshape(n, rows, side, columns, side * c)
@@ -54,7 +56,7 @@ def _in_patches(images: Float[Array, "n h w c"], side: int) -> Float[Array, "n r
 
 
 class WideResNet(Backbone):
-    """A stem, and three stages at strides 1, 2 and 2, giving 64 × `width` features."""
+    """A WRN has a stem and three stages, at strides 1, 2 and 2. It gives 64 × `width` features."""
 
     depth: int
     width: int
@@ -62,16 +64,16 @@ class WideResNet(Backbone):
     has_biases: bool = False
 
     def stage_of(self, name: str) -> int:
+        """Return the stage of a top-level parameter. The final normalisation is in the last."""
         return int(name[len("block")]) if name.startswith("block") else {"stem": 0, "norm": 2}[name]
 
     @nn.compact
     def layers(self, x: Array, train: bool, with_views: bool) -> list[Float[Array, "n _"]]:
+        """Return the mean of the last stage, followed by any further views."""
         stages = []
         stem = Conv(16 * self.stem_stride, use_bias=self.has_biases, name="stem")
-        x, block_type = (
-            stem(_in_patches(x, self.stem_stride)),
-            BiasedBlock if self.has_biases else Block,
-        )
+        x = stem(_in_patches(x, self.stem_stride))
+        block_type = BiasedBlock if self.has_biases else WideBlock
         for stage in range(3):
             for block in range((self.depth - 4) // 6):
                 x = block_type(
@@ -90,7 +92,7 @@ class WideResNet(Backbone):
 def wrn_init(
     key: PRNGKeyArray, depth: int = 28, width: int = 10, *, stem_stride: int = 1
 ) -> Variables:
-    """The weights of an untrained WRN-depth-width, the encoder f_θ of Algorithm 1, line 1.
+    """Return the weights of an untrained WRN-depth-width, the encoder f_θ of Algorithm 1, line 1.
 
     Each kernel is drawn from N(0, 2 / fan-out). Batch normalisation starts as the identity.
 
@@ -110,7 +112,7 @@ def wrn_init(
 
 
 def sizes_of(variables: Variables) -> dict[str, Any]:
-    """The sizes of the WRN that these weights belong to. A stem at stride 1 goes unsaid."""
+    """Return the sizes of the WRN that these weights belong to, leaving out a stem stride of 1."""
     params = variables["params"]
     blocks = sum(name.startswith("block") for name in params)
     sizes = {"depth": 2 * blocks + 4, "width": params["norm"]["scale"].shape[-1] // 64}
@@ -129,7 +131,7 @@ def wrn_forward(
     precision: str = "float32",
     forward_mode: bool = False,
 ) -> tuple[Float[Array, "n d"], Variables]:
-    """The features z = f_θ(x): the spatial mean of the last stage (Algorithm 1, line 3).
+    """Return the features z = f_θ(x), the spatial mean of the last stage (Algorithm 1, line 3).
 
     Args:
         variables: as `wrn_init` gives them. They decide the network's sizes.

@@ -1,1 +1,1 @@
-"""Episodes, the batched runner, statistics, tables and plots."""
+"""This package draws episodes, scores methods on them, and makes tables and plots of the scores."""

@@ -28,7 +28,7 @@ _OF_METHOD = {
 
 
 class Candidate(NamedTuple):
-    """This is one method under one setting of the sweep, and so one entry of the results."""
+    """A candidate is one method under one setting of the sweep, with its name in the results."""
 
     name: str
     method: str | UserMethod
@@ -90,6 +90,7 @@ def _constant_fields(name: str, method: str | UserMethod) -> dict[str, Any]:
 
 
 def _parsed(field: str, values: Sequence[Any], constants: dict[str, Any]) -> list[Any]:
+    """Return a swept field's distinct values, parsed and checked as that field's own are."""
     if isinstance(values, str) or not isinstance(values, Collection) or len(values) == 0:
         raise InputError(f"The sweep of {field} must be a list of values, not {values!r}.")
     try:
@@ -118,12 +119,18 @@ def on_grid(
         for values in itertools.product(*grid.values()):
             setting = dict(zip(grid, values, strict=True))
             suffix = ", ".join(f"{field}={value}" for field, value in setting.items())
-            keywords = {f.rpartition(".")[2]: v for f, v in setting.items() if f in constants}
+            keywords = {
+                field.rpartition(".")[2]: value
+                for field, value in setting.items()
+                if field in constants
+            }
             candidates.append(
                 Candidate(
                     name=f"{name} ({suffix})" if suffix else name,
                     method=method if isinstance(method, str) else method.with_constants(keywords),
-                    changes={f: v for f, v in setting.items() if f not in constants},
+                    changes={
+                        field: value for field, value in setting.items() if field not in constants
+                    },
                 )
             )
             if len(candidates) > MOST_CANDIDATES:

@@ -1,4 +1,4 @@
-"""`ptn demo`: the paper's four stages, at a size that takes a minute or two."""
+"""This module runs the paper's four stages for `ptn demo`, at a size that takes a minute or two."""
 
 from pathlib import Path
 
@@ -16,6 +16,7 @@ _METHODS = ("dpn", "ptn", "adaptive", "poisson", "simpleshot")
 
 
 def demo(config: Config, workdir: Path) -> str:
+    """Pre-train on the digits 0 to 4, score five methods on the others, and return their table."""
     paths.check_replaceable(workdir / "results.json", is_results_file, "--workdir")
     splits = open_splits(config.data)
     say("Pre-training a small WRN on the digits 0 to 4.")

@@ -1,4 +1,4 @@
-"""Episodes: which rows are the support, the unlabeled set and the queries."""
+"""This module defines episodes, which say which rows are support, unlabeled and queries."""
 
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -12,7 +12,7 @@ from ptn_jax.errors import InputError
 
 @dataclass(frozen=True)
 class Episodes:
-    """Arrays with one row an episode. Labels run from 0 to ways − 1."""
+    """Each array has a row for each episode. The labels run from 0 to ways − 1."""
 
     support: np.ndarray
     unlabeled: np.ndarray
@@ -28,29 +28,37 @@ class Episodes:
 
     @property
     def ways(self) -> int:
+        """Return the number of classes in each episode."""
         return int(self.support_labels.max()) + 1
 
     @property
     def rows(self) -> np.ndarray:
-        """The support, then the unlabeled set, then the queries."""
+        """Return each episode's rows: the support, then the unlabeled set, then the queries."""
         return np.concatenate([self.support, self.unlabeled, self.query], 1)
 
     def with_rows(self, rows: np.ndarray) -> "Episodes":
-        """The same episodes, pointing into another table of features."""
+        """Return the same episodes with other `rows`, to point into another table of features."""
         ends = np.cumsum([self.support.shape[1], self.unlabeled.shape[1]])
         support, unlabeled, query = np.split(rows, ends, 1)
         return replace(self, support=support, unlabeled=unlabeled, query=query)
 
     def with_shots(self, shots: int) -> "Episodes":
-        """Sampled episodes with fewer examples. They list one example of each class at a time."""
+        """Return the episodes with only their first `shots` examples of each class.
+
+        The support must list one example of each class at a time, as sampled episodes do.
+        """
         kept = np.s_[:, : shots * self.ways]
         return replace(self, support=self.support[kept], support_labels=self.support_labels[kept])
 
     def in_draws(self, draws: int) -> "Episodes":
-        """Each balanced, sampled episode as several, which share its unlabeled set alone."""
+        """Return each episode split into `draws` smaller ones that share only its unlabeled set.
+
+        One costly transfer can then be scored several times. The episodes must be balanced and
+        sampled.
+        """
         if draws == 1:
             return self
-        # Each row's place among those of its class deals it to a draw, and keeps the order mixed.
+        # The queries of each class are dealt to the draws in turn, and keep their shuffled order.
         ranks = self.query_labels.argsort(1, kind="stable").argsort(1)
         by_draw = (ranks % draws).argsort(1, kind="stable")
 
@@ -66,7 +74,7 @@ class Episodes:
         )
 
     def shuffled(self, rng: np.random.Generator) -> "Episodes":
-        """So that a row's place tells a method nothing about its label."""
+        """Return the episodes with their rows shuffled, so that no order gives a label away."""
         order = rng.random(self.query.shape).argsort(1)
         return replace(
             self,
@@ -99,7 +107,7 @@ def problem_of(episodes: Episodes, available: int) -> str | None:
 
 
 def _contradiction(episodes: Episodes, labels: np.ndarray) -> str | None:
-    """Return the first episode whose classes are not the data's, if there is one."""
+    """Describe the first episode whose labels contradict the data's, or return None."""
     given = np.hstack([episodes.support_labels, episodes.query_labels])
     actual = labels[np.hstack([episodes.support, episodes.query])]
     for number, (ways, classes) in enumerate(zip(given, actual, strict=True)):
@@ -113,7 +121,7 @@ def _contradiction(episodes: Episodes, labels: np.ndarray) -> str | None:
 
 
 def read(path: Path, available: int, labels: np.ndarray | None = None) -> Episodes:
-    """The episodes of a file, over data that has `available` rows."""
+    """Return the checked and shuffled episodes of a file, for data that has `available` rows."""
     arrays = load_arrays(path)
     if "support" in arrays and arrays["support"].ndim:
         arrays.setdefault("unlabeled", np.zeros((len(arrays["support"]), 0), int))
@@ -131,17 +139,21 @@ def read(path: Path, available: int, labels: np.ndarray | None = None) -> Episod
 
 
 def _per_class(rows: np.ndarray, labels: np.ndarray | None) -> int | None:
-    """How many rows each class has, if that is the same for all of them in every episode."""
+    """Return how many rows each class has, or None if that differs between classes or episodes."""
     if not rows.size:
         return 0
     if labels is None:
         return None
-    counts = {int(count) for own in labels for count in np.unique(own, return_counts=True)[1]}
+    counts = {
+        int(count)
+        for episode_labels in labels
+        for count in np.unique(episode_labels, return_counts=True)[1]
+    }
     return counts.pop() if len(counts) == 1 else None
 
 
 def describe(episodes: Episodes, labels: np.ndarray | None) -> dict[str, Any]:
-    """What is true of a file's episodes. A count by class is None where the classes differ."""
+    """Return the protocol and the sizes of fixed episodes. A count that varies is None."""
     others = None if labels is None else labels[episodes.unlabeled]
     if others is not None and (others < 0).any():
         others = None
@@ -152,7 +164,7 @@ def describe(episodes: Episodes, labels: np.ndarray | None) -> dict[str, Any]:
         "unlabeled": _per_class(episodes.unlabeled, others),
     }
     if counts["queries"] and counts["queries"] * ways != episodes.query.shape[1]:
-        counts["queries"] = None  # some class has none
+        counts["queries"] = None  # Some class has no queries.
     outside = {0} if counts["unlabeled"] == 0 else set()
     if labels is not None and others is not None:
         pairs = zip(others, labels[episodes.support], strict=True)

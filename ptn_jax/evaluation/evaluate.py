@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Request:
-    """This says what to score, and on which episodes."""
+    """A request says what to score, and on which episodes."""
 
     candidates: Sequence[Candidate]
     protocol: sampling.Protocol = field(default_factory=sampling.Protocol)
@@ -42,7 +42,7 @@ class Request:
     fixed_episodes: Path | Episodes | None = None
     pool: int = 100  # `ptn_pooled` sets this many images of each class aside.
     allow_overlap: bool = False
-    sources: dict[str, str] = field(default_factory=dict)  # These flags go into the results.
+    sources: dict[str, str] = field(default_factory=dict)  # the input flags, for the results
 
     @property
     def needs_pool(self) -> bool:
@@ -112,10 +112,12 @@ def _config_used(request: Request, config: Config, *, has_images: bool) -> dict[
     return {name: value for name, value in flatten(config).items() if name in used}
 
 
-def _users_programs(request: Request, episodes: Episodes, width: int, prior: Any) -> dict[str, str]:
+def _users_programs(
+    request: Request, episodes: Episodes, feature_count: int, prior: Any
+) -> dict[str, str]:
     """Return a hash of each of the user's methods. A faulty one raises here, before any work."""
     return {
-        candidate.name: runner.users_program(candidate.method, episodes, width, prior)
+        candidate.name: runner.users_program(candidate.method, episodes, feature_count, prior)
         for candidate in request.candidates
         if isinstance(candidate.method, UserMethod)
     }
@@ -131,7 +133,7 @@ def evaluate_features(
     )
     episodes, _ = _episodes(request, overlap)
     prior = priors.shares(request.prior, range(episodes.ways), "--prior")
-    table = runner.Table(features.values, episodes, digest(features.values))
+    table = runner.EpisodeFeatures(features.values, episodes, digest(features.values))
     origin = {"features_digest": table.fingerprint, **features.made_by}
     if programs := _users_programs(request, episodes, features.values.shape[1], prior):
         origin["methods"] = programs
@@ -167,7 +169,7 @@ def evaluate_images(
     origin = {"data_digest": images.fingerprint, "encoder": encoder.provenance}
     if programs := _users_programs(request, episodes, encoder.feature_count(), prior):
         origin["methods"] = programs
-    transfers = files.companion(out, ".", ".transfer")  # A stopped run resumes its own from here.
+    transfers = files.companion(out, ".", ".transfer")  # A stopped `ptn_pooled` resumes from here.
 
     def score(method: str | UserMethod, encoder: "Encoder", journal: Journal) -> Score:
         if isinstance(method, str) and method in image_runs.FINE_TUNERS:

@@ -41,6 +41,8 @@ _ONLY_WITHOUT = {"support_rows": "shots", "query_rows": "queries", "unlabeled_ro
 
 
 class _Cell(NamedTuple):
+    """A cell holds one method's score from one results file."""
+
     score: Score
     config: dict[str, Any]  # These are the settings that its method used.
     file: Path
@@ -62,7 +64,7 @@ def _conditions(settings: dict[str, Any]) -> dict[str, str]:
 
 
 def _content(settings: dict[str, Any]) -> str:
-    """Return what tells two files' features or episodes apart, even where their paths are the same."""
+    """Return what tells two files' features or episodes apart, even under the same paths."""
     origin = settings.get("origin", {})
     digests = (origin.get(name) for name in ("features_digest", "data_digest"))
     fingerprint = origin.get("encoder", {}).get("fingerprint")
@@ -73,7 +75,9 @@ def _rows_of(name: str, cells: list[tuple[int, _Cell]]) -> dict[str, dict[int, S
     """Return one row for a method, or several where it has several scores in one column."""
     configs = [cell.config for _, cell in cells]
     varied = [
-        f for f in configs[0] if any(c.get(f, configs[0][f]) != configs[0][f] for c in configs)
+        field
+        for field in configs[0]
+        if any(config.get(field, configs[0][field]) != configs[0][field] for config in configs)
     ]
     rows: dict[str, dict[int, Score]] = {}
     for column, cell in cells:
@@ -106,8 +110,15 @@ def merge(paths: Sequence[Path]) -> tuple[str, list[str], dict[str, dict[int, Sc
                 ([*columns].index(key), _Cell(score, config, path))
             )
     described = [conditions for conditions, _ in columns.values()]
-    shared = [item for item in described[0].items() if all(item in d.items() for d in described)]
-    headings = [", ".join(item[1] for item in d.items() if item not in shared) for d in described]
+    shared = [
+        item
+        for item in described[0].items()
+        if all(item in phrases.items() for phrases in described)
+    ]
+    headings = [
+        ", ".join(item[1] for item in phrases.items() if item not in shared)
+        for phrases in described
+    ]
     headings = [
         f"{heading} {path}".strip() if headings.count(heading) > 1 else heading or "Accuracy"
         for heading, (_, path) in zip(headings, columns.values(), strict=True)
@@ -117,6 +128,7 @@ def merge(paths: Sequence[Path]) -> tuple[str, list[str], dict[str, dict[int, Sc
 
 
 def _figure(score: Score | None) -> str:
+    """Return a cell's text: the accuracy and any interval, or a dash where there is no score."""
     if score is None:
         return "-"
     return f"{score.accuracy:.2f}" + (f" ± {score.ci95:.2f}" if len(score.per_episode) > 1 else "")

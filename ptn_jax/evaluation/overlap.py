@@ -22,6 +22,7 @@ class Overlap(NamedTuple):
     is_allowed: bool
 
     def _trained_classes(self, rows: Any) -> list[str]:
+        """Return the names of the classes in these rows that the encoder was trained on."""
         if self.labels is None:
             return []
         labels = self.labels[rows][self.exposure[rows] == Exposure.TRAINED_CLASS]

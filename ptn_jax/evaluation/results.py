@@ -18,6 +18,8 @@ is_results_file = paths.starts_with(rb'\{"version": \d+, "settings": \{')
 
 
 class Results(NamedTuple):
+    """A results file holds the settings of a run, and each method's scores."""
+
     settings: dict[str, Any]
     scores: dict[str, Score]
 
@@ -47,6 +49,7 @@ def read(path: Path) -> Results:
 
 
 def _is_part_of(part: Any, whole: Any) -> bool:
+    """Return whether nested dicts hold every key of `part`, with the same value."""
     if isinstance(part, dict) and isinstance(whole, dict):
         return all(key in whole and _is_part_of(part[key], whole[key]) for key in part)
     return part == whole

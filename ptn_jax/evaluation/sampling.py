@@ -1,4 +1,4 @@
-"""Drawing episodes. Under one seed, an episode keeps its classes whatever else is changed.
+"""This module draws episodes. Under one seed, an episode keeps its classes whatever else changes.
 
 Balanced and distractor episodes also keep their queries and examples, so their scores are paired.
 """
@@ -16,12 +16,15 @@ from ptn_jax.system.prefetch import ahead
 PROTOCOLS = ("balanced", "skewed", "distractors")
 MAX_ROWS = 500_000_000  # over all episodes
 
-_BLOCK = 64  # episodes drawn at once; asking for more leaves the first ones as they were
+# Episodes are drawn in blocks with a seed each, so asking for more leaves the first unchanged.
+_BLOCK = 64
 _REDRAWS = 200
 
 
 @dataclass(frozen=True)
 class Protocol:
+    """A protocol gives the sizes of an episode, and says how its classes share the images."""
+
     kind: str = "balanced"
     ways: int = 5
     shots: int = 1
@@ -32,10 +35,12 @@ class Protocol:
 
     @property
     def distractors(self) -> int:
+        """Return how many other classes the unlabeled set holds, which is 0 without distractors."""
         return self.distractor_classes if self.kind == "distractors" else 0
 
 
 def _check_flags(protocol: Protocol, count: int, seed: int) -> None:
+    """Raise if a size or a seed is out of range, naming the flag that gave it."""
     if protocol.kind not in PROTOCOLS:
         raise unknown("--protocol", protocol.kind, PROTOCOLS)
     given = vars(protocol) | {"episodes": count, "seed": seed}
@@ -68,7 +73,7 @@ def check(
 
 
 def _counts(rng: np.random.Generator, protocol: Protocol, room: np.ndarray) -> np.ndarray:
-    """The queries and the unlabeled images of each class, as (2, episodes, classes)."""
+    """Return each class's numbers of queries and of unlabeled images, as 2 × episodes × classes."""
     ways, each = protocol.ways, np.array([protocol.queries, protocol.unlabeled])
     counts = np.broadcast_to(each[:, None, None], (2, *room.shape)).copy()
     counts[0, :, ways:] = 0
@@ -86,7 +91,7 @@ def _counts(rng: np.random.Generator, protocol: Protocol, room: np.ndarray) -> n
 
 
 def _block(protocol: Protocol, members: np.ndarray, seed: list[int]) -> Episodes:
-    """`members` lists each class's rows, padded with −1."""
+    """Return one block of episodes. `members` lists each class's rows, padded with −1."""
     ways, slots = protocol.ways, protocol.ways + protocol.distractors
     for_classes, for_rows, for_counts, for_order = np.random.default_rng(seed).spawn(4)
     chosen = members[for_classes.random((_BLOCK, len(members))).argsort(1)[:, :slots]]
@@ -118,7 +123,7 @@ def _block(protocol: Protocol, members: np.ndarray, seed: list[int]) -> Episodes
 def sample(
     protocol: Protocol, source: str, labels: np.ndarray, names: Sequence[str], count: int, seed: int
 ) -> Episodes:
-    """Rows labelled −1 are never drawn."""
+    """Return `count` episodes drawn under the protocol. Rows with the label −1 are never drawn."""
     _check_flags(protocol, count, seed)
     check(protocol, source, labels, names)
     each = (protocol.ways + protocol.distractors) * (
@@ -137,7 +142,7 @@ def sample(
 
 
 def set_aside(labels: np.ndarray, free: np.ndarray, per_class: int, seed: int) -> np.ndarray:
-    """A pool of up to `per_class` of each class's `free` rows."""
+    """Return up to `per_class` random `free` rows of each class, as a pool to transfer on."""
     rng = np.random.default_rng([seed, 2**31])
     by_class = [np.flatnonzero(free & (labels == label)) for label in np.unique(labels)]
     return np.sort(np.concatenate([rng.permutation(rows)[:per_class] for rows in by_class]))

@@ -48,16 +48,20 @@ def _in_markdown(text: str) -> str:
 
 
 class TextTable(NamedTuple):
+    """A text table holds a title, a header and rows, as plain text that is not yet escaped."""
+
     title: str
     header: list[str]
     rows: list[list[str]]
 
     def markdown(self) -> str:
+        """Return the table in Markdown, under its title in bold."""
         lines = [self.header, ["---"] + ["---:"] * (len(self.header) - 1), *self.rows]
         body = "".join(f"| {' | '.join(map(_in_markdown, line))} |\n" for line in lines)
         return f"**{_in_markdown(self.title)}**\n\n{body}"
 
     def latex(self) -> str:
+        """Return the table as a LaTeX `table` that needs no package."""
         header = " & ".join(map(_latex_heading, self.header)) + r" \\"
         rows = [" & ".join(map(_in_latex, row)) + r" \\" for row in self.rows]
         lines = [
@@ -77,10 +81,12 @@ class TextTable(NamedTuple):
 
 
 def _rounded(value: float, digits: int) -> str:
+    """Return a number with so many significant digits, and no exponent."""
     return np.format_float_positional(round(value, 6), digits, fractional=False, trim="-")
 
 
-def cell(score: Score | None, is_difference: bool, is_time: bool) -> str:
+def cell(score: Score | None, *, is_difference: bool, is_time: bool) -> str:
+    """Return a cell of the study's tables: a mean, its interval, and the number of episodes."""
     if score is None:
         return "-"
     if is_time:
@@ -88,5 +94,6 @@ def cell(score: Score | None, is_difference: bool, is_time: bool) -> str:
             f"{_rounded(score.seconds.mean(), 2)} ± {_rounded(half_interval(score.seconds), 1)}"
         )
     else:
-        figure = f"{score.accuracy:{'+' * is_difference}.1f} ± {score.ci95:.1f}"
+        sign = "+" if is_difference else ""
+        figure = f"{score.accuracy:{sign}.1f} ± {score.ci95:.1f}"
     return f"{figure} (n={len(score.per_episode)})"

@@ -1,4 +1,4 @@
-"""The validation curve of pre-training: few-shot accuracy on classes that it doesn't train on."""
+"""This module measures few-shot accuracy during pre-training, on classes that it leaves out."""
 
 from collections.abc import Callable
 
@@ -12,7 +12,7 @@ from ptn_jax.evaluation import sampling
 from ptn_jax.numerics.points import normalise
 
 _EPISODES, _WAYS, _SHOTS, _QUERIES = 300, 5, (1, 5), 15
-_IMAGES_OF_A_CLASS, _MOST_CLASSES = 50, 40  # so that it costs about a hundredth of an epoch
+_IMAGES_OF_A_CLASS, _MOST_CLASSES = 50, 40  # These hold the cost to about 1% of an epoch.
 
 
 def validator(splits: Splits, config: Config) -> Callable[[Encoder], dict[str, float]] | None:

@@ -1,1 +1,1 @@
-"""The two baselines that fine-tune the encoder in every episode."""
+"""This package holds the two baselines that fine-tune the encoder in every episode."""

@@ -1,4 +1,4 @@
-"""What the two fine-tuning baselines share: a cosine classifier that starts as the prototypes."""
+"""Both fine-tuning baselines use this cosine classifier, whose weights start as the prototypes."""
 
 from typing import NamedTuple
 
@@ -14,6 +14,8 @@ from ptn_jax.training.steps import ForwardFunction, TrainState, train_state
 
 
 class EpisodeImages(NamedTuple):
+    """This holds one episode's images as uint8 pixels, with the labels of its examples."""
+
     support: np.ndarray
     support_labels: np.ndarray
     unlabeled: np.ndarray  # the queries, if the episode has no unlabeled set
@@ -27,12 +29,13 @@ def logits(
 
     These batches are too small to give statistics of their own.
     """
-    features, _ = forward(state.variables, images, False, None)
+    train, axis_name = False, None  # A user's forward may have other names for these.
+    features, _ = forward(state.variables, images, train, axis_name)
     return sharpness * jnp.inner(normalise(features), normalise(state.params["head"]))
 
 
 def fit_and_predict(encoder: Encoder, episode: EpisodeImages, job: jobs.Job) -> np.ndarray:
-    """Imprint the head, train it together with the encoder, and label the queries."""
+    """Start the head as the prototypes, train it with the encoder, and return the query labels."""
     config, batch_stats = encoder.config, encoder.variables["batch_stats"]
     support = Embedder(encoder).examples(
         episode.support, config.inference.support_views, config.augment

@@ -1,4 +1,4 @@
-"""Transductive fine-tuning (Dhillon et al., 2020): fit the support, and be sure of the queries.
+"""Transductive fine-tuning (Dhillon et al., 2020) fits the support, with confident queries.
 
 The original puts its classifier on the base classes' logits. This one is on the features, so that
 it works with any encoder.
@@ -64,18 +64,23 @@ def make_transductive_finetuning_step(
 
 @dataclass(frozen=True)
 class SupportAndEntropy:
+    """This trainer takes steps of transductive fine-tuning on a whole episode at once."""
+
     forward: ForwardFunction
     settings: Finetuning
 
     @property
     def schedule(self) -> optax.Schedule:
+        """Return the learning rate, which is constant."""
         return optax.constant_schedule(self.settings.learning_rate)
 
     @property
     def optimizer(self) -> optax.GradientTransformation:
+        """Return Adam at that rate."""
         return optax.adam(self.schedule)
 
     def step(self, state: TrainState, batch: dict) -> tuple[TrainState, Metrics]:
+        """Return the state and the metrics after one step on the episode's uint8 images."""
         step = make_transductive_finetuning_step(
             self.optimizer,
             devices.DEVICE_AXIS,

@@ -1,4 +1,4 @@
-"""TransMatch (Yu et al., 2020): imprinted weights, then MixMatch (Berthelot et al., 2019).
+"""TransMatch (Yu et al., 2020) starts from prototypes, and runs MixMatch (Berthelot et al., 2019).
 
 The original also averages the weights over time, which is left out.
 """
@@ -88,19 +88,24 @@ def make_transmatch_step(
 
 @dataclass(frozen=True)
 class MixMatch:
+    """This trainer augments examples and unlabeled images, and takes a step of MixMatch."""
+
     forward: ForwardFunction
     augmentation: Augmentation
     settings: TransMatch
 
     @property
     def schedule(self) -> optax.Schedule:
+        """Return the learning rate, which is constant."""
         return optax.constant_schedule(self.settings.learning_rate)
 
     @property
     def optimizer(self) -> optax.GradientTransformation:
+        """Return SGD at that rate, with momentum and weight decay."""
         return optimizers.sgd(self.schedule, self.settings.momentum, self.settings.weight_decay)
 
     def step(self, state: TrainState, batch: dict) -> tuple[TrainState, Metrics]:
+        """Return the state and the metrics after one batch of uint8 images."""
         keys = jnp.concatenate([keys_for(batch["seeds"], copy) for copy in range(3)])
         images = jnp.concatenate([batch["support"], batch["unlabeled"], batch["unlabeled"]])
         examples, first, second = jnp.split(augment_each(keys, images, self.augmentation), 3)

@@ -1,1 +1,1 @@
-"""What the machine provides: devices, files, caches and signals."""
+"""This package deals with the machine: its devices, files, caches and signals."""

@@ -1,4 +1,4 @@
-"""Joining the other processes of a pod, by flags or by what the machine says of itself."""
+"""This module joins the other processes of a pod, as the flags, Slurm or a TPU describe it."""
 
 import importlib.util
 import os
@@ -16,6 +16,7 @@ _GOOGLE_OTHER_DEVICES = ("0x0042", "0x001f")  # the network card and the disk of
 
 
 def _has_tpu() -> bool:
+    """Return whether this machine has a TPU, judging by its PCI devices."""
     if importlib.util.find_spec("libtpu") is None:
         return False
     return any(
@@ -26,7 +27,10 @@ def _has_tpu() -> bool:
 
 
 def _tpu_may_have_peers() -> bool:
-    """From the variables that JAX's detection reads. Without them, it asks the metadata server."""
+    """Return False if the environment shows that this TPU has only one host.
+
+    JAX reads the same variables. Where they are missing, it asks the metadata server.
+    """
     variables = os.environ
     if variables.get("MEGASCALE_NUM_SLICES", "1") not in ("", "1"):
         return True
@@ -37,6 +41,7 @@ def _tpu_may_have_peers() -> bool:
 
 
 def _on_a_cluster() -> bool:
+    """Return whether Slurm or a TPU pod has started other processes beside this one."""
     # Decided here, from local facts: JAX's own detection may wait on a metadata server.
     if int(os.environ.get("SLURM_STEP_NUM_TASKS") or 1) > 1:
         return True
@@ -44,6 +49,7 @@ def _on_a_cluster() -> bool:
 
 
 def _options(coordinator: str, processes: int, process_id: int) -> dict[str, Any]:
+    """Check the pod's flags, and return the further options of `jax.distributed.initialize`."""
     if not 0 <= process_id < processes:
         raise InputError(f"--process_id must be from 0 to {processes - 1}, not {process_id}.")
     if not coordinator.rpartition(":")[2].isdigit():
@@ -64,7 +70,7 @@ def join(coordinator: str | None, processes: int | None, process_id: int | None)
         options = {}
     else:
         return
-    # That service would swallow SIGTERM, on which we save.
+    # JAX's preemption service would swallow SIGTERM, on which we save.
     jax.config.update("jax_enable_preemption_service", False)
     try:
         jax.distributed.initialize(coordinator, processes, process_id, **options)

@@ -1,4 +1,4 @@
-"""Placing arrays on the devices that a pmapped function runs on."""
+"""This module places arrays on the devices that a pmapped function runs on."""
 
 import collections
 import contextlib
@@ -18,7 +18,7 @@ _ONE_THING_AT_A_TIME = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPT
 
 
 class DeviceGroup(NamedTuple):
-    """The devices that share a batch: a whole pod's, or this host's alone."""
+    """A group holds the devices that share a batch: a whole pod's, or this host's alone."""
 
     devices: tuple[Any, ...]
     host: int
@@ -26,33 +26,41 @@ class DeviceGroup(NamedTuple):
 
     @property
     def local_devices(self) -> int:
+        """Return how many of the devices this host has."""
         return len(self.devices) // self.hosts
 
     def pmap(self, function: Any, **options: Any) -> Any:
-        """Unless it is told the axis's size, JAX demands as many devices on every host."""
+        """Return `jax.pmap` of a function over these devices, along `DEVICE_AXIS`.
+
+        The axis's size is given, because JAX otherwise demands as many devices on every host.
+        """
         size = len(self.devices)
         return jax.pmap(function, DEVICE_AXIS, devices=self.devices, axis_size=size, **options)
 
     def share(self, batch: np.ndarray) -> np.ndarray:
-        """This host's part of a batch."""
+        """Return this host's part of a batch."""
         return np.split(batch, self.hosts)[self.host]
 
     def split(self, tree: Any) -> Any:
-        """Give each of this host's devices a part of its rows."""
+        """Return the arrays with a first axis that deals their rows to this host's devices."""
         return jax.tree.map(lambda x: x.reshape(self.local_devices, -1, *x.shape[1:]), tree)
 
     def replicate(self, tree: Any) -> Any:
+        """Return the arrays with a first axis that repeats them for this host's devices."""
         return jax.tree.map(lambda x: np.broadcast_to(x, (self.local_devices, *np.shape(x))), tree)
 
     def place(self, tree: Any) -> Any:
-        """A copy on each of this host's devices, laid out as a pmapped function returns it."""
+        """Return a copy on each of this host's devices, laid out as `pmap` returns its results."""
         mesh = jax.sharding.Mesh(self.share(np.array(self.devices)), (DEVICE_AXIS,))
         by_device = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(DEVICE_AXIS))
         return jax.device_put(self.replicate(tree), by_device)
 
 
 def in_least_memory(mapped: Any) -> Callable:
-    """On a CPU, XLA otherwise starts every operation as early as it can, and keeps the results."""
+    """Return a pmapped function that is compiled to use little memory on a CPU.
+
+    XLA otherwise starts every operation as early as it can, and keeps all the results.
+    """
     # Compiled ahead of time on a pod, a pmap wants every host's arrays and not just this one's.
     if jax.default_backend() != "cpu" or jax.process_count() > 1:
         return mapped
@@ -73,14 +81,14 @@ def in_least_memory(mapped: Any) -> Callable:
 
 
 def cpu_has_bfloat16() -> bool:
-    """Whether the devices are CPUs with its products, which take half the time. Linux tells."""
+    """Return whether the devices are CPUs that multiply in bfloat16, which halves the time."""
     with contextlib.suppress(OSError):
         return jax.default_backend() == "cpu" and "avx512_bf16" in Path("/proc/cpuinfo").read_text()
     return False
 
 
 def pod() -> DeviceGroup:
-    """Every host's devices, which share a training batch equally."""
+    """Return the group of every host's devices, which share a training batch equally."""
     counts = collections.Counter(device.process_index for device in jax.devices())
     if len(set(counts.values())) > 1:
         raise InputError(
@@ -92,11 +100,12 @@ def pod() -> DeviceGroup:
 
 
 def this_host() -> DeviceGroup:
+    """Return the group of this host's devices, for work that no other host takes part in."""
     return DeviceGroup(tuple(jax.local_devices()), 0, 1)
 
 
 def unreplicate(tree: Any) -> Any:
-    """One copy, in host memory, of what every device holds."""
+    """Return one copy, in host memory, of the arrays that every device holds."""
 
     def first(x: Any) -> np.ndarray:
         local = x.addressable_shards[0].data if isinstance(x, jax.Array) else x[0]

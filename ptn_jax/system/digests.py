@@ -1,4 +1,4 @@
-"""Content hashes, which decide whether a stored result still holds."""
+"""This module computes the hashes that decide whether a stored result still holds."""
 
 import hashlib
 import json
@@ -8,7 +8,7 @@ import numpy as np
 
 
 def digest(*parts: Any) -> str:
-    """A hash of bytes, arrays, JSON values, and dicts of them."""
+    """Return a hash of bytes, arrays, JSON values and dicts of them, as 32 hexadecimal digits."""
     hashed = hashlib.sha256()
 
     def add(part: Any) -> None:

@@ -1,4 +1,4 @@
-"""The processes of a pod. All run the same code; worker 0, the lead, does the writing."""
+"""This module coordinates a pod's processes. All run the same code, and only the lead writes."""
 
 import contextlib
 import pickle
@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 def is_lead() -> bool:
-    """Whether this is worker 0, which is the same machine, with the same disk, at every start.
+    """Return whether this is worker 0, which is the same machine and disk at every start.
 
     `jax.process_index()` would not do: on a TPU pod the runtime assigns it, and may do so anew.
     """
@@ -26,10 +26,12 @@ def is_lead() -> bool:
 
 
 def _is_alone() -> bool:
+    """Return whether this process is in no pod, without importing JAX to find out."""
     return "jax" not in sys.modules or sys.modules["jax"].process_count() == 1
 
 
 def _attempt(work: Callable[[], T]) -> bytes:
+    """Return the work's result, or its `InputError`, pickled for the other hosts."""
     try:
         return pickle.dumps(work())
     except InputError as error:
@@ -37,6 +39,7 @@ def _attempt(work: Callable[[], T]) -> bytes:
 
 
 def _outcome(message: bytes) -> T:  # type: ignore[type-var]
+    """Return the result that `_attempt` pickled, or raise its error."""
     outcome = pickle.loads(message)  # written a moment ago by a process of this same run
     if isinstance(outcome, InputError):
         raise outcome

@@ -1,4 +1,4 @@
-"""Holding SIGTERM and Ctrl-C back until the work so far is saved."""
+"""This module holds SIGTERM and Ctrl-C back until the work so far is saved."""
 
 import contextlib
 import signal

@@ -1,4 +1,4 @@
-"""Loading in background threads, so that the devices never wait for input."""
+"""This module loads input in background threads, so that the devices never wait for it."""
 
 import collections
 import itertools
@@ -13,7 +13,7 @@ Out = TypeVar("Out")
 
 
 def ahead(load: Callable[[In], Out], items: Iterable[In]) -> Iterator[Out]:
-    """`map` in background threads, a bounded number of items ahead of the consumer."""
+    """Yield `load` of each item in order, while background threads load the next few."""
     threads = min(CORES, 16)
     pool = ThreadPoolExecutor(threads)
     futures = (pool.submit(load, item) for item in items)
@@ -23,7 +23,7 @@ def ahead(load: Callable[[In], Out], items: Iterable[In]) -> Iterator[Out]:
             queue.extend(itertools.islice(futures, 1))
             yield queue.popleft().result()
     finally:
-        # Not `cancel_futures`, which fails if Python drops this generator as it exits.
+        # `shutdown(cancel_futures=True)` fails if Python drops this generator as it exits.
         for future in queue:
             future.cancel()
         pool.shutdown()

@@ -1,4 +1,4 @@
-"""Settings of the whole process. Only the commands make them: a library leaves its caller's."""
+"""This module changes settings of the whole process, so only the commands call it."""
 
 import atexit
 import contextlib
@@ -19,13 +19,14 @@ _HUGE_BYTES = 2**29
 
 
 def _jax_option(name: str) -> Any:
+    """Return one of JAX's options, from the environment if JAX is not yet imported."""
     if "jax" in sys.modules:
         return getattr(sys.modules["jax"].config, name)
     return os.environ.get(name.upper())
 
 
 def _set_jax_option(name: str, value: object) -> None:
-    """Without importing JAX, which takes seconds: a pile from the cache is labelled without it."""
+    """Set one of JAX's options without importing JAX, which takes seconds and may not be needed."""
     if "jax" in sys.modules:
         sys.modules["jax"].config.update(name, value)
     else:
@@ -33,6 +34,7 @@ def _set_jax_option(name: str, value: object) -> None:
 
 
 def configure(*, is_quiet: bool = True) -> None:
+    """Set the process up for a command: its precision, logging, compile cache and memory."""
     _set_jax_option("jax_enable_x64", False)  # every result is defined in float32
     # After each product, OpenBLAS's threads would spin for 2²⁸ cycles on cores that others need.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
@@ -40,17 +42,19 @@ def configure(*, is_quiet: bool = True) -> None:
         quieten_libraries()
     keep_compiled_programs()
     reuse_freed_memory()
-    atexit.register(gc.freeze)  # or Python takes apart all of JAX's objects before it exits
+    atexit.register(gc.freeze)  # Collecting all of JAX's objects would slow the exit.
 
 
 @functools.cache
 def quieten_libraries() -> None:
-    """They log, with tracebacks, the failures that we report in one line."""
+    """Stop other libraries from logging tracebacks of failures that we report in one line."""
     for library in ("absl", "asyncio", "huggingface_hub", "tifffile"):
         logging.getLogger(library).setLevel(logging.CRITICAL)
     os.environ.setdefault("HF_HUB_VERBOSITY", "error")
     warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
-    warnings.filterwarnings("ignore", module="PIL")  # about metadata, and sizes that we check
+    warnings.filterwarnings(
+        "ignore", module="PIL"
+    )  # It warns of metadata, and of sizes that we check.
 
     # Orbax closes its event loop at the first failed read or write, with others under way. Each
     # then fails to report back, on a thread of TensorStore's.
@@ -97,7 +101,7 @@ def reuse_freed_memory() -> None:
 
 
 def return_freed_memory() -> None:
-    """To the system, after work such as compiling that leaves the heap full of small holes."""
+    """Give free heap memory back to the system. Compiling leaves much of it in small holes."""
     if sys.platform == "linux":
         with contextlib.suppress(AttributeError):
             ctypes.CDLL(None).malloc_trim(0)

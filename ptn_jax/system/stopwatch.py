@@ -1,4 +1,4 @@
-"""Timing JAX's work without the time that it spends compiling."""
+"""This module times JAX's work without the time that it spends compiling."""
 
 import time
 from collections.abc import Callable
@@ -24,7 +24,7 @@ def without_compiling(work: Callable[[], Result]) -> tuple[Result, float]:
     finally:
         jax.monitoring.unregister_event_time_span_listener(note)
     seconds, covered_until = time.perf_counter() - began, 0.0
-    for start, end in sorted(spans):  # one program's tracing holds that of those inside it
+    for start, end in sorted(spans):  # Spans overlap, since programs are traced inside others.
         seconds -= max(end - max(start, covered_until), 0)
         covered_until = max(covered_until, end)
     return result, max(seconds, 0)

@@ -18,7 +18,7 @@ from ptn_jax.system.digests import digest
 _LIBRARY_FOLDERS = (
     *{sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")},
     str(Path(__file__).parents[1]),
-    "<",  # of frozen and generated code
+    "<",  # The file names of frozen and generated code start so.
 )
 
 
@@ -44,6 +44,7 @@ def blaming(subject: str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _importing_from(folder: Path) -> Iterator[None]:
+    """Let the code inside import from a folder, as a script that lies there could."""
     sys.path.insert(0, str(folder))
     try:
         yield

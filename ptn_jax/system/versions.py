@@ -1,4 +1,4 @@
-"""The versions of the software that a result came from."""
+"""This module names the versions of the software that a result came from."""
 
 import importlib.metadata
 

@@ -1,1 +1,1 @@
-"""Losses, pmapped steps, pre-training, transfer and checkpoints."""
+"""This package holds the losses and the steps, and runs pre-training and the transfer."""

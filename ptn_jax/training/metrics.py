@@ -1,4 +1,4 @@
-"""Training metrics, as `metrics.jsonl` and as TensorBoard events."""
+"""This module writes the metrics of training, as `metrics.jsonl` and as TensorBoard events."""
 
 import contextlib
 import json
@@ -15,6 +15,7 @@ _LINES = "metrics.jsonl"
 
 
 def check_metrics_replaceable(workdir: Path) -> None:
+    """Raise if the work folder has a `metrics.jsonl` that another program wrote."""
     is_ours = paths.starts_with(
         rb'\{"step": \d+, "(accuracy|kl|gradient_norm)": [^\n]*"learning_rate"'
     )
@@ -22,7 +23,7 @@ def check_metrics_replaceable(workdir: Path) -> None:
 
 
 def _steps_up_to(path: Path, last: int) -> str:
-    """A killed run logs past its checkpoint, and may leave half a line."""
+    """Return the log's whole lines up to a step. A killed run has logged past its checkpoint."""
     kept = []
     for line in path.read_text(errors="replace").splitlines() if path.exists() else []:
         try:
@@ -34,7 +35,7 @@ def _steps_up_to(path: Path, last: int) -> str:
 
 
 class MetricLog:
-    """Writes on the caller's thread, so that a full disk is an error and not a hang."""
+    """The log writes on the caller's thread, so that a full disk is an error and not a hang."""
 
     def __init__(self, workdir: Path, start: int) -> None:
         self._lines = workdir / _LINES
@@ -52,6 +53,7 @@ class MetricLog:
         self._events.flush()
 
     def add(self, step: int, metrics: dict[str, float]) -> None:
+        """Append one step's metrics to both files."""
         with files.writing(self._lines):
             with self._lines.open("a") as stream:
                 stream.write(json.dumps({"step": step, **metrics}) + "\n")
@@ -59,5 +61,6 @@ class MetricLog:
                 self._add_event(step=step, summary=scalar(name, value))
 
     def close(self) -> None:
+        """Close the file of TensorBoard's events."""
         with contextlib.suppress(OSError):  # `add` has reported it
             self._events.close()

@@ -1,4 +1,7 @@
-"""The transfer that helps a pretrained encoder on a new domain. The paper's does it harm."""
+"""This module holds the settings with which a transfer helps a pretrained encoder on a new domain.
+
+With the paper's settings, the transfer harms such an encoder.
+"""
 
 import dataclasses
 from collections.abc import Mapping
@@ -25,10 +28,10 @@ SETTINGS = {
 
 
 def suited(encoder: Encoder, given: Mapping[str, Any], workdir: Path | None = None) -> Encoder:
-    """Return the encoder with these settings, except for those that the user has given.
+    """Return the encoder with `SETTINGS`, except for those that the user has given.
 
-    Images are turned only when asked: with no labels, no test can tell a pile that has no upright
-    from one whose classes are the same shape in different directions.
+    They leave `augment.turns` off. Without labels, a pile whose images have no upright can't be
+    told from one whose classes are one shape in different directions, which turns would merge.
     """
 
     def choose() -> dict[str, Any]:

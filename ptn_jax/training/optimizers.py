@@ -1,4 +1,4 @@
-"""The optimisers that a config can name."""
+"""This module builds the optimisers that a config can name."""
 
 from typing import Any
 
@@ -13,17 +13,19 @@ _NEWTON_SCHULZ, _NEWTON_SCHULZ_STEPS = (3.4445, -4.7750, 2.0315), 5
 def sgd(
     schedule: optax.Schedule, momentum: float, weight_decay: float
 ) -> optax.GradientTransformation:
+    """Return SGD with momentum, whose weight decay is added to the gradient as in PyTorch."""
     return optax.chain(optax.add_decayed_weights(weight_decay), optax.sgd(schedule, momentum))
 
 
 def adam(
     schedule: optax.Schedule, momentum: float, weight_decay: float
 ) -> optax.GradientTransformation:
+    """Return AdamW, with `momentum` as its β₁."""
     return optax.adamw(schedule, b1=momentum, weight_decay=weight_decay)
 
 
 def orthogonalised(kernel: Array) -> Array:
-    """The kernel, as a matrix of inputs × outputs, with all its singular values near 1."""
+    """Return the kernel with all its singular values near 1, as a matrix of inputs × outputs."""
     a, b, c = _NEWTON_SCHULZ
     matrix = kernel.reshape(-1, kernel.shape[-1]) / (jnp.linalg.norm(kernel.ravel()) + 1e-12)
     # The iteration only multiplies the matrix from the right, so it runs on the small Gram matrix.
@@ -38,9 +40,10 @@ def orthogonalised(kernel: Array) -> Array:
 def muon(
     schedule: optax.Schedule, momentum: float, weight_decay: float
 ) -> optax.GradientTransformation:
-    """SGD whose steps on convolutions are orthogonal (Jordan et al., 2024). Only those decay.
+    """Return Muon (Jordan et al., 2024): SGD that orthogonalises its updates of convolutions.
 
-    optax's own gives the other weights to Adam, whose state a checkpoint would have to follow.
+    Only the convolutions' weights decay. optax's Muon is not used, because it gives the other
+    weights to Adam, whose state a checkpoint would also have to hold.
     """
 
     def direction(update: Array, weights: Any) -> Array:

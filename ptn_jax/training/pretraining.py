@@ -33,6 +33,8 @@ Validator = Callable[[Encoder], dict[str, float]]
 
 @dataclass(frozen=True)
 class Pretrainer:
+    """This trainer augments a batch of base images, and takes a step on their cross-entropy."""
+
     forward: Forward | UserForward
     augmentation: Augmentation
     settings: Pretraining
@@ -40,6 +42,7 @@ class Pretrainer:
 
     @property
     def _decay(self) -> optax.Schedule:
+        """Return the learning rate's schedule without the warm-up."""
         settings = self.settings
         if settings.schedule == "cosine":
             steps = max(settings.epochs * self.epoch_steps, 1)
@@ -52,27 +55,31 @@ class Pretrainer:
 
     @property
     def schedule(self) -> optax.Schedule:
+        """Return the learning rate by step: its decay, scaled down during any warm-up."""
         decay, warmup = self._decay, max(self.settings.warmup_epochs * self.epoch_steps, 1)
         return lambda step: decay(step) * jnp.minimum((step + 1) / warmup, 1)
 
     @property
     def optimizer(self) -> optax.GradientTransformation:
+        """Return the optimiser that the settings name."""
         build = optimizers.BY_NAME[self.settings.optimizer]
         return build(self.schedule, self.settings.momentum, self.settings.weight_decay)
 
     def step(self, state: TrainState, batch: dict) -> tuple[TrainState, Metrics]:
+        """Return the state and the metrics after one batch of uint8 images."""
         keys = keys_for(batch["seeds"])
-        views = augment_each(keys, batch["images"], self.augmentation, self.settings.crop_size)
+        augmented = augment_each(keys, batch["images"], self.augmentation, self.settings.crop_size)
         step = make_pretrain_step(
             self.optimizer,
             devices.DEVICE_AXIS,
             forward=self.forward,
             label_smoothing=self.settings.label_smoothing,
         )
-        return step(state, views, batch["labels"])
+        return step(state, augmented, batch["labels"])
 
 
 def base_images(splits: Splits, settings: Pretraining) -> Collection:
+    """Return the images to pre-train on: the train split, and the validation split if fused."""
     if "train" not in splits and len(splits) > 1:
         raise InputError(f"--data has no train split, only {' and '.join(splits)}. Give --split.")
     parts = [splits.get("train") or next(iter(splits.values()))]
@@ -86,11 +93,12 @@ def base_images(splits: Splits, settings: Pretraining) -> Collection:
 
 
 def _normal(seed: int, count: int) -> np.ndarray:
-    """NumPy's draws, the encoder's and then the head's: a seed's weights never change."""
+    """Return standard normal draws from NumPy, so that a seed's weights don't change with JAX."""
     return np.random.default_rng(seed).standard_normal(count, np.float32)
 
 
 def _untrained_head(encoder: Encoder, classes: int) -> dict[str, jax.Array]:
+    """Return the classifier's first weights, from the seed's draws after the encoder's."""
     kernels = [leaf for leaf in jax.tree.leaves(encoder.variables) if leaf.ndim > 1]
     features = encoder.feature_count(encoder.config.pretrain.crop_size)
     used = sum(kernel.size for kernel in kernels)
@@ -127,6 +135,7 @@ def untrained(config: Config, user_forward: UserForward | None = None) -> Encode
 def pretraining_job(
     encoder: Encoder, images: Collection, validate: Validator | None = None
 ) -> tuple[jobs.Job, TrainState]:
+    """Return the job that pre-trains this encoder on the whole pod, and its first state."""
     config, settings = encoder.config, encoder.config.pretrain
     group, labels = devices.pod(), images.require_labels()
     size = jobs.fitted_batch(

@@ -1,4 +1,4 @@
-"""Running a job in a work folder: checkpoints, metrics, signals and resuming."""
+"""This module runs a job in a work folder, with checkpoints, metrics, signals and resuming."""
 
 import contextlib
 import dataclasses
@@ -26,18 +26,23 @@ _LOG_STEPS = 10
 
 
 def _kept(opt_state: optax.OptState) -> dict[str, str]:
-    """By our names, so that the format doesn't follow optax's layout."""
+    """Return optax's name for each of the optimiser's moments, by the name that we store it under.
+
+    With names of our own, a change in optax's layout doesn't change the checkpoint's format.
+    """
     is_adam = optax.tree.get(opt_state, "nu") is not None
     return {"momentum": "mu", "second_moment": "nu"} if is_adam else {"momentum": "trace"}
 
 
 def to_stored(state: TrainState) -> dict[str, Any]:
+    """Return the weights, the batch statistics and the moments as a checkpoint holds them."""
     kept = _kept(state.opt_state).items()
     moments = {ours: optax.tree.get(state.opt_state, theirs) for ours, theirs in kept}
     return jax.device_get({"params": state.params, "batch_stats": state.batch_stats, **moments})
 
 
 def _from_stored(checkpoint: Checkpoint, optimizer: optax.GradientTransformation) -> TrainState:
+    """Return the train state that a checkpoint was saved from, undoing `to_stored`."""
     stored = checkpoint.state
     layout = jax.eval_shape(optimizer.init, stored["params"])
     moments = {theirs: stored[ours] for ours, theirs in _kept(layout).items()}
@@ -53,6 +58,7 @@ def _network_of(checkpoint: Checkpoint) -> tuple[str, Any]:
 
 
 def _differences(saved: Checkpoint, wanted: Checkpoint) -> list[str]:
+    """Return, in words, each way in which the saved run is not the one that is asked for."""
     if saved.stage != wanted.stage:
         return [f"the command (it was `ptn {saved.stage}`)"]
     if (
@@ -84,6 +90,10 @@ def _differences(saved: Checkpoint, wanted: Checkpoint) -> list[str]:
 
 
 def _resume_point(workdir: Path, start: Checkpoint, is_on_some_host: bool) -> Checkpoint:
+    """Return the checkpoint to go on from, or raise if the folder holds another run.
+
+    In a new folder, `start` is saved and returned.
+    """
     check_metrics_replaceable(workdir)
     saved = checkpoints.latest(workdir)
     if saved is None and is_on_some_host:
@@ -105,12 +115,17 @@ def _resume_point(workdir: Path, start: Checkpoint, is_on_some_host: bool) -> Ch
 
 
 def _save(workdir: Path, job: Job, checkpoint: Checkpoint) -> None:
+    """Save a checkpoint on the lead host, or raise if its weights are not finite."""
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(checkpoint.state)):
         raise diverged(job, checkpoint.step)
     hosts.on_lead(lambda: checkpoints.save(workdir, checkpoint))
 
 
 def _continue(workdir: Path, job: Job, checkpoint: Checkpoint, log: MetricLog | None) -> Checkpoint:
+    """Train from a checkpoint to the job's end, and return the last checkpoint.
+
+    One is also saved every `checkpoint_seconds`, and before stopping at a signal.
+    """
     first_step = logged_step = checkpoint.step + 1
     saved_at, logged_at = time.monotonic(), time.perf_counter()
 
@@ -119,7 +134,7 @@ def _continue(workdir: Path, job: Job, checkpoint: Checkpoint, log: MetricLog | 
         seconds = time.perf_counter() - logged_at
         scores = job.validate(step, state) if log and job.validate else {}
         is_due = bool(scores) or step % _LOG_STEPS == 0 or step in (1, job.steps)
-        if step > first_step:  # whose time is that of compiling
+        if step > first_step:  # The first step's time is mostly compiling.
             scores["images_per_second"] = job.batch_size * (step - logged_step) / seconds
         if log and is_due:
             log.add(step, metrics | scores)
@@ -146,7 +161,7 @@ def _continue(workdir: Path, job: Job, checkpoint: Checkpoint, log: MetricLog | 
 
 
 def run(workdir: Path, job: Job, start: Checkpoint) -> Checkpoint:
-    """Train from `start`, or from wherever the same run got to before."""
+    """Train from `start`, or from where the same run got to, and return the last checkpoint."""
     with hosts.occupy(workdir), contextlib.ExitStack() as stack:
         is_on_some_host = any(hosts.gather(lambda: checkpoints.exists(workdir)))
         checkpoint = hosts.on_lead(lambda: _resume_point(workdir, start, is_on_some_host))

@@ -1,4 +1,4 @@
-"""Training steps: pure functions of a state and a batch, for any optax optimiser."""
+"""This module builds training steps, which are pure functions of a state and a batch."""
 
 import inspect
 from collections.abc import Callable
@@ -17,17 +17,17 @@ from ptn_jax.training.losses import Scalar, kl_divergence, nt_xent, transfer_los
 
 Images = Float[Array, "n h w 3"]
 Metrics = dict[str, Any]
-# (variables, images, train, axis_name) → features, variables
+# It maps (variables, images, train, axis_name) to (features, variables).
 ForwardFunction = Callable[..., tuple[Array, Variables]]
 
 
 class TrainState(NamedTuple):
-    """What a step changes.
+    """The state holds everything that a step changes.
 
     Attributes:
         params: the "encoder", and in pre-training the classifier's "head".
         batch_stats: the encoder's running batch statistics.
-        opt_state: the optimiser's.
+        opt_state: the optimiser's state.
         key: the random key for the next step's dropout, as two uint32.
     """
 
@@ -38,22 +38,23 @@ class TrainState(NamedTuple):
 
     @property
     def variables(self) -> Variables:
-        """The encoder alone, as `wrn_forward` takes it."""
+        """Return the encoder's variables without the head, as `wrn_forward` takes them."""
         return {"params": self.params["encoder"], "batch_stats": self.batch_stats}
 
 
 Step = Callable[..., tuple[TrainState, Metrics]]
-# The state, with the parameters to differentiate → loss, (new batch statistics, metrics)
+# It maps a state to (loss, (new batch statistics, metrics)), and is differentiated by `params`.
 Objective = Callable[[TrainState], tuple[Scalar, tuple[Any, Metrics]]]
 
 
 def head_from(standard_normal: Any) -> dict[str, Array]:
+    """Return a classifier's first weights, given features × classes standard normal draws."""
     bias = jnp.zeros(standard_normal.shape[1], jnp.float32)
     return {"kernel": 0.01 * standard_normal, "bias": bias}
 
 
 def head_init(key: PRNGKeyArray, features: int, classes: int) -> dict[str, Array]:
-    """The linear classifier W_φ of Algorithm 1, line 1: logits = z W + b, W ~ N(0, 0.01²), b = 0.
+    """Return the classifier W_φ of Algorithm 1, line 1: logits = z W + b, W ~ N(0, 0.01²), b = 0.
 
     Args:
         key: a random key.
@@ -72,7 +73,7 @@ def train_state(
     head: Any = None,
     key: PRNGKeyArray | None = None,
 ) -> TrainState:
-    """The state θ₀ from which Algorithm 1's line 1 or line 2 starts.
+    """Return the state θ₀ from which Algorithm 1's line 1 or line 2 starts.
 
     Args:
         variables: an encoder's "params", and "batch_stats" if it has any.
@@ -111,7 +112,7 @@ def descend(
     optimizer: optax.GradientTransformation,
     axis_name: str | None,
 ) -> tuple[TrainState, Metrics]:
-    """One update against the objective's gradient, averaged along the mapped axis."""
+    """Return the state and the metrics after one update, with gradients averaged over the axis."""
 
     def of_params(params: Any) -> tuple[Scalar, tuple[Any, Metrics]]:
         return objective(state._replace(params=params))
@@ -136,7 +137,7 @@ def make_pretrain_step(
     forward: ForwardFunction = wrn_forward,
     label_smoothing: float = 0.0,
 ) -> Step:
-    """A step of training on the base classes (Algorithm 1, line 1).
+    """Return a step of training on the base classes (Algorithm 1, line 1).
 
         ℓ = mean over images of −log softmax(f_θ(x) W + b)[y]
 
@@ -184,7 +185,7 @@ def make_transfer_step(
     freeze_statistics: bool = Transfer.freeze_statistics,
     centre: bool = Transfer.centre,
 ) -> Step:
-    """A step of unsupervised embedding transfer (Algorithm 1, line 2).
+    """Return a step of unsupervised embedding transfer (Algorithm 1, line 2).
 
         ℓ = transfer_loss(f_θ(first), f_θ(second); τ, λ)
 
@@ -203,15 +204,15 @@ def make_transfer_step(
 
     Returns:
         `step(state, first, second)` → `(state, {"loss", "nt_xent", "kl", "gradient_norm"})`, to
-        `jit` or `pmap`. `first` and `second` are two views of the same images, each n × h × w × 3
-        in [0, 1].
+        `jit` or `pmap`. `first` and `second` are two augmentations of the same images, each
+        n × h × w × 3 in [0, 1].
     """
 
     def step(state: TrainState, first: Images, second: Images) -> tuple[TrainState, Metrics]:
         def contrast(state: TrainState) -> tuple[Scalar, tuple[Any, Metrics]]:
-            views = jnp.concatenate([first, second])
+            both = jnp.concatenate([first, second])
             features, batch_stats = _encode(
-                forward, state, views, axis_name, train=not freeze_statistics
+                forward, state, both, axis_name, train=not freeze_statistics
             )
             halves = jnp.split(features, 2)
             if axis_name is not None:

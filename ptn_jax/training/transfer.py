@@ -1,4 +1,4 @@
-"""Contrastive transfer: adapting an encoder to unlabeled images by NT-Xent + λ·KL."""
+"""This module adapts an encoder to unlabeled images by the contrastive loss NT-Xent + λ·KL."""
 
 import functools
 from dataclasses import dataclass
@@ -31,6 +31,8 @@ _IMAGES_OF_AN_EPISODE = 16  # A class needs one example and 15 queries.
 
 @dataclass(frozen=True)
 class TransferTrainer:
+    """This trainer augments each image twice, and takes a step that draws the two together."""
+
     forward: Forward | UserForward
     augmentation: Augmentation
     settings: Transfer
@@ -38,21 +40,24 @@ class TransferTrainer:
 
     @property
     def schedule(self) -> optax.Schedule:
+        """Return the learning rate by step, which falls along a cosine over the whole run."""
         return optax.cosine_decay_schedule(self.settings.learning_rate, self.steps)
 
     @property
     def optimizer(self) -> optax.GradientTransformation:
+        """Return the optimiser that the settings name."""
         build = optimizers.BY_NAME[self.settings.optimizer]
         return build(self.schedule, self.settings.momentum, self.settings.weight_decay)
 
     def step(self, state: TrainState, batch: dict) -> tuple[TrainState, Metrics]:
+        """Return the state and the metrics after one batch. Frozen stages stay as they are."""
         first, second = (
-            augment_each(keys_for(batch["seeds"], view), batch["images"], self.augmentation)
-            for view in range(2)
+            augment_each(keys_for(batch["seeds"], copy), batch["images"], self.augmentation)
+            for copy in range(2)
         )
         settings, stage_of = self.settings, self.forward.stage_of
         weights = state.params["encoder"].items()
-        frozen = {name: own for name, own in weights if stage_of(name) < settings.frozen_stages}
+        frozen = {name: layer for name, layer in weights if stage_of(name) < settings.frozen_stages}
 
         @functools.wraps(self.forward.__call__)  # The step looks for an argument `key`.
         def forward(variables: Variables, *arguments: Any, **keywords: Any) -> Any:
@@ -79,6 +84,7 @@ def transfer_job(
     group: devices.DeviceGroup,
     framing: pixels.Framing | None = None,
 ) -> tuple[jobs.Job, TrainState]:
+    """Return the job that transfers this encoder on a group of devices, and its first state."""
     config, settings = encoder.config, encoder.config.transfer
     stages = 1 + max(map(encoder.forward.stage_of, encoder.variables["params"]))
     if settings.frozen_stages >= stages:
@@ -134,13 +140,13 @@ def chosen_images(images: Collection, share: float | None, seed: int, workdir: P
 
 
 def adapt(encoder: Encoder, images: Collection, framing: pixels.Framing | None = None) -> Encoder:
-    """A short transfer, on this host alone and with no checkpoints."""
+    """Return the encoder after a short transfer, on this host alone and with no checkpoints."""
     state = jobs.train(*transfer_job(encoder, images, devices.this_host(), framing))
     return encoder.with_weights(state.params["encoder"], state.batch_stats)
 
 
 def transfer(encoder: Encoder, images: Collection, workdir: Path) -> Checkpoint:
-    """A transfer on the whole pod, which resumes from its checkpoints."""
+    """Transfer on the whole pod, or resume from the work folder, and return the last checkpoint."""
     job, state = transfer_job(encoder, images, devices.pod())
     start = Checkpoint(
         stage="transfer",

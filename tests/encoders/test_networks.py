@@ -28,9 +28,9 @@ def test_mixed_precision_stays_near_float32():
         WideResNet(depth=10, width=1, precision=precision) for precision in ("float32", "bfloat16")
     )
     variables = jax.jit(full.init)(jax.random.key(0), images)
-    wanted, found = (jax.jit(network.apply)(variables, images) for network in (full, half))
-    assert found.dtype == np.float32
-    assert 0 < np.linalg.norm(found - wanted) < 0.03 * np.linalg.norm(wanted)
+    wanted, actual = (jax.jit(network.apply)(variables, images) for network in (full, half))
+    assert actual.dtype == np.float32
+    assert 0 < np.linalg.norm(actual - wanted) < 0.03 * np.linalg.norm(wanted)
 
 
 @pytest.mark.parametrize(
@@ -55,8 +55,8 @@ def test_the_fast_convolution_has_xlas_values_and_gradients(height, channels, si
         return value, *backward(jax.numpy.sin(value))
 
     pairs = jax.jit(lambda: (results(convolution.fast), results(convolution.plain)))()
-    for found, wanted in zip(*pairs, strict=True):
-        np.testing.assert_allclose(found, wanted, atol=1e-4 * abs(wanted).max())
+    for actual, wanted in zip(*pairs, strict=True):
+        np.testing.assert_allclose(actual, wanted, atol=1e-4 * abs(wanted).max())
 
 
 @pytest.mark.parametrize(
@@ -65,10 +65,10 @@ def test_the_fast_convolution_has_xlas_values_and_gradients(height, channels, si
 def test_pretrained_features_match_pytorchs(real_data, name, file):
     rows = np.arange(16) * 600
     images = open_splits(str(real_data / "cifar_fs/val.zip"))["all"].take(rows)
-    found = embed(open_encoder(name, images), images, Journal())
+    actual = embed(open_encoder(name, images), images, Journal())
     wanted = np.load(real_data / f"features/{file}_val.npz")["features"][rows].astype("f4")
     cosines = (
-        (found * wanted).sum(1) / np.linalg.norm(found, axis=1) / np.linalg.norm(wanted, axis=1)
+        (actual * wanted).sum(1) / np.linalg.norm(actual, axis=1) / np.linalg.norm(wanted, axis=1)
     )
     assert cosines.min() > 0.995  # those were computed in bfloat16; `make bench` compares float32
 

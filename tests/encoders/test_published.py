@@ -151,7 +151,8 @@ def test_weights_in_bfloat16_open_in_a_process_that_has_no_jax(tmp_path):
     )
     program = (
         "import pathlib; from ptn_jax.encoders import pretrained\n"
-        "print(pretrained.load(pathlib.Path(), 16, True).variables['params']['class_token'][0])"
+        "encoder = pretrained.load(pathlib.Path(), 16, is_known=True)\n"
+        "print(encoder.variables['params']['class_token'][0])"
     )
-    found = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path)
-    assert float(found) == pytest.approx(weights["embeddings.cls_token"].flat[0], rel=0.01)
+    printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path)
+    assert float(printed) == pytest.approx(weights["embeddings.cls_token"].flat[0], rel=0.01)

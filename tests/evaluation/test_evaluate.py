@@ -68,12 +68,15 @@ def test_intervals():
 @pytest.mark.parametrize("name", ["dpn", "adaptive"])
 @pytest.mark.parametrize(("count", "width"), [(1, 4), (4, 1)], ids=["vmapped", "four devices"])
 def test_a_batch_equals_its_episodes_one_by_one(name, count, width):
-    episodes, plan = drawn(32), runner.Plan(METHODS[name], Inference(), 5, 75, False)
+    episodes, spec = (
+        drawn(32),
+        runner.ProgramSpec(METHODS[name], Inference(), 5, 75, on_prototypes=False),
+    )
     features, labels = ROWS[episodes.rows], episodes.support_labels
     group = DeviceGroup(tuple(jax.devices()[:count]), 0, 1)
-    together = runner.batched(plan, width, group)(*group.split((features, labels)), None)
+    together = runner.batched(spec, width, group)(*group.split((features, labels)), None)
     one = jax.jit(runner.predict, static_argnums=0)
-    alone = [one(plan, *episode, None) for episode in zip(features, labels, strict=True)]
+    alone = [one(spec, *episode, None) for episode in zip(features, labels, strict=True)]
     np.testing.assert_array_equal(np.reshape(together, (32, 75)), alone)
 
 

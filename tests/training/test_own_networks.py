@@ -75,7 +75,7 @@ def test_the_example_goes_through_every_stage_and_resumes_with_the_same_dropout(
 
 def test_the_study_takes_a_network_and_trains_again_when_its_code_changes(ptn, monkeypatch):
     sheet = layout.sheets(configs.load("digits").study)[0]
-    sheet = sheet._replace(rows={"SimpleShot": layout.Entry("simpleshot")})
+    sheet = sheet._replace(rows={"SimpleShot": layout.MethodVariant("simpleshot")})
     monkeypatch.setattr(layout, "sheets", lambda _: [sheet])
     monkeypatch.setattr(plots, "write", lambda *_: None)
     flags = "--config.pretrain.max_steps=1", "--config.inference.support_views=0", "--workdir=w"

@@ -21,12 +21,12 @@ TINY = override(configs.load("digits"), {"network.width": 1, "transfer.batch_siz
 def test_muon_is_optaxs_on_a_kernel():
     kernel, gradient = np.random.default_rng(0).standard_normal((2, 3, 3, 4, 8), np.float32)
     ours = optimizers.muon(optax.constant_schedule(0.1), 0.9, weight_decay=0.5)
-    found, _ = ours.update(gradient, ours.init(kernel), kernel)
+    update, _ = ours.update(gradient, ours.init(kernel), kernel)
     peer = optax.contrib.muon(0.1, beta=0.9, weight_decay=0.5)
     wanted, _ = peer.update(
         gradient.reshape(36, 8), peer.init(kernel.reshape(36, 8)), kernel.reshape(36, 8)
     )
-    np.testing.assert_allclose(found.reshape(36, 8), wanted, atol=1e-4)
+    np.testing.assert_allclose(update.reshape(36, 8), wanted, atol=1e-4)
 
 
 def test_the_rate_warms_up_and_follows_a_cosine():
@@ -45,12 +45,14 @@ def test_the_rate_warms_up_and_follows_a_cosine():
 def test_resized_crops_keep_their_least_area_and_turns_give_all_eight_poses():
     ramp = np.linspace(0, 1, 32, dtype="f4")
     image = np.stack([*np.meshgrid(ramp, ramp), 0 * np.eye(32, dtype="f4")], -1)
-    views = F.augment(
+    augmented = F.augment(
         jax.random.key(0), np.stack([image] * 200), jitter=0, least_area=0.4, turns=True
     )
-    areas = np.ptp(np.asarray(views)[..., :2], axis=(1, 2)).prod(1)
+    areas = np.ptp(np.asarray(augmented)[..., :2], axis=(1, 2)).prod(1)
     assert 0.37 < areas.min() < 0.45 and 0.9 < areas.max() <= 1
-    corners = np.asarray(views)[:, [0, 0], [0, -1], :2] > np.asarray(views)[:, 16, 16, None, :2]
+    corners = (
+        np.asarray(augmented)[:, [0, 0], [0, -1], :2] > np.asarray(augmented)[:, 16, 16, None, :2]
+    )
     assert len(np.unique(corners.reshape(200, -1), axis=0)) == 8
 
 
@@ -59,7 +61,9 @@ def test_a_strided_stem_is_a_strided_convolution_and_survives_a_checkpoint(tmp_p
     pretraining.pretrain(override(TINY, changes | {"pretrain.crop_size": 6}), DIGITS, tmp_path)
     encoder = checkpoints.latest(tmp_path).encoder()
     images = np.random.default_rng(0).random((2, 8, 8, 3), np.float32)
-    features, found = encoder.network.apply(encoder.variables, images, capture_intermediates=True)
+    features, captured = encoder.network.apply(
+        encoder.variables, images, capture_intermediates=True
+    )
     np.testing.assert_allclose(F.wrn_forward(encoder.variables, images)[0], features, atol=1e-5)
     kernel = encoder.variables["params"]["stem"]["kernel"].reshape(3, 3, 2, 2, 3, 32)
     pixels = (images - np.float32(encoder.network.pixel_mean)) / np.float32(
@@ -72,7 +76,7 @@ def test_a_strided_stem_is_a_strided_convolution_and_survives_a_checkpoint(tmp_p
         [(2, 2)] * 2,
         dimension_numbers=("NHWC", "HWIO", "NHWC"),
     )
-    np.testing.assert_allclose(found["intermediates"]["stem"]["__call__"][0], wanted, atol=1e-4)
+    np.testing.assert_allclose(captured["intermediates"]["stem"]["__call__"][0], wanted, atol=1e-4)
 
 
 def test_what_is_frozen_stays_as_it_is():
@@ -81,7 +85,7 @@ def test_what_is_frozen_stays_as_it_is():
     after = transfer.adapt(before, DIGITS).variables
     is_same = jax.tree.map(np.array_equal, before.variables, after)
     assert all(jax.tree.leaves(is_same["batch_stats"]))
-    moved = {name for name, own in is_same["params"].items() if not all(jax.tree.leaves(own))}
+    moved = {name for name, layer in is_same["params"].items() if not all(jax.tree.leaves(layer))}
     assert moved == {"block2_0", "norm"}
 
 

@@ -1,1 +1,1 @@
-"""One reader for each layout of a data set."""
+"""This package has a reader for each layout of a data set."""

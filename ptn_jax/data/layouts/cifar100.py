@@ -1,4 +1,4 @@
-"""CIFAR-100's Python archive, with its classes split as CIFAR-FS or as FC100."""
+"""This module reads CIFAR-100's Python archive, and splits its classes as CIFAR-FS or as FC100."""
 
 from typing import Any
 
@@ -8,18 +8,19 @@ from ptn_jax.data.collection import labelled
 from ptn_jax.data.splits import Splits
 from ptn_jax.errors import InputError
 
-# Bertinetto et al. (2019).
+# These are the classes of Bertinetto et al. (2019). All the others are base classes.
 _CIFAR_FS = {
     "val": "beaver beetle butterfly camel cattle crab crocodile flatfish lamp maple_tree "
     "motorcycle otter sea shark television tractor",
     "test": "baby bed bicycle chimpanzee fox leopard man pickup_truck plain poppy rocket rose "
     "snail sweet_pepper table telephone wardrobe whale woman worm",
 }
-# Oreshkin et al. (2018), by superclass.
+# These are the superclasses of Oreshkin et al. (2018).
 _FC100 = {"val": (8, 11, 13, 16), "test": (0, 7, 12, 14)}
 
 
 def recognises(content: Any) -> bool:
+    """Return whether a pickle's content is CIFAR-100's training or test images."""
     return isinstance(content, dict) and "fine_labels" in content
 
 
@@ -28,7 +29,10 @@ def _text(name: str | bytes) -> str:
 
 
 def read(source: str, contents: list[Any], scheme: str) -> Splits:
-    """Both of the archive's halves go in: few-shot splits divide classes, not images."""
+    """Return the splits of a scheme, from the contents of the archive's pickles.
+
+    The archive's training and test images are pooled, because few-shot splits divide the classes.
+    """
     metas = [item for item in contents if isinstance(item, dict) and "fine_label_names" in item]
     if not metas:
         raise InputError(f"{source} lacks CIFAR-100's `meta` file. Give the whole archive.")

@@ -1,4 +1,4 @@
-"""scikit-learn's bundled 8 × 8 digits: 0 to 4 as base classes, 5 to 9 as novel ones."""
+"""This module reads scikit-learn's bundled 8 × 8 digits, which need no download."""
 
 import numpy as np
 from sklearn.datasets import load_digits
@@ -8,6 +8,7 @@ from ptn_jax.data.splits import Splits
 
 
 def read() -> Splits:
+    """Return the digits 0 to 4 as the train split, and 5 to 9 as the test split."""
     digits = load_digits()
     pixels = (digits.images * (255 / 16)).round().astype(np.uint8)
     names = [f"{digit}/{row}" for row, digit in enumerate(digits.target)]

@@ -1,4 +1,4 @@
-"""Images in pickles: Ren's two layouts, MetaOptNet's and RFS's, and CIFAR-100's own."""
+"""This module reads images in pickles: Ren's two layouts, MetaOptNet's, RFS's and CIFAR-100's."""
 
 from collections import defaultdict
 from typing import Any
@@ -13,7 +13,7 @@ from ptn_jax.errors import InputError, reading
 
 
 def _stored(image: Any) -> Stored:
-    """Pixels stay as they are; a PNG may be kept as bytes, as text, or as a column of bytes."""
+    """Return an image as pixels or as a file's bytes, which a pickle may hold as text or array."""
     if isinstance(image, str):
         return image.encode("latin1")
     if isinstance(image, np.ndarray) and image.ndim > 1 and image.shape[1] > 1:
@@ -22,6 +22,7 @@ def _stored(image: Any) -> Stored:
 
 
 def _collection(source: str, images: Any, labels: Any) -> Collection:
+    """Return a pickle's images and labels as a collection, or raise if they are no images."""
     if isinstance(images, np.ndarray) and (images.dtype != np.uint8 or images.ndim not in (3, 4)):
         raise InputError(
             f"{source} holds {images.dtype} values of shape {images.shape}, not 8-bit images. "
@@ -32,7 +33,7 @@ def _collection(source: str, images: Any, labels: Any) -> Collection:
 
 
 def _labels(content: dict) -> list | None:
-    """Class names where the file has them, or else its numbers."""
+    """Return each image's class name, or else its class number, or None if there are no labels."""
     numbers = content.get("label_specific", content.get("labels"))
     if numbers is None:
         return None
@@ -46,6 +47,7 @@ def _labels(content: dict) -> list | None:
 
 
 def _by_class(source: str, content: dict) -> Collection:
+    """Return the images of Ren's miniImageNet layout, which lists the rows of each class."""
     pairs = [(row, name) for name, rows in content["class_dict"].items() for row in rows]
     rows, labels = zip(*sorted(pairs), strict=True)
     images = content["image_data"]
@@ -55,7 +57,7 @@ def _by_class(source: str, content: dict) -> Collection:
 
 
 def _split(source: str, contents: list[Any]) -> Collection:
-    """One split's images, from its one pickle or its pair of them."""
+    """Return one split's images, from its one pickle or its pair of them."""
     dicts = [content for content in contents if isinstance(content, dict)]
     bare = [content for content in contents if isinstance(content, list | np.ndarray)]
     if len(bare) + sum("data" in content or "image_data" in content for content in dicts) > 1:
@@ -80,11 +82,12 @@ def _split(source: str, contents: list[Any]) -> Collection:
 
 
 def _is_held_out(name: str) -> bool:
-    """MetaOptNet keeps further images of the base classes, which few-shot training leaves out."""
+    """Return whether a file holds MetaOptNet's held-out images of the base classes."""
     return any(f"train_phase_{part}" in name.lower() for part in ("val", "test"))
 
 
 def read(tree: Tree, names: list[str], cifar_split: str) -> Splits:
+    """Return the splits in the named pickles. A file's name tells which split it belongs to."""
     contents = {}
     for name in [name for name in names if not _is_held_out(name)] or names:
         with reading(tree.describe(name), "pickle"), tree.open(name) as stream:

@@ -1,4 +1,4 @@
-"""`--data=tfds:NAME`: a prepared tensorflow-datasets set, streamed from its ArrayRecord files."""
+"""This module streams a prepared tensorflow-datasets set from its files, for `--data=tfds:NAME`."""
 
 import dataclasses
 import threading
@@ -17,7 +17,7 @@ _SCAN = 256  # records read at once while the labels are collected
 
 
 def data_folder() -> Path:
-    """Where TFDS itself looks."""
+    """Return the folder in which TFDS itself looks for prepared sets."""
     return paths.from_environment("TFDS_DATA_DIR") or Path("~/tensorflow_datasets").expanduser()
 
 
@@ -26,16 +26,19 @@ def _version(path: Path) -> list[int]:
 
 
 def _find(name: str) -> Path:
-    """The newest version's folder, for NAME, NAME/CONFIG, either with :VERSION, or a path."""
+    """Return the folder of a set's newest version.
+
+    The name is NAME[/CONFIG][:VERSION], or a path.
+    """
     for folder in (data_folder() / name.replace(":", "/"), Path(name).expanduser()):
         for pattern in ("", "*/", "*/*/"):
-            found = [info.parent for info in folder.glob(f"{pattern}dataset_info.json")]
-            found = [path for path in found if "incomplete" not in path.name]
-            if len({path.parent for path in found}) > 1:
-                configs = sorted({f"tfds:{name}/{path.parent.name}" for path in found})
+            versions = [info.parent for info in folder.glob(f"{pattern}dataset_info.json")]
+            versions = [path for path in versions if "incomplete" not in path.name]
+            if len({path.parent for path in versions}) > 1:
+                configs = sorted({f"tfds:{name}/{path.parent.name}" for path in versions})
                 raise InputError(f"tfds:{name} is several sets. Choose from: {', '.join(configs)}.")
-            if found and name:
-                return max(found, key=_version)
+            if versions and name:
+                return max(versions, key=_version)
     raise InputError(
         f"tfds:{name} is not prepared in {data_folder()}. "
         "Run `ptn prepare`, or set TFDS_DATA_DIR to the folder that holds it."
@@ -43,6 +46,7 @@ def _find(name: str) -> Path:
 
 
 def _feature(name: str, info: Any, kind: type, usual: str) -> str:
+    """Return the key under which a set's records hold their image, or their label."""
     keys = [key for key, feature in info.features.items() if isinstance(feature, kind)]
     if not keys:
         raise InputError(f"tfds:{name} has no {usual} feature, so it is no classification set.")
@@ -50,12 +54,13 @@ def _feature(name: str, info: Any, kind: type, usual: str) -> str:
 
 
 def _split(name: str, builder: Any, split: str) -> Collection | None:
+    """Return a split's images, or None if it is empty. Only the labels are kept in memory."""
     image = _feature(name, builder.info, tfds.features.Image, "image")
     label = _feature(name, builder.info, tfds.features.ClassLabel, "label")
     records = builder.as_data_source(
         split=split, deserialize_method=tfds.core.decode.DeserializeMethod.RAW_BYTES
     )
-    lock = threading.Lock()  # its readers open lazily
+    lock = threading.Lock()  # The readers open on first use, which is not safe across threads.
 
     def read_image(row: int) -> bytes:
         with lock:
@@ -86,6 +91,7 @@ def _split(name: str, builder: Any, split: str) -> Collection | None:
 
 
 def read(name: str) -> Splits:
+    """Return the splits of a prepared set, without importing TensorFlow."""
     folder = _find(name)
     if not any(folder.glob("*.array_record*")):
         raise InputError(

@@ -1,4 +1,4 @@
-"""`ptn prepare`: any layout that we read, written as a tensorflow-datasets set."""
+"""This module writes any data that we can read as a tensorflow-datasets set, for `ptn prepare`."""
 
 import io
 import re
@@ -21,7 +21,7 @@ VERSION = "1.0.0"
 
 
 def _encoded(images: Collection, row: int) -> bytes:
-    """The file as it is where TFDS can decode it, and else a PNG of its pixels."""
+    """Return an image's file as it is, if TFDS can decode that, or else a PNG of its pixels."""
     stored = images.content(row)
     with pixels.blaming(images, row):
         image, notes, sample_type = images.rendering.render(stored)
@@ -33,6 +33,7 @@ def _encoded(images: Collection, row: int) -> bytes:
 
 
 def _records(images: Collection, classes: list[str]) -> Iterator[bytes]:
+    """Yield each image and its label as a serialised `tf.train.Example`."""
     numbers = [classes.index(name) for name in images.class_names]
     for row, label in enumerate(images.require_labels()):
         example = Example()
@@ -42,7 +43,7 @@ def _records(images: Collection, classes: list[str]) -> Iterator[bytes]:
 
 
 def _write_split(path: Path, images: Collection, classes: list[str]) -> None:
-    """Record by record: TFDS's builders would hold a gigabyte of them to shuffle."""
+    """Write a split one record at a time. TFDS's builders would hold a gigabyte to shuffle."""
     # Training reads at random, and images are compressed already.
     writer = ArrayRecordWriter(str(path), "group_size:1,uncompressed")
     try:
@@ -56,7 +57,7 @@ def _write_split(path: Path, images: Collection, classes: list[str]) -> None:
 
 
 def prepare(name: str, splits: Splits) -> Path:
-    """Write the set where `--data=tfds:NAME` will look for it."""
+    """Write the set where `--data=tfds:NAME` will look for it, and return that folder."""
     if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
         raise InputError(f"--name takes lower-case letters, digits and underscores, not {name!r}.")
     folder = data_folder() / name / VERSION

@@ -1,4 +1,4 @@
-"""Loading pickles of arrays and containers, and of nothing that could run code."""
+"""This module loads pickles of arrays and containers, and refuses any that could run code."""
 
 import codecs
 import collections
@@ -11,7 +11,7 @@ from ptn_jax.errors import InputError, reading
 
 
 class _Dtype:
-    """NumPy trusts a pickled dtype's state, and a forged one can crash it, so we read it here."""
+    """This stands in for a pickled dtype, because a forged state could crash NumPy's own reader."""
 
     def __init__(self, code: str, *_: object) -> None:
         self.dtype = np.dtype(code)
@@ -23,6 +23,7 @@ class _Dtype:
 
 
 def _from_buffer(raw: Any, dtype: _Dtype, shape: Any, order: Any = "C", *_: object) -> np.ndarray:
+    """Return the array that a pickle describes by its raw content, type and shape."""
     if isinstance(raw, list):  # how arrays of objects are kept
         return np.fromiter(raw, object, len(raw)).reshape(shape)
     raw = raw.encode("latin1") if isinstance(raw, str) else raw
@@ -30,7 +31,7 @@ def _from_buffer(raw: Any, dtype: _Dtype, shape: Any, order: Any = "C", *_: obje
 
 
 class _Array:
-    """Stands in for an array until its state has been read and checked."""
+    """This stands in for an array until its state has been read and checked."""
 
     def __init__(self, *_: object) -> None:
         self.array = np.empty(0)
@@ -59,18 +60,21 @@ _OTHERS: dict[tuple[str, str], Any] = {
 }
 
 
-# The Python implementation, because a damaged memo index makes the C one allocate gigabytes.
+# The base is written in Python, because a damaged memo index makes the C one allocate gigabytes.
 class _Unpickler(pickle._Unpickler):
+    """This unpickler builds only arrays, lists and dicts."""
+
     source: str
     dispatch = dict(pickle._Unpickler.dispatch)  # noqa: RUF012
 
     def load_bytearray8(self) -> None:
-        """The original fills a buffer of the stated size, however short the file is."""
+        """Read a bytearray as bytes. The original allocates any size that the file states."""
         self.load_binbytes8()  # type: ignore[attr-defined]
 
     dispatch[pickle.BYTEARRAY8[0]] = load_bytearray8  # type: ignore[assignment]
 
     def find_class(self, module: str, name: str) -> Any:
+        """Return a safe stand-in for a name in the pickle, or refuse the file."""
         is_numpy = module.split(".")[0] == "numpy"
         if is_numpy and name == "ndarray":
             return None  # only ever an argument of `_reconstruct`
@@ -101,6 +105,7 @@ def _finished(value: Any, depth: int = 0) -> Any:
 
 
 def load(source: str, stream: IO[bytes]) -> Any:
+    """Return a pickle's content, with text for its byte keys. `source` names it in errors."""
     with reading(source, "pickle"):
         unpickler = _Unpickler(stream, encoding="latin1")  # Python 2's strings are bytes
         unpickler.source = source

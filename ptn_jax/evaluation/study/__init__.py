@@ -1,1 +1,1 @@
-"""`ptn reproduce`: the paper's experiments, tables and plots."""
+"""This package runs the paper's experiments for `ptn reproduce`, with their tables and plots."""

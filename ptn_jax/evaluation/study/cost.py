@@ -1,4 +1,4 @@
-"""A rough cost of the study, from its arithmetic and the programs that it compiles."""
+"""This module estimates the study's time, from its arithmetic and the programs that it compiles."""
 
 import jax
 import numpy as np
@@ -13,7 +13,7 @@ from ptn_jax.evaluation.study import layout
 
 _CORE_SPEED, _ACCELERATOR_SPEED = 6e10, 2e13  # FLOP/s that training sustains
 _COMPILING_A_METHOD, _COMPILING_A_STEP = 2.5, 10.0  # seconds
-_INFERENCE_FLOPS = 1.2e6  # as long as a point of an episode takes, averaged over the methods
+_INFERENCE_FLOPS = 1.2e6  # for each point of an episode, from the methods' mean time
 
 
 def _forward_flops(encoder: Encoder, side: int) -> float:
@@ -25,22 +25,23 @@ def _forward_flops(encoder: Encoder, side: int) -> float:
 
 
 def _trained_images(config: Config) -> int:
-    """How many images the episodes pass forwards and backwards."""
+    """Return how many images all the training within episodes passes forwards and backwards."""
     total, transfers = 0, set()
-    for entry, protocol in layout.measurements(config.study):
-        count = layout.episode_count(config.study, entry, protocol)
+    for variant, protocol in layout.measurements(config.study):
+        count = layout.episode_count(config.study, variant, protocol)
         pool = layout.transferred_images(protocol)
-        if entry.transfer:
+        if variant.transfer:
             transfers.add((protocol.kind, count * 2 * pool * config.transfer.epochs))
-        elif entry.method == "transmatch":
+        elif variant.method == "transmatch":
             total += count * 4 * config.transmatch.batch_size * config.transmatch.steps
-        elif entry.method == "transductive_finetuning":
+        elif variant.method == "transductive_finetuning":
             size = protocol.ways * (protocol.shots + protocol.queries)
             total += count * size * config.transductive_finetuning.steps
     return total + sum(images for *_, images in transfers)
 
 
 def _points(protocol: Protocol) -> int:
+    """Return how many images an episode has."""
     unlabeled = (protocol.ways + protocol.distractors) * protocol.unlabeled
     return protocol.ways * (protocol.shots + protocol.queries) + unlabeled
 
@@ -63,10 +64,10 @@ def estimate(encoder: Encoder, base_images: int, novel_images: int) -> str:
     seconds |= {name: count * flops / speed for name, count in passes.items()}
     cells = layout.measurements(config.study)
     points = sum(
-        layout.episode_count(config.study, entry, protocol) * _points(protocol)
-        for entry, protocol in cells
+        layout.episode_count(config.study, variant, protocol) * _points(protocol)
+        for variant, protocol in cells
     )
-    steps = 2 + sum(entry.method in FINE_TUNERS for entry, _ in cells)  # with the two stages'
+    steps = 2 + sum(variant.method in FINE_TUNERS for variant, _ in cells)  # 2: pretrain, transfer
     seconds["inference"] = points * _INFERENCE_FLOPS / speed
     seconds["compiling"] = len(cells) * _COMPILING_A_METHOD + steps * _COMPILING_A_STEP
     parts = ", ".join(f"{name} {value / 60:,.1f}" for name, value in seconds.items())

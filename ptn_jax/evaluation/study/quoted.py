@@ -1,4 +1,4 @@
-"""The figures that the paper publishes (Huang et al., AAAI 2021). None is measured here."""
+"""These are the figures that the paper publishes (Huang et al., 2021). None is measured here."""
 
 from ptn_jax.evaluation.text_tables import TextTable
 

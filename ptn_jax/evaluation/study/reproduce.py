@@ -1,4 +1,4 @@
-"""Running every stage of the study, each cached under a hash of its settings and inputs."""
+"""This module runs every stage of the study, and reuses any that has not changed."""
 
 import functools
 import json
@@ -23,7 +23,7 @@ from ptn_jax.evaluation.results import VERSION
 from ptn_jax.evaluation.sampling import Protocol
 from ptn_jax.evaluation.statistics import Score
 from ptn_jax.evaluation.study import cost, layout, plots, quoted
-from ptn_jax.evaluation.study.layout import Entry, Sheet
+from ptn_jax.evaluation.study.layout import MethodVariant, Sheet
 from ptn_jax.evaluation.validation import validator
 from ptn_jax.methods import priors
 from ptn_jax.system import files, hosts, paths
@@ -32,7 +32,7 @@ from ptn_jax.system.journal import Journal, is_journal
 from ptn_jax.system.messages import say
 from ptn_jax.training.pretraining import base_images, pretrain, untrained
 
-Scores = dict[tuple[Entry, Protocol], Score]
+StudyScores = dict[tuple[MethodVariant, Protocol], Score]
 
 _PREFACE = (
     "# The study\n\nEach cell is a mean, its 95% interval, and its number of episodes. Cells with "
@@ -42,7 +42,8 @@ _PREFACE = (
 )
 
 
-def _measure(encoder: Encoder, images: Collection, journal: Journal) -> Scores:
+def _measure(encoder: Encoder, images: Collection, journal: Journal) -> StudyScores:
+    """Return the score of every cell. Work that the journal holds is not done again."""
     config, study = encoder.config, encoder.config.study
 
     def episodes(protocol: Protocol, count: int) -> Episodes:
@@ -52,43 +53,46 @@ def _measure(encoder: Encoder, images: Collection, journal: Journal) -> Scores:
         )
 
     @functools.lru_cache(maxsize=2)
-    def table(transfer: bool, protocol: Protocol, count: int) -> runner.Table:
+    def table(transfer: bool, protocol: Protocol, count: int) -> runner.EpisodeFeatures:
         if transfer:
             return image_runs.transferred(encoder, images, episodes(protocol, count), journal)
         return image_runs.embedded(encoder, images, episodes(protocol, count), journal)
 
-    def score(entry: Entry, protocol: Protocol) -> Score:
-        count = layout.episode_count(study, entry, protocol)
-        if entry.method in image_runs.FINE_TUNERS:
+    def score(variant: MethodVariant, protocol: Protocol) -> Score:
+        count = layout.episode_count(study, variant, protocol)
+        if variant.method in image_runs.FINE_TUNERS:
             return image_runs.fine_tuned(
-                entry.method, encoder, images, episodes(protocol, count), journal
+                variant.method, encoder, images, episodes(protocol, count), journal
             )
-        draws = layout.draws(study, entry)
-        whole = table(entry.transfer, layout.drawn(study, entry, protocol), count)
+        draws = layout.draws(study, variant)
+        whole = table(variant.transfer, layout.drawn(study, variant, protocol), count)
         scored = whole.episodes.in_draws(draws).with_shots(protocol.shots)
         fewer = replace(whole, episodes=scored, seconds=0.0)
         # The paper's methods assume equal shares. Ours is told of them where they hold.
         prior = None if protocol.distractors else priors.shares("uniform", range(protocol.ways), "")
-        found = runner.score(entry.method, fewer, config, prior, journal)
-        accuracy, seconds = (own.reshape(count, draws).mean(1) for own in found)
+        by_draw = runner.score(variant.method, fewer, config, prior, journal)
+        accuracy, seconds = (values.reshape(count, draws).mean(1) for values in by_draw)
         return Score(accuracy, seconds + whole.seconds)
 
     return {cell: score(*cell) for cell in layout.measurements(study)}
 
 
-def _cells(study: Study, sheet: Sheet, scores: Scores) -> plots.Cells:
-    def value(entry: Entry, protocol: Protocol) -> Score:
-        own = scores[entry._replace(minus=None), protocol]
-        return own.lead_over(scores[entry.minus, protocol]) if entry.minus else own
+def _cells(study: Study, sheet: Sheet, scores: StudyScores) -> plots.Cells:
+    """Return one table's scores by row and column, with its paired differences worked out."""
 
-    def row(entry: Entry) -> dict[str, Score]:
+    def value(variant: MethodVariant, protocol: Protocol) -> Score:
+        score = scores[variant._replace(minus=None), protocol]
+        return score.lead_over(scores[variant.minus, protocol]) if variant.minus else score
+
+    def row(variant: MethodVariant) -> dict[str, Score]:
         columns = sheet.columns.items()
-        return {c: value(entry, p) for c, p in columns if layout.applies(study, entry, p)}
+        return {c: value(variant, p) for c, p in columns if layout.applies(study, variant, p)}
 
-    return {name: cells for name, entry in sheet.rows.items() if (cells := row(entry))}
+    return {name: cells for name, variant in sheet.rows.items() if (cells := row(variant))}
 
 
 def _write_tables(workdir: Path, name: str, texts: list[text_tables.TextTable]) -> str:
+    """Write tables as Markdown and as LaTeX, and return the Markdown for the report."""
     markdown = "\n".join(text.markdown() for text in texts)
     files.write_text(workdir / "tables" / f"{name}.md", markdown)
     files.write_text(workdir / "tables" / f"{name}.tex", "\n".join(text.latex() for text in texts))
@@ -96,7 +100,10 @@ def _write_tables(workdir: Path, name: str, texts: list[text_tables.TextTable]) 
 
 
 def _check_replaceable(workdir: Path, config: Config) -> None:
-    """`study.json` is written first, so tables and plots without it are someone else's."""
+    """Raise if the study would replace a file that it did not write.
+
+    `study.json` is written first, so tables and plots without it are someone else's.
+    """
     recognisers = {
         "study.json": paths.starts_with(rb'\{"version": \d+, "config": '),
         "report.md": paths.starts_with(b"# The study\n"),
@@ -110,20 +117,24 @@ def _check_replaceable(workdir: Path, config: Config) -> None:
         paths.check_replaceable(workdir / place, is_ours, "--workdir")
 
 
-def _write(workdir: Path, config: Config, scores: Scores, origin: dict[str, Any]) -> None:
+def _write(workdir: Path, config: Config, scores: StudyScores, origin: dict[str, Any]) -> None:
+    """Write `study.json`, the tables, the plots, and the report that shows them."""
     records = [
-        {"method": entry.method, "transfer": entry.transfer, **vars(protocol), **score.record()}
-        | {"draws": layout.draws(config.study, entry)}
-        for (entry, protocol), score in scores.items()
+        {"method": variant.method, "transfer": variant.transfer, **vars(protocol), **score.record()}
+        | {"draws": layout.draws(config.study, variant)}
+        for (variant, protocol), score in scores.items()
     ]
     results = {"version": VERSION, "config": flatten(config), **origin, "cells": records}
     files.write_text(workdir / "study.json", json.dumps(results) + "\n")
     parts = [_PREFACE]
     for sheet in layout.sheets(config.study):
         cells, rows = _cells(config.study, sheet, scores), []
-        for name, own in cells.items():
+        for name, by_column in cells.items():
             is_paired = bool(sheet.rows[name].minus)
-            texts = [text_tables.cell(own.get(c), is_paired, sheet.is_time) for c in sheet.columns]
+            texts = [
+                text_tables.cell(by_column.get(c), is_difference=is_paired, is_time=sheet.is_time)
+                for c in sheet.columns
+            ]
             rows.append([name, *texts])
         text = text_tables.TextTable(sheet.title, ["Method", *sheet.columns], rows)
         plots.write(workdir / "plots" / f"{sheet.name}.png", sheet, cells)
