@@ -37,6 +37,7 @@ def measure(name: str, encoder: str, size: int) -> dict[str, float]:
             f"--data={data(f'piles/{name}.zip')}",
             f"--encoder={encoder}",
             f"--image_size={size}",
+            "--share=1",  # The pile has class folders, of which the default takes a quarter.
         )
         command = [sys.executable, "-m", "ptn_jax.launch.transfer", *flags, f"--workdir={workdir}"]
         seconds, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True))
