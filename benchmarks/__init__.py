@@ -1,1 +1,1 @@
-"""The measurements behind each figure in docs/."""
+"""This package makes the measurements behind each figure in docs/."""

@@ -1,4 +1,4 @@
-"""`make bench`: speed and memory beside the peers, in one run. It needs an idle Linux machine."""
+"""`make bench` measures speed and memory beside the peers. It needs an idle Linux machine."""
 
 import importlib
 import os

@@ -1,4 +1,4 @@
-"""The tables of docs/methods.md.
+"""This measures the tables of docs/methods.md.
 
 python -m benchmarks.accuracy table [METHOD,METHOD]   on the ten fixed columns
 python -m benchmarks.accuracy no_prior                on test classes, with drawn episodes
@@ -50,6 +50,7 @@ def _test_features(encoder: str) -> feature_files.Features:
 
 
 def _accuracy(name: str, features: np.ndarray, drawn: episodes.Episodes, told: bool) -> float:
+    """Return a method's accuracy on these episodes. With `told`, it is given equal shares."""
     prior = np.full(drawn.ways, 1 / drawn.ways, np.float32) if told else None
     return runner.score(
         name, runner.EpisodeFeatures(features, drawn, ""), Config(), prior, Journal()
@@ -61,6 +62,7 @@ def _row(name: str, figures: list[float]) -> None:
 
 
 def table(names: str = ",".join(METHODS)) -> None:
+    """Print each method's accuracy on the ten fixed sets of episodes, and its mean."""
     tables = [_test_features(encoder).values for encoder in ENCODERS]
     fixed = [episodes.read(data(f"episodes/{column}.npz"), len(tables[0])) for column in COLUMNS]
     for name in names.split(","):
@@ -74,6 +76,7 @@ def table(names: str = ",".join(METHODS)) -> None:
 
 
 def no_prior() -> None:
+    """Print the accuracy of three methods that are not told the class shares."""
     cases = [
         (Protocol(unlabeled=100), 200),
         (Protocol(), 600),
@@ -82,20 +85,21 @@ def no_prior() -> None:
     ]
     for name in ("adaptive", "poisson", "simpleshot"):
         figures = []
-        for found in map(_test_features, ENCODERS):
+        for test_set in map(_test_features, ENCODERS):
             for protocol, count in cases:
-                drawn = sample(protocol, "", found.labels, found.class_names, count, 0)
-                figures.append(_accuracy(name, found.values, drawn, told=False))
+                drawn = sample(protocol, "", test_set.labels, test_set.class_names, count, 0)
+                figures.append(_accuracy(name, test_set.values, drawn, told=False))
         _row(name, figures)
 
 
 def rejection() -> None:
+    """Print the AUROC with which "none of these" finds the distractors."""
     for encoder in ENCODERS:
-        found, areas = _test_features(encoder), []
-        fixed = episodes.read(data("episodes/distractors_1shot.npz"), len(found.values))
+        test_set, areas = _test_features(encoder), []
+        fixed = episodes.read(data("episodes/distractors_1shot.npz"), len(test_set.values))
         for one in (fixed[np.array(i)] for i in range(100)):
             support, unlabeled, query = (
-                found.values[rows] for rows in (one.support, one.unlabeled, one.query)
+                test_set.values[rows] for rows in (one.support, one.unlabeled, one.query)
             )
             labels = np.r_[one.support_labels, np.full(len(unlabeled), -1)]
             scores = (
@@ -104,12 +108,13 @@ def rejection() -> None:
                 .solve(labels)
                 .none_of_these[len(support) :],
             )
-            is_other = ~np.isin(found.labels[one.unlabeled], found.labels[one.support])
+            is_other = ~np.isin(test_set.labels[one.unlabeled], test_set.labels[one.support])
             areas.append([roc_auc_score(is_other, score) for score in scores])
         _row(f"{encoder}, with queries and without", list(np.mean(areas, 0)))
 
 
 def ablation(*files: str) -> None:
+    """Print the accuracy of `adaptive` without each of its parts, on validation features."""
     lopsided = (Protocol("skewed", unlabeled=50, concentration=0.3), 30, False)
     protocols = [(p, 3 * count, told) for p, count, told in (*tune.PROTOCOLS, lopsided)]
     cases = tune.episodes(list(files), protocols)
@@ -120,7 +125,7 @@ def ablation(*files: str) -> None:
 
 
 def ablation_on_piles() -> None:
-    """The means over the piles, at one example a class and at five."""
+    """Print the same ablation as a mean over the piles, at one example a class and at five."""
     piles = [real_piles.load(name) for name in real_piles.NAMES]
 
     @functools.lru_cache(maxsize=2 * len(piles))
@@ -129,9 +134,11 @@ def ablation_on_piles() -> None:
         return views.learn([pile.views], pile.truth.max() + 1, recipe).geometries
 
     def accuracy(number: int, rows: np.ndarray, recipe: Recipe) -> float:
-        own, truth = geometries(number, recipe.whitening, recipe.smoothing), piles[number].truth
-        found = solve(own, real_piles.labels_of(truth, rows), recipe=recipe).probabilities
-        return 100 * np.delete(found.argmax(1) == truth, rows).mean()
+        learnt, truth = geometries(number, recipe.whitening, recipe.smoothing), piles[number].truth
+        probabilities = solve(
+            learnt, real_piles.labels_of(truth, rows), recipe=recipe
+        ).probabilities
+        return 100 * np.delete(probabilities.argmax(1) == truth, rows).mean()
 
     for part, changes in WITHOUT.items():
         figures = [

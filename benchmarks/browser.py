@@ -1,4 +1,4 @@
-"""A page in Chromium."""
+"""This module opens a page in Chromium."""
 
 import contextlib
 import shutil
@@ -11,6 +11,7 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 
 @contextlib.contextmanager
 def page_at(address: str) -> Iterator[Page]:
+    """Yield the page at an address, in a headless Chromium."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
         page = browser.new_page(viewport={"width": 1366, "height": 768})

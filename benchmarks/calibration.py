@@ -43,7 +43,7 @@ def _domains() -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
 def _tasks(
     views: np.ndarray, truth: np.ndarray, seed: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The whole domain, and parts of it: some with fewer classes, some with only one view."""
+    """Yield the whole domain and parts of it, some with fewer classes and some with one view."""
     rng, classes = np.random.default_rng(seed), truth.max() + 1
     for part in range(PARTS + 1):
         chosen = rng.permutation(classes)[
@@ -57,7 +57,7 @@ def _tasks(
 
 
 def measure() -> np.ndarray:
-    """A row for each draw: the domain, shots, examples, accuracy, and the indicators."""
+    """Return a row for each draw: its domain, shots, examples, accuracy and indicators."""
     records = []
     for seed, (domain, *whole) in enumerate(_domains()):
         for part, (views, truth) in enumerate(_tasks(*whole, seed=seed)):
@@ -75,6 +75,7 @@ def measure() -> np.ndarray:
 
 
 def fit(indicators: np.ndarray, accuracy: np.ndarray) -> np.ndarray:
+    """Return the coefficients of a logistic regression from the indicators to the accuracy."""
     outcomes, weights = np.repeat([1, 0], len(indicators)), np.r_[accuracy, 1 - accuracy]
     model = LogisticRegression(C=20, max_iter=1000).fit(
         np.r_[indicators, indicators][:, 1:], outcomes, weights
@@ -83,6 +84,7 @@ def fit(indicators: np.ndarray, accuracy: np.ndarray) -> np.ndarray:
 
 
 def report(name: str, records: np.ndarray) -> None:
+    """Print the fitted coefficients, and their error on each domain when it is left out."""
     domains, shots, examples, accuracy = records[:, :4].T
     indicators, estimate = (
         records[:, 4:] * [sign in ("constant", *USED[name]) for sign in Indicators._fields],
@@ -90,25 +92,29 @@ def report(name: str, records: np.ndarray) -> None:
     )
     print(name, "=", tuple(fit(indicators, accuracy).round(2).tolist()))
     for domain in np.unique(domains):
-        own = domains == domain
-        estimate[own] = expit(indicators[own] @ fit(indicators[~own], accuracy[~own]))
+        is_left_out = domains == domain
+        estimate[is_left_out] = expit(
+            indicators[is_left_out] @ fit(indicators[~is_left_out], accuracy[~is_left_out])
+        )
     held_out = examples * (shots > 1)
     low, high = np.array([accuracy_range(*pair) for pair in zip(estimate, held_out, strict=True)]).T
     inside = (low <= accuracy) & (accuracy <= high)
     for domain, title in enumerate((*real_piles.WITH_CAMERA_TRAPS, "cifar_fs")):
-        own = domains == domain
-        error, width = (100 * part[own].mean() for part in (abs(estimate - accuracy), high - low))
+        is_left_out = domains == domain
+        error, width = (
+            100 * part[is_left_out].mean() for part in (abs(estimate - accuracy), high - low)
+        )
         print(
             f"  {title} left out: off by {error:.1f} points; "
-            f"the range holds in {inside[own].mean():.0%}, and is {width:.0f} wide"
+            f"the range holds in {inside[is_left_out].mean():.0%}, and is {width:.0f} wide"
         )
 
 
 if __name__ == "__main__":
     as_the_commands_do()
     store = Path(sys.argv[1]) if len(sys.argv) > 1 else None
-    found = np.load(store)["records"] if store and store.exists() else measure()
+    records = np.load(store)["records"] if store and store.exists() else measure()
     if store:
-        np.savez(store, records=found)
-    report("without_held_out", found[found[:, 1] == 1])
-    report("with_held_out", found[found[:, 1] > 1])
+        np.savez(store, records=records)
+    report("without_held_out", records[records[:, 1] == 1])
+    report("with_held_out", records[records[:, 1] > 1])

@@ -1,4 +1,4 @@
-"""Choosing what to label: a user who knows the true labels is replayed, from none, in five rounds.
+"""This compares ways to choose what to label, for a simulated user in five rounds from no labels.
 
 python -m benchmarks.choosing [PLOT.png]
 """
@@ -25,24 +25,25 @@ Learner = Callable[[np.ndarray], np.ndarray]  # labels from 0, or −1 → each 
 
 
 def budget_of(truth: np.ndarray) -> int:
+    """Return how many labels the user gives: ten a class, or at most a quarter of the pile."""
     return min(10 * (truth.max() + 1), len(truth) // 4)
 
 
 def replay(truth: np.ndarray, choose: Chooser, learn: Learner) -> list[float]:
-    """The accuracy over the whole pile after each round, the given labels included."""
+    """Return the accuracy over the whole pile after each round, counting the given labels."""
     is_seen, accuracies = np.zeros(len(truth), bool), []
     for number in range(ROUNDS):
         count = budget_of(truth) * (number + 1) // ROUNDS - is_seen.sum()
         is_seen[choose(is_seen, number, count)] = True
         labels = np.full(len(truth), -1)
         met, labels[is_seen] = np.unique(truth[is_seen], return_inverse=True)
-        found = met[learn(labels).argmax(1)] if len(met) > 1 else met
-        accuracies.append(100 * (is_seen | (found == truth)).mean())
+        predicted = met[learn(labels).argmax(1)] if len(met) > 1 else met
+        accuracies.append(100 * (is_seen | (predicted == truth)).mean())
     return accuracies
 
 
 def ours(views: np.ndarray, truth: np.ndarray, at_random: bool = False) -> list[float]:
-    """As `ptn review` does, and as `suggest` does. Neither is told the number of classes."""
+    """Return the accuracies when `ptn review` chooses, without knowing the number of classes."""
     solver, rng = Solver([views]), np.random.default_rng(0)
     solutions: list[Solution | None] = [None]
 
@@ -59,7 +60,11 @@ def ours(views: np.ndarray, truth: np.ndarray, at_random: bool = False) -> list[
 
 
 def k_means_then_margin(token: np.ndarray, truth: np.ndarray, seed: int) -> list[float]:
-    """Logistic regression. Two rounds take the images nearest to k-means centres."""
+    """Return the accuracies of the peer, which is logistic regression.
+
+    Its first two rounds label the images nearest to k-means centres, and the others those with the
+    smallest margin.
+    """
     points, latest = peers.centred(token), []
     clusters = KMeans(2 * budget_of(truth) // ROUNDS, n_init=1, random_state=seed).fit(points)
     typical = pairwise_distances_argmin(clusters.cluster_centers_, points)
@@ -78,6 +83,7 @@ def k_means_then_margin(token: np.ndarray, truth: np.ndarray, seed: int) -> list
 
 
 def measure(pile: real_piles.Pile) -> dict[str, np.ndarray]:
+    """Return a pile's accuracy after each round, for each way of choosing."""
     seeds = range(PEER_SEEDS if pile.truth.max() < 100 else 1)
     peer = [k_means_then_margin(pile.views[:, 0], pile.truth, seed) for seed in seeds]
     return {
@@ -89,10 +95,13 @@ def measure(pile: real_piles.Pile) -> dict[str, np.ndarray]:
 
 
 def plot(path: str, budgets: dict[str, int], curves: dict[str, dict[str, np.ndarray]]) -> None:
+    """Write a plot of each pile's accuracy against the number of labels given."""
     figure = Figure(figsize=(10, 5.6), layout="constrained")
-    for axes, (name, own) in zip(figure.subplots(2, 3).flat, curves.items(), strict=True):
+    for axes, (name, by_method) in zip(figure.subplots(2, 3).flat, curves.items(), strict=True):
         given = budgets[name] * np.arange(1, ROUNDS + 1) // ROUNDS
-        for style, (method, accuracies) in zip(("o-", "o:", "s-", "s:"), own.items(), strict=True):
+        for style, (method, accuracies) in zip(
+            ("o-", "o:", "s-", "s:"), by_method.items(), strict=True
+        ):
             axes.plot(given, accuracies, style, markersize=4, label=method)
         axes.set_title(name, fontsize=10)
         axes.grid(alpha=0.3)
@@ -110,8 +119,11 @@ if __name__ == "__main__":
     for pile in map(real_piles.load, real_piles.NAMES):
         budgets[pile.name], curves[pile.name] = budget_of(pile.truth), measure(pile)
     last = {
-        name: {"labels": budgets[name], **{method: curve[-1] for method, curve in own.items()}}
-        for name, own in curves.items()
+        name: {
+            "labels": budgets[name],
+            **{method: curve[-1] for method, curve in by_method.items()},
+        }
+        for name, by_method in curves.items()
     }
     print_table("Pile", last)
     if len(sys.argv) > 1:

@@ -1,4 +1,4 @@
-"""How often a review's claim is above the true accuracy at any moment, for each kind of judge.
+"""This counts how often a review ever claims more than its true accuracy, for each kind of judge.
 
 python -m benchmarks.claims [REVIEWS]
 
@@ -60,18 +60,22 @@ def made_up_review(
 
 
 class Habit(NamedTuple):
+    """A habit says how a simulated judge answers, given the true class and any that is shown."""
+
     answer: Callable[[np.random.Generator, int, int | None], int]
     is_lopsided: bool = False  # the model then gives class 0 to 97% of the images, and 80% are
     cheats: bool = False
 
 
 def _overlooking(share: float) -> Habit:
+    """Return the habit of accepting this share of the proposals without looking."""
     return Habit(
         lambda rng, truth, shown: truth if shown is None or rng.random() > share else shown
     )
 
 
 def _guessing(share: float) -> Habit:
+    """Return the habit of giving a random class in this share of the answers."""
     return Habit(lambda rng, truth, _: truth if rng.random() > share else rng.integers(CLASSES))
 
 

@@ -33,7 +33,7 @@ def _enlarged(content: bytes) -> bytes:
 
 
 def lay_out(name: str, folder: Path, enlarged: int = 0) -> dict[str, str]:
-    """The first fixed draw of five in `examples`, and the rest in `pile`. Returns their classes.
+    """Write a pile with five examples a class into a folder, and return each file's class.
 
     With `enlarged`, only so many of the first files, at 12 megapixels.
     """
@@ -55,6 +55,7 @@ def _seconds(command: list[str], folder: Path, environment: dict[str, str] | Non
 
 
 def _label(out: str, *more: str, in_float32: bool = False) -> list[str]:
+    """Return the command line of `ptn label`, with the script's encoder."""
     *python, program = PTN
     flags = ["--labeled=examples", "--unlabeled=pile", f"--out={out}", *more]
     flags.append("--encoder=facebook/dinov2-small")  # the script's
@@ -67,7 +68,7 @@ def _accuracy(table: Path, truth: dict[str, str]) -> float:
 
 
 def cold(name: str, enlarged: int = 0, seeks_least_size: bool = False) -> None:
-    """The model is on the disk. No features or compiled programs are. Both sides are in float32."""
+    """Print the time and accuracy of ours and of the script, in float32 and from empty caches."""
     script = [sys.executable, str(_SCRIPT), "examples", "pile", "its.csv"]
     with tempfile.TemporaryDirectory() as place:
         folder = Path(place)
@@ -101,7 +102,7 @@ def cold(name: str, enlarged: int = 0, seeks_least_size: bool = False) -> None:
 
 
 def again(name: str) -> str:
-    """After a first run, five of the pile's images are copied to the examples before each turn."""
+    """Return the time and accuracy of a later run, each after five more examples are added."""
     with tempfile.TemporaryDirectory() as place:
         folder = Path(place)
         truth = lay_out(name, folder)
@@ -117,6 +118,7 @@ def again(name: str) -> str:
 
 
 def main() -> None:
+    """Print the figures of first runs on three piles, and of a second run on one."""
     for name in ("trashnet", "plantvillage"):
         cold(name, seeks_least_size=True)
     cold("flowers102", enlarged=200)

@@ -1,4 +1,4 @@
-"""`ptn transfer` on piles of a new domain, beside the paper's form, for docs/reproduction.md.
+"""This compares `ptn transfer` with the paper's form on new domains, for docs/reproduction.md.
 
 python -m benchmarks.contrastive [FOLDER [FORM,FORM [PILE…]]]
 
@@ -42,11 +42,13 @@ Scores = dict[str, np.ndarray]  # by column, the accuracy of each episode or dra
 
 @functools.cache
 def encoder() -> experiments.Encoder:
+    """Return ImageNet's ResNet-18, from which every transfer starts."""
     return experiments.open_encoder("timm/resnet18.a1_in1k", SIZE)
 
 
 @functools.cache
 def pile(name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return a pile's pixels, and each image's class."""
     with zipfile.ZipFile(data(f"piles/{name}.zip")) as archive:
         names = sorted(name for name in archive.namelist() if not name.endswith("/"))
         images = [
@@ -75,6 +77,7 @@ def told_apart(encoder: Encoder, images: Collection) -> float:
 
 
 def transferred(images: np.ndarray, form: str) -> dict:
+    """Return the variables after a transfer on the images, in our form or the paper's."""
     pool = Collection("a pile", [""] * len(images), images.__getitem__)
     if form == "ours":
         turns = {"augment.turns": told_apart(encoder(), pool) <= _MOST_TOLD_APART}
@@ -89,9 +92,10 @@ def _features(variables: dict, images: jax.Array) -> jax.Array:
 
 
 def embedded(variables: dict, images: np.ndarray) -> np.ndarray:
+    """Return the images' features under these variables."""
     rows = np.resize(np.arange(len(images)), (-(-len(images) // BATCH), BATCH))
     variables = jax.device_put(variables)
-    return np.concatenate([_features(variables, images[own]) for own in rows])[: len(images)]
+    return np.concatenate([_features(variables, images[batch]) for batch in rows])[: len(images)]
 
 
 @jax.jit
@@ -105,7 +109,10 @@ def _episode_accuracy(features: jax.Array, episodes: dict) -> jax.Array:
 
 
 def scored(features: np.ndarray, truth: np.ndarray, draws: int) -> Scores:
-    """Episodes of the large classes under `dpn`. The pile's shares are unequal, so `poisson`."""
+    """Return the accuracies of `dpn` on episodes, and of `poisson` on the whole pile.
+
+    `dpn` assumes equal shares, which the whole pile does not have.
+    """
     of_large_classes = np.where(np.bincount(truth)[truth] >= 5 + QUERIES + UNLABELED, truth, -1)
     columns = []
     for shots in (1, 5):
@@ -115,14 +122,15 @@ def scored(features: np.ndarray, truth: np.ndarray, draws: int) -> Scores:
         columns.append(np.asarray(_episode_accuracy(features, vars(episodes))))
     whole = []
     for rows in random_draws(truth, 5, draws, seed=0):
-        found = classify(
+        result = classify(
             features[rows], truth[rows], np.delete(features, rows, 0), method="poisson"
         )
-        whole.append(100 * (found.labels == np.delete(truth, rows)).mean())
+        whole.append(100 * (result.labels == np.delete(truth, rows)).mean())
     return dict(zip(COLUMNS, [*columns, np.array(whole)], strict=True))
 
 
 def measured(folder: Path, name: str, form: str) -> Scores:
+    """Return a pile's scores after one form of transfer, from the folder if it has them."""
     path = folder / f"{name} {form}.npz"
     if not path.exists():
         images, truth = pile(name)
@@ -133,15 +141,18 @@ def measured(folder: Path, name: str, form: str) -> Scores:
 
 
 def _gain(gains: np.ndarray) -> str:
-    """The paired change, with its 95% interval."""
+    """Return the mean of paired changes, with its 95% interval."""
     return f"{gains.mean():+.1f} ± {stats.t.ppf(0.975, len(gains) - 1) * stats.sem(gains):.1f}"
 
 
 def main(folder: Path, forms: str = "paper,ours", *names: str) -> None:
+    """Print each pile's accuracy with no transfer, and the change that each form makes."""
     print(f"| Pile | Transfer | {' | '.join(COLUMNS)} |\n|---|---|---:|---:|---:|")
     for name in names or PILES:
         before = measured(folder, name, "none")
-        print(f"| `{name}` | none | {' | '.join(f'{own.mean():.1f}' for own in before.values())} |")
+        print(
+            f"| `{name}` | none | {' | '.join(f'{scores.mean():.1f}' for scores in before.values())} |"
+        )
         for form in forms.split(","):
             after = measured(folder, name, form)
             cells = (_gain(after[column] - before[column]) for column in COLUMNS)

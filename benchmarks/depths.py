@@ -1,4 +1,4 @@
-"""The `eurosat` tiles as scientific files, beside the same tiles in 8 bits.
+"""This compares the `eurosat` tiles as scientific files with the same tiles in 8 bits.
 
 python -m benchmarks.depths
 """
@@ -26,6 +26,7 @@ FORMS = {
 
 
 def measure(form: str, path: Path) -> dict[str, float]:
+    """Return the accuracy at one example a class and at five, with the tiles saved in a form."""
     with zipfile.ZipFile(data("piles/eurosat.zip")) as source, zipfile.ZipFile(path, "w") as pile:
         for name in sorted(source.namelist())[::EVERY]:
             tile = np.asarray(Image.open(source.open(name)), float)
@@ -37,8 +38,8 @@ def measure(form: str, path: Path) -> dict[str, float]:
     for shots in (1, 5):
         accuracies = []
         for rows in real_piles.random_draws(truth, shots, DRAWS, seed=0):
-            found = solver.solve(real_piles.labels_of(truth, rows)).probabilities.argmax(1)
-            accuracies.append(100 * np.delete(found == truth, rows).mean())
+            predicted = solver.solve(real_piles.labels_of(truth, rows)).probabilities.argmax(1)
+            accuracies.append(100 * np.delete(predicted == truth, rows).mean())
         figures[f"{shots} a class"] = np.mean(accuracies)
     return figures
 

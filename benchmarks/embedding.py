@@ -1,4 +1,4 @@
-"""Our pretrained encoders beside transformers and timm, on the same pixels, in float32."""
+"""This times our pretrained encoders beside transformers and timm, on the same pixels."""
 
 import sys
 from unittest.mock import MagicMock
@@ -15,22 +15,24 @@ MODELS = (*pretrained.NAMES, "google/vit-base-patch16-224", "microsoft/resnet-50
 
 
 def ours(name: str, batches: dict[int, np.ndarray]) -> dict:
+    """Return, by image size, our first and median seconds, those with views, and the features."""
     as_the_commands_do()
     from ptn_jax.encoders.embedding import Embedder
 
-    found = {}
+    by_size = {}
     for size, images in batches.items():
         embed = Embedder(pretrained.load(pretrained.download(name), size))
         _, with_views = first_and_median(lambda e=embed, x=images: e.viewed(x), 3)
-        found[size] = (
+        by_size[size] = (
             *first_and_median(lambda e=embed, x=images: e(x), 3),
             with_views,
             embed(images),
         )
-    return found
+    return by_size
 
 
 def peer(name: str, batches: dict[int, np.ndarray]) -> dict:
+    """Return, by image size, the median seconds and the features of transformers or timm."""
     import torch
 
     from ptn_jax.system.runtime import reuse_freed_memory
@@ -82,6 +84,7 @@ def peer(name: str, batches: dict[int, np.ndarray]) -> dict:
 
 
 def main() -> None:
+    """Print each encoder's speed and memory beside the peer's, and how well the two agree."""
     images = open_splits(str(data("cifar_fs/val.zip")))["all"]
     batches = {
         size: pixels.load(images, np.arange(count) * 200, size) for size, count in COUNTS.items()
@@ -89,10 +92,13 @@ def main() -> None:
     for name in MODELS:
         (theirs, their_peak), (mine, peak) = alone(peer, name, batches), alone(ours, name, batches)
         for size, count in COUNTS.items():
-            (first, seconds, with_views, found), (their_seconds, wanted) = mine[size], theirs[size]
+            (first, seconds, with_views, features), (their_seconds, wanted) = (
+                mine[size],
+                theirs[size],
+            )
             cosines = (
-                (found * wanted).sum(1)
-                / np.linalg.norm(found, axis=1)
+                (features * wanted).sum(1)
+                / np.linalg.norm(features, axis=1)
                 / np.linalg.norm(wanted, axis=1)
             )
             print(

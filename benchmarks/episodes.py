@@ -1,4 +1,4 @@
-"""`dpn` through `ptn evaluate`, beside graphlearning's Poisson MBO on the same episodes."""
+"""This times `dpn` in `ptn evaluate`, beside graphlearning's Poisson MBO on the same episodes."""
 
 import contextlib
 import io
@@ -26,6 +26,7 @@ def _episodes(shots: int, unlabeled: int, count: int) -> tuple:
 
 
 def peer(features: np.ndarray, rows: np.ndarray, labels: np.ndarray, truth: np.ndarray) -> tuple:
+    """Return graphlearning's seconds and accuracy on each episode."""
     import graphlearning as gl
 
     def solve(episode: int) -> float:
@@ -34,8 +35,8 @@ def peer(features: np.ndarray, rows: np.ndarray, labels: np.ndarray, truth: np.n
         # Exact neighbours by one matrix product, which is far quicker than its own k-d tree.
         squared = (2 - 2 * points @ points.T).clip(0)
         nearest = np.argsort(squared, 1)[:, :31]
-        found = nearest, np.sqrt(np.take_along_axis(squared, nearest, 1)).astype(float)
-        weights = gl.weightmatrix.knn(points, 30, knn_data=found)
+        knn = nearest, np.sqrt(np.take_along_axis(squared, nearest, 1)).astype(float)
+        weights = gl.weightmatrix.knn(points, 30, knn_data=knn)
         steps = {"solver": "gradient_descent", "min_iter": 100, "max_iter": 100}
         model = gl.ssl.poisson_mbo(weights, np.full(5, 0.2), mu=1.5, **steps)
         predicted = model.fit_predict(np.arange(labels.shape[1]), labels[episode])
@@ -46,7 +47,7 @@ def peer(features: np.ndarray, rows: np.ndarray, labels: np.ndarray, truth: np.n
 
 
 def command(method: str, shots: int, unlabeled: int, count: int) -> dict:
-    """The whole command but for starting Python, and its results."""
+    """Return the times and the results of `ptn evaluate`, leaving out Python's own start."""
     from ptn_jax.launch import cli
 
     with tempfile.TemporaryDirectory() as folder:
@@ -84,6 +85,7 @@ def command(method: str, shots: int, unlabeled: int, count: int) -> dict:
 
 
 def main() -> None:
+    """Print our time and accuracy beside the peer's, for small episodes and for large ones."""
     for shots, unlabeled, count, shared in CASES:
         features, drawn = _episodes(shots, unlabeled, shared)
         arrays = features, drawn.rows, drawn.support_labels, drawn.query_labels

@@ -1,4 +1,4 @@
-"""The work of finishing a pile, from no labels to "Done": the table of docs/review.md.
+"""This measures the work of a review from no labels to "Done", for the table of docs/review.md.
 
 python -m benchmarks.finishing [TARGET,TARGET [PILE…]]
 
@@ -28,6 +28,7 @@ MOST_IMAGES = 3000  # of a larger pile, a random part is reviewed
 def by_the_peer(
     points: np.ndarray, solver: Solver, known: Known, prior: Any
 ) -> proposals.Proposals:
+    """Return the proposals of logistic regression, with the smallest margins suggested first."""
     if len(known.numbers) < 2:
         return proposals.propose(solver, known, prior)
     labels = known.labels

@@ -1,4 +1,4 @@
-"""A round trip through a real Label Studio, on loopback: export, import, correct, and read back.
+"""This exports to a real Label Studio on loopback, corrects a label there, and reads it back.
 
 python -m benchmarks.label_studio LABEL_STUDIO [PYTHON]
 
@@ -46,20 +46,24 @@ print(f"datasets {datasets.__version__} loads {len(rows)} images with their labe
 
 
 def ptn(*arguments: str) -> None:
+    """Run a command in a process of its own."""
     command = [sys.executable, "-m", f"ptn_jax.launch.{arguments[0]}", *arguments[1:]]
     subprocess.run(command, check=True, capture_output=True)
 
 
 def label(examples: str, out: str) -> dict[str, str]:
-    """The labels that a person gave."""
+    """Run `ptn label`, and return the labels that it records as a person's, by path."""
     flags = "--unlabeled=pile", "--encoder=timm/resnet18.a1_in1k", "--image_size=32"
     ptn("label", f"--labeled={examples}", f"--out={out}", *flags)
     records = map(json.loads, Path(out, "labels.jsonl").read_text().splitlines())
-    return {own["path"]: own["label"] for own in records if own["decided_by"] == "person"}
+    return {
+        record["path"]: record["label"] for record in records if record["decided_by"] == "person"
+    }
 
 
 @contextlib.contextmanager
 def serving(command: str) -> Iterator[Callable[..., bytes]]:
+    """Start Label Studio on loopback, and yield a function that sends it a request."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     flags = "--no-browser", "--internal-host=127.0.0.1", f"--port={port}", "--data-dir=studio"
@@ -88,6 +92,7 @@ def serving(command: str) -> Iterator[Callable[..., bytes]]:
 
 
 def round_trip(ask: Callable[..., bytes]) -> None:
+    """Import our export, annotate half of it, and check that each of its exports reads back."""
     project = json.loads(ask("/api/projects", {"title": "pile", "label_config": INTERFACE}))["id"]
     ask("/api/storages/localfiles", {"project": project, "path": os.path.abspath("pile")})
     ask(f"/api/projects/{project}/import", json.loads(Path("tasks.json").read_text()))

@@ -1,4 +1,4 @@
-"""`classify` on one large graph: time, memory and accuracy."""
+"""This measures the time, memory and accuracy of `classify` on one large graph."""
 
 from collections.abc import Callable
 
@@ -12,13 +12,13 @@ _SCENES, _NOISE = 5000, 0.3
 
 
 def _real() -> np.ndarray:
-    """Classes × images × values."""
+    """Return the features of CIFAR-FS's test images, as classes × images × values."""
     features = np.load(data("features/dinov2_test.npz"))["features"]
     return features.astype(np.float32).reshape(CLASSES, 600, -1)
 
 
 def points(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gaussians with the means and covariances of 20 real classes, in turn."""
+    """Return points and labels from Gaussians with the means and covariances of real classes."""
     real = _real()
     rng, rows = np.random.default_rng(0), np.empty((count, real.shape[-1]), np.float32)
     for label, members in enumerate(real):
@@ -28,7 +28,7 @@ def points(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def bursts(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The same 5,000 real images again and again, with a little noise: 200 times in a million."""
+    """Return points and labels that repeat the same 5,000 real images, with a little noise."""
     real, rng = _real()[:, : _SCENES // CLASSES], np.random.default_rng(0)
     scenes = real.swapaxes(0, 1).reshape(_SCENES, -1)
     rows = np.empty((count, scenes.shape[1]), np.float32)
@@ -38,20 +38,20 @@ def bursts(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def classified(count: int, method: str, draw: Callable = points, calls: int = 1) -> tuple:
-    """The first call's seconds, the median of the later ones', and the accuracy."""
+    """Return the first call's seconds, the median of the later ones', and the accuracy."""
     from ptn_jax import classify
 
     (rows, labels), examples, right = draw(count), CLASSES * SHOTS, []
 
     def run() -> None:
-        found = classify(rows[:examples], labels[:examples], rows[examples:], method=method)
-        right.append(100 * (found.labels == labels[examples:]).mean())
+        result = classify(rows[:examples], labels[:examples], rows[examples:], method=method)
+        right.append(100 * (result.labels == labels[examples:]).mean())
 
     return *first_and_median(run, calls), right[0]
 
 
 def on_real_images(encoder: str) -> str:
-    """All the validation images at once, over three draws of the examples."""
+    """Return the accuracies on all the validation images at once, over three draws."""
     from ptn_jax import classify
     from ptn_jax.data import feature_files
 
@@ -61,10 +61,10 @@ def on_real_images(encoder: str) -> str:
         members = (np.flatnonzero(labels == label) for label in np.unique(labels))
         examples = np.concatenate([rng.permutation(rows)[:SHOTS] for rows in members])
         rest = np.setdiff1d(np.arange(len(labels)), examples)
-        for method, found in scores.items():
+        for method, accuracies in scores.items():
             task = table.values[examples], labels[examples], table.values[rest]
-            found.append((classify(*task, method=method).labels == labels[rest]).mean())
-    return ", ".join(f"{method} {np.mean(found):.1%}" for method, found in scores.items())
+            accuracies.append((classify(*task, method=method).labels == labels[rest]).mean())
+    return ", ".join(f"{method} {np.mean(accuracies):.1%}" for method, accuracies in scores.items())
 
 
 def _report(method: str, count: int, draw: Callable = points, calls: int = 1) -> None:
@@ -78,6 +78,7 @@ def _report(method: str, count: int, draw: Callable = points, calls: int = 1) ->
 
 
 def main() -> None:
+    """Print the figures of each method at each size."""
     for count, calls in ((10_000, 7), (100_000, 1), (1_000_000, 0)):
         _report("adaptive", count, points, calls)
     for count in (_SCENES, 100_000, 1_000_000):

@@ -1,4 +1,4 @@
-"""The cost of many labels, and the accuracy of the ridge that keeps it linear.
+"""This measures the cost of many labels, and the accuracy of the ridge that keeps it linear.
 
 python -m benchmarks.many_labels
 """
@@ -43,6 +43,7 @@ def accuracies() -> list[float]:
 
 
 def main() -> None:
+    """Print the time of an update, and the accuracy with anchors and without."""
     seconds, peak = alone(update_seconds)
     print(f"Seconds for an update, by labels among {POINTS:,}: {seconds}, in {peak:.1f} GiB")
     print("Accuracy through anchors {:.2f}, and exact {:.2f}".format(*alone(accuracies)[0]))

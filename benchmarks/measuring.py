@@ -1,4 +1,4 @@
-"""What the benchmarks share: the data, timing, and fresh processes."""
+"""This module gives the benchmarks their data, their timing, and fresh processes."""
 
 import contextlib
 import multiprocessing
@@ -17,25 +17,27 @@ PTN = [sys.executable, "-c", "from ptn_jax.launch.cli import main; main()"]
 
 
 def data(name: str) -> Path:
+    """Return a path in the folder of real data, or exit if `PTN_DATA` names none."""
     if "PTN_DATA" not in os.environ:
         sys.exit("Set PTN_DATA to the folder of real data that docs/development.md describes.")
     return Path(os.environ["PTN_DATA"], name)
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """Return the seconds that the work takes, and its result."""
     start = time.perf_counter()
     result = work()
     return time.perf_counter() - start, result
 
 
 def first_and_median(work: Callable[[], Any], repeats: int) -> tuple[float, float]:
-    """The first call's seconds, which include compiling, and the median of any later calls'."""
+    """Return the first call's seconds, which include compiling, and the later calls' median."""
     first, *later = (timed(work)[0] for _ in range(1 + repeats))
     return first, statistics.median(later or [first])
 
 
 def peak_gib() -> float:
-    """This process's peak resident memory. `getrusage` would count its parent's too."""
+    """Return this process's peak resident memory. `getrusage` would count its parent's too."""
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
 
 
@@ -44,7 +46,7 @@ def _with_peak(function: Callable, *arguments: Any) -> tuple[Any, float]:
 
 
 def alone(function: Callable, *arguments: Any) -> tuple[Any, float]:
-    """The result of a call in a new process, and that process's peak memory."""
+    """Return the result of a call in a new process, and that process's peak memory."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, function, *arguments).result()
 
@@ -62,7 +64,7 @@ def _turn(calls: int) -> list[float]:
 
 
 def in_turns(sides: list[tuple], rounds: int, calls: int) -> list[tuple[float, float, float]]:
-    """Each side's first and median seconds, and its peak GiB, in a process of its own.
+    """Return each side's first and median seconds and its peak GiB, each in its own process.
 
     A side is a function that makes the work, and its arguments. The sides take turns, because a
     shared machine's speed drifts.
@@ -79,6 +81,7 @@ def in_turns(sides: list[tuple], rounds: int, calls: int) -> list[tuple[float, f
 
 
 def as_the_commands_do() -> None:
+    """Set this process up as a command does, so that the times are those that a user gets."""
     from ptn_jax.system import runtime
 
     runtime.configure()
@@ -86,7 +89,7 @@ def as_the_commands_do() -> None:
 
 
 def print_table(title: str, rows: dict[str, dict[str, float]]) -> None:
-    """In Markdown, with a last row of means."""
+    """Print figures as a Markdown table, with a last row of means."""
     columns = list(next(iter(rows.values())))
     means = {column: np.mean([row[column] for row in rows.values()]) for column in columns}
     print(f"\n| {title} | {' | '.join(columns)} |\n|---|{'---:|' * len(columns)}")

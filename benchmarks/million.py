@@ -1,4 +1,4 @@
-"""A million image files, from `ptn label` to `ptn export`, with a kill on the way.
+"""This takes a million image files from `ptn label` to `ptn export`, with a kill on the way.
 
 They are 16 px crops of CIFAR-FS's 20 test classes, through a small untrained WRN: the labels are
 poor, and the times and the memory are real. It needs about 10 GiB of disk.
@@ -27,6 +27,7 @@ _CACHED_BYTES_AT_THE_KILL = 2**29  # about a fifth of the pile
 
 
 def lay_out(folder: Path) -> None:
+    """Write the examples and the pile, as a million small files."""
     archive = zipfile.ZipFile(data("cifar_fs/test.zip"))
     names = sorted(name for name in archive.namelist() if name.endswith(".png"))
     images = [Image.open(io.BytesIO(archive.read(name))).convert("RGB") for name in names]
@@ -40,6 +41,7 @@ def lay_out(folder: Path) -> None:
 
 
 def run(title: str, arguments: list[str], folder: Path, is_killed: bool = False) -> None:
+    """Run a command, or kill it part of the way through, and print its time and memory."""
     start, cache = time.perf_counter(), folder / "cache/features.sqlite"
     environment = os.environ | {"PTN_CACHE": str(cache.parent)}
     command = [*PTN, *arguments]
@@ -57,6 +59,7 @@ def run(title: str, arguments: list[str], folder: Path, is_killed: bool = False)
 
 
 def main() -> None:
+    """Label, kill, resume and export, and print how many files came out."""
     with tempfile.TemporaryDirectory() as place:
         lay_out(folder := Path(place))
         subprocess.run([sys.executable, "-c", SAVE_SMALL_ENCODER], cwd=folder, check=True)

@@ -1,4 +1,4 @@
-"""`ptn label --classes`, with the folders' names as they are: the table of docs/piles.md.
+"""This scores `ptn label --classes` with the folders' own names, for the table of docs/piles.md.
 
 python -m benchmarks.names [PILE…]
 """

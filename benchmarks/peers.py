@@ -1,4 +1,4 @@
-"""Four simple classifiers that a user might run on a pile's features, each at a usual setting."""
+"""These are four simple classifiers that a user might run on a pile, each at a usual setting."""
 
 import numpy as np
 from sklearn.linear_model import LogisticRegression
@@ -9,6 +9,7 @@ from ptn_jax.numerics.points import normalise
 
 
 def centred(rows: np.ndarray) -> np.ndarray:
+    """Return the rows at unit length, less their mean, and at unit length again."""
     unit = normalise(rows.astype(np.float32))
     return normalise(unit - unit.mean(0))
 
@@ -30,11 +31,12 @@ def logistic_on_views(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def logistic(points: np.ndarray, labels: np.ndarray) -> LogisticRegression:
+    """Return a logistic regression fitted to the labelled rows."""
     return LogisticRegression(C=10, max_iter=300).fit(points[labels >= 0], labels[labels >= 0])
 
 
 class Peers:
-    """Each takes labels with −1 for none, and gives every row's."""
+    """Each method takes a label for each row, with −1 for none, and returns every row's class."""
 
     NAMES = ("prototype", "logistic", "spreading", "poisson")
 
@@ -44,22 +46,26 @@ class Peers:
         self._points, unit = centred(rows), normalise(rows.astype(np.float32))
         distances, nearest = neighbours.search(unit, 10)
         itself = np.arange(len(rows))[:, None]
-        found = np.hstack([itself, nearest]), np.hstack([0.0 * itself, np.sqrt(distances)])
-        self._weights = graphlearning.weightmatrix.knn(unit, 10, knn_data=found)
+        knn = np.hstack([itself, nearest]), np.hstack([0.0 * itself, np.sqrt(distances)])
+        self._weights = graphlearning.weightmatrix.knn(unit, 10, knn_data=knn)
 
     def prototype(self, labels: np.ndarray) -> np.ndarray:
+        """Return each row's class by the nearest mean of a class's examples."""
         members = labels == np.arange(labels.max() + 1)[:, None]
         return (self._points @ normalise(members.astype(np.float32) @ self._points).T).argmax(1)
 
     def logistic(self, labels: np.ndarray) -> np.ndarray:
+        """Return each row's class by logistic regression."""
         return logistic(self._points, labels).predict(self._points)
 
     def spreading(self, labels: np.ndarray) -> np.ndarray:
+        """Return each row's class by scikit-learn's label spreading."""
         return (
             LabelSpreading("knn", n_neighbors=10, alpha=0.8).fit(self._points, labels).transduction_
         )
 
     def poisson(self, labels: np.ndarray) -> np.ndarray:
+        """Return each row's class by graphlearning's Poisson learning."""
         import graphlearning
 
         steps = {"solver": "gradient_descent", "min_iter": 100, "max_iter": 100}

@@ -1,4 +1,4 @@
-"""`ptn label` on parts of seven real piles, beside five peers: the tables of docs/piles.md.
+"""This scores `ptn label` beside five peers on parts of seven real piles, for docs/piles.md.
 
 python -m benchmarks.piles [PILE…]
 
@@ -26,11 +26,12 @@ DRAWS, SHOTS = 10, (1, 3, 5)
 Figures = dict[str, Any]
 
 
-def _accuracy(found: np.ndarray, truth: np.ndarray, examples: np.ndarray) -> float:
-    return 100 * np.delete(found == truth, examples).mean()
+def _accuracy(predicted: np.ndarray, truth: np.ndarray, examples: np.ndarray) -> float:
+    return 100 * np.delete(predicted == truth, examples).mean()
 
 
 def _of_draw(pile: Pile, solver: Solver, rows: np.ndarray) -> Figures:
+    """Return the accuracy and the calibration of `ptn label` with one draw of examples."""
     solution, truth = solver.solve(labels_of(pile.truth, rows)), np.delete(pile.truth, rows)
     probabilities = np.delete(solution.hedged, rows, 0)
     accuracy = _accuracy(solution.hedged.argmax(1), pile.truth, rows)
@@ -45,7 +46,7 @@ def _of_draw(pile: Pile, solver: Solver, rows: np.ndarray) -> Figures:
 
 
 def _predicting_gap(pile: Pile, whole: Solver, draws: list[np.ndarray]) -> float:
-    """On half of a pile: `ptn predict` after labelling the other half, less labelling them all."""
+    """Return the accuracy of `ptn predict` on half of a pile, minus that of labelling it all."""
     is_new = np.random.default_rng(0).random(len(pile.truth)) < 0.5
     is_new[np.concatenate(draws)] = False
     half, gaps = Solver([pile.views[~is_new]], pile.truth.max() + 1), []
@@ -53,8 +54,10 @@ def _predicting_gap(pile: Pile, whole: Solver, draws: list[np.ndarray]) -> float
         labels = labels_of(pile.truth, rows)
         model = predictor.fit(half, half.solve(labels[~is_new]))
         predicted, _ = model.predict_together([pile.views[is_new]], Recipe())
-        found = predicted, whole.solve(labels).probabilities[is_new]
-        gaps.append(np.subtract(*((own.argmax(1) == pile.truth[is_new]).mean() for own in found)))
+        both = predicted, whole.solve(labels).probabilities[is_new]
+        gaps.append(
+            np.subtract(*((scores.argmax(1) == pile.truth[is_new]).mean() for scores in both))
+        )
     return 100 * np.mean(gaps)
 
 

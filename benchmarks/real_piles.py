@@ -1,4 +1,4 @@
-"""The real piles, embedded as `ptn label` embeds them, through its cache."""
+"""This module embeds the real piles as `ptn label` does, through its cache."""
 
 import collections
 import functools
@@ -25,6 +25,8 @@ IMAGES_OF_A_PART, CLASSES_OF_A_PART, LEAST_OF_A_CLASS = 500, 20, 6
 
 
 class Pile(NamedTuple):
+    """A pile holds embedded images together with their true classes."""
+
     name: str
     work: workload.Workload
     truth: np.ndarray  # of each distinct image; the folders give it, and nothing else reads them
@@ -36,9 +38,11 @@ class Pile(NamedTuple):
 
     @property
     def views(self) -> np.ndarray:
+        """Return the views of each distinct image."""
         return self.work.table.views
 
     def fixed_draws(self, shots: int) -> list[np.ndarray]:
+        """Return the rows of each stored draw of examples, which every benchmark shares."""
         row_of = dict(
             zip((p.name for p in self.work.pile.pictures), self.work.pile.rows, strict=True)
         )
@@ -98,7 +102,7 @@ def load_part(name: str, encoder: str = pretrained.SIGLIP) -> Pile:
 
 
 def random_draws(truth: np.ndarray, shots: int, count: int, seed: int) -> list[np.ndarray]:
-    """Examples of each class, which leave at least one of its images to score."""
+    """Return draws of examples of each class, which leave at least one of its images to score."""
     rng = np.random.default_rng([seed, shots])
     members = [np.flatnonzero(truth == label) for label in np.unique(truth)]
     return [
@@ -108,13 +112,14 @@ def random_draws(truth: np.ndarray, shots: int, count: int, seed: int) -> list[n
 
 
 def labels_of(truth: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return the true labels of these rows, and −1 for all the others."""
     labels = np.full(len(truth), -1)
     labels[rows] = truth[rows]
     return labels
 
 
 def calibration_error(probabilities: np.ndarray, truth: np.ndarray) -> float:
-    """In points, over ten bins."""
+    """Return the gap between confidence and accuracy, in points, over ten bins."""
     confidence, right = probabilities.max(1), probabilities.argmax(1) == truth
     gaps = np.bincount((10 * confidence).astype(int).clip(max=9), confidence - right)
     return 100 * np.abs(gaps).sum() / len(truth)

@@ -22,14 +22,14 @@ PROTOCOLS = (Protocol("distractors", unlabeled=50), Protocol(unlabeled=50))
 
 
 def indicators(features: np.ndarray, one: Episodes) -> np.ndarray:
-    """A row for each unlabeled point of one episode."""
-    parts = np.repeat(range(3), [own.size for own in (one.support, one.unlabeled, one.query)])
+    """Return the indicators of "none of these" for each unlabeled point of one episode."""
+    parts = np.repeat(range(3), [rows.size for rows in (one.support, one.unlabeled, one.query)])
     targets = np.eye(one.ways, dtype=np.float32)[:, one.support_labels[0]]
     examples = Examples(np.flatnonzero(parts == 0), targets, parts > 0, parts == 2, None)
     (geometry,) = views.learn([features[one.rows[0], None]], one.ways, Recipe()).geometries
     start, typicality = centres.first_guess(geometry, examples, Recipe())
-    _, *found = membership.indicators(examples, geometry.graph, start, typicality)
-    return np.transpose(found)[parts == 1]
+    _, *columns = membership.indicators(examples, geometry.graph, start, typicality)
+    return np.transpose(columns)[parts == 1]
 
 
 if __name__ == "__main__":
@@ -43,6 +43,6 @@ if __name__ == "__main__":
                 is_other += list(~np.isin(table.labels[one.unlabeled[0]], classes))
     model = LogisticRegression().fit(rows, is_other)
     fitted = np.r_[model.intercept_, model.coef_[0]]
-    for name, own in (("in use", np.array(membership.COEFFICIENTS)), ("fitted", fitted)):
-        area = roc_auc_score(is_other, np.array(rows) @ own[1:])
-        print(f"{name}: {own.round(1).tolist()}, with an AUROC of {area:.3f}")
+    for name, coefficients in (("in use", np.array(membership.COEFFICIENTS)), ("fitted", fitted)):
+        area = roc_auc_score(is_other, np.array(rows) @ coefficients[1:])
+        print(f"{name}: {coefficients.round(1).tolist()}, with an AUROC of {area:.3f}")

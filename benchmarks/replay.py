@@ -1,4 +1,4 @@
-"""A simulated reviewer, who works through `ptn review` by the routes that its page calls."""
+"""This module simulates a reviewer, who works through `ptn review` by its page's routes."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -29,6 +29,8 @@ def careful(truth: int, proposed: int | None) -> int:
 
 
 class Outcome(NamedTuple):
+    """An outcome records the work that a simulated review took, and whether it claimed too much."""
+
     looked_at: int  # images shown, counting each time that one is shown again
     distinct: int
     keys: int

@@ -47,13 +47,14 @@ _TIMER = """() => {
 
 
 def _write_examples(path: Path, names: list[str]) -> None:
-    """The first five images of each folder."""
+    """Write a table of labels that lists the first five images of each folder."""
     by_class = itertools.groupby(sorted(names), lambda name: name.split("/")[0])
-    rows = [f"{name},{label}\n" for label, own in by_class for name in list(own)[:5]]
+    rows = [f"{name},{label}\n" for label, members in by_class for name in list(members)[:5]]
     path.write_text("path,label\n" + "".join(rows))
 
 
 def _large_pile(path: Path) -> list[str]:
+    """Write a zip of CIFAR-FS's images and their mirror images, and return their names."""
     with zipfile.ZipFile(path, "w") as pile:
         for is_mirrored, split in itertools.product((False, True), ("test", "val", "train")):
             source = zipfile.ZipFile(data(f"cifar_fs/{split}.zip"))
@@ -70,6 +71,7 @@ def _large_pile(path: Path) -> list[str]:
 
 
 def _key_delays(page: Page) -> str:
+    """Press keys on the page, and describe how long each took to show."""
     page.wait_for_selector("figure")
     page.keyboard.press("l")
     page.wait_for_selector("#verdict", state="detached")
@@ -90,7 +92,7 @@ def _ask(address: str, action: str, **fields: object) -> dict:
 
 
 def _suggested(address: str) -> list[dict]:
-    """Once the model has learned from every label."""
+    """Return the suggested cards, once the model has learned from every label."""
     while not _ask(address, "state")["state"]["isCurrent"]:
         time.sleep(0.05)
     return _ask(address, "list", list="suggested", start=0, count=_CARDS)["cards"]
@@ -98,7 +100,7 @@ def _suggested(address: str) -> list[dict]:
 
 @contextlib.contextmanager
 def _serving(flags: list[str], folder: Path, environment: dict[str, str]) -> Iterator[str]:
-    """Its address. Each review starts from the examples alone."""
+    """Start a new review from the examples alone, and yield its address."""
     out = f"--out={tempfile.mkdtemp(dir=folder)}"
     command = [*PTN, "review", "--nobrowser", "--port=0", out, *flags]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
@@ -110,7 +112,7 @@ def _serving(flags: list[str], folder: Path, environment: dict[str, str]) -> Ite
 
 
 def _proposing(address: str) -> float:
-    """From a page of true labels to the next suggestions."""
+    """Return the median seconds from sending a page of true labels to the next suggestions."""
     seconds, cards = [], _suggested(address)
     for _ in range(PAGES):
         start = time.perf_counter()
@@ -121,6 +123,7 @@ def _proposing(address: str) -> float:
 
 
 def measure(pile: Path, names: list[str], folder: Path, *more: str) -> None:
+    """Print how soon a pile's review opens, proposes labels, and shows a key's effect."""
     _write_examples(folder / "examples.csv", names)
     flags = [f"--unlabeled={pile}", "--labeled=examples.csv", *more]
     environment = os.environ | {"PTN_CACHE": str(folder / "cache")}
@@ -137,6 +140,7 @@ def measure(pile: Path, names: list[str], folder: Path, *more: str) -> None:
 
 
 def main() -> None:
+    """Measure a real pile, and then a large one."""
     with tempfile.TemporaryDirectory() as scratch:
         folder, plankton = Path(scratch), data("piles/plankton.zip")
         measure(

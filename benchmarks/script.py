@@ -1,4 +1,4 @@
-"""What a user would write in place of `ptn label`.
+"""This is the short script that a user would write in place of `ptn label`.
 
 python benchmarks/script.py EXAMPLES PILE OUT.csv
 """
@@ -18,6 +18,8 @@ MEAN, DEVIATION = np.float32([0.485, 0.456, 0.406]), np.float32([0.229, 0.224, 0
 
 
 class Photos(torch.utils.data.Dataset):
+    """This data set gives each file's pixels, cropped and normalised for DINOv2."""
+
     def __init__(self, paths: list[Path]) -> None:
         self.paths = paths
 
@@ -32,12 +34,14 @@ class Photos(torch.utils.data.Dataset):
 
 @torch.inference_mode()
 def embed(paths: list[Path]) -> np.ndarray:
+    """Return the files' features from transformers' DINOv2-small."""
     model = AutoModel.from_pretrained("facebook/dinov2-small").eval()
     batches = torch.utils.data.DataLoader(Photos(paths), batch_size=16, num_workers=os.cpu_count())
     return torch.cat([model(batch).pooler_output for batch in batches]).numpy()
 
 
 def main(examples_folder: str, pile_folder: str, out: str) -> None:
+    """Fit a logistic regression to the examples, and write the pile's labels as a CSV."""
     examples = sorted(Path(examples_folder).glob("*/*"))
     pile = sorted(Path(pile_folder).iterdir())
     features = embed(examples + pile)

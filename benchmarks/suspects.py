@@ -1,4 +1,4 @@
-"""How many wrong labels come first in `suspects.csv`: the table of docs/review.md.
+"""This counts the wrong labels that come first in `suspects.csv`, for the table of docs/review.md.
 
 python -m benchmarks.suspects [PILE…]
 
@@ -38,7 +38,7 @@ def measure(pile: real_piles.Pile) -> dict[str, float]:
     nearest = (means @ means.T - 2 * np.eye(classes)).argmax(1)
     solver, read, figures = Solver([pile.views], classes), round(READ * len(truth)), {}
     for kind in ("random", "similar"):
-        found = []
+        recalls = []
         for seed in range(DRAWS):
             rng = np.random.default_rng(seed)
             others = (truth + rng.integers(1, classes, len(truth))) % classes
@@ -46,8 +46,8 @@ def measure(pile: real_piles.Pile) -> dict[str, float]:
             labels = np.where(is_changed, others if kind == "random" else nearest[truth], truth)
             rankings = [[suspect.row for suspect in diagnosis.doubted(solver.solve(labels))]]
             rankings += [ranked_by_the_peer(points, labels, penalty) for penalty in (3, 10, 30)]
-            found.append([is_changed[rows[:read]].sum() / is_changed.sum() for rows in rankings])
-        ours, *theirs = 100 * np.mean(found, 0)
+            recalls.append([is_changed[rows[:read]].sum() / is_changed.sum() for rows in rankings])
+        ours, *theirs = 100 * np.mean(recalls, 0)
         figures |= {f"{kind}, ours": ours, f"{kind}, peer": max(theirs)}
     return figures
 

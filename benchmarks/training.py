@@ -1,4 +1,4 @@
-"""Our training steps, input and augmentation included, beside PyTorch's on ready tensors."""
+"""This times our training steps, with input and augmentation, beside PyTorch's on ready tensors."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +16,7 @@ CASES = [
 
 
 def ours(stage: str, depth: int, width: int, batch: int, precision: str) -> Callable:
+    """Return a function that takes one of our training steps."""
     as_the_commands_do()
     from ptn_jax import configs
     from ptn_jax.config import override
@@ -36,6 +37,7 @@ def ours(stage: str, depth: int, width: int, batch: int, precision: str) -> Call
 
 
 def with_xlas_convolution(*case: Any) -> Callable:
+    """Return the same function, with XLA's convolution in place of ours."""
     from ptn_jax.encoders import convolution
 
     convolution.fast = convolution.plain
@@ -43,7 +45,7 @@ def with_xlas_convolution(*case: Any) -> Callable:
 
 
 def peer(stage: str, depth: int, width: int, batch: int, precision: str, layout: str) -> Callable:
-    """In one of PyTorch's memory formats, with the allocator set as ours is."""
+    """Return a function that takes the same step in PyTorch, in one of its memory formats."""
     import torch
     from torch import nn
     from torch.nn import functional
@@ -55,11 +57,11 @@ def peer(stage: str, depth: int, width: int, batch: int, precision: str, layout:
     class Block(nn.Module):
         def __init__(self, before: int, after: int, stride: int) -> None:
             super().__init__()
-            self.first = nn.Sequential(nn.BatchNorm2d(before), nn.ReLU(True))
+            self.first = nn.Sequential(nn.BatchNorm2d(before), nn.ReLU(inplace=True))
             self.rest = nn.Sequential(
                 nn.Conv2d(before, after, 3, stride, 1, bias=False),
                 nn.BatchNorm2d(after),
-                nn.ReLU(True),
+                nn.ReLU(inplace=True),
                 nn.Conv2d(after, after, 3, 1, 1, bias=False),
             )
             self.shortcut = (
@@ -73,8 +75,8 @@ def peer(stage: str, depth: int, width: int, batch: int, precision: str, layout:
     def loss(features: torch.Tensor) -> torch.Tensor:
         if stage == "pretrain":
             return functional.cross_entropy(features, torch.zeros(batch, dtype=torch.long))
-        views = functional.normalize(features)
-        logits = (views @ views.T / 0.5).fill_diagonal_(-1e4)
+        points = functional.normalize(features)
+        logits = (points @ points.T / 0.5).fill_diagonal_(-1e4)
         first, second = features.log_softmax(1).chunk(2)
         divergence = functional.kl_div(second, first, log_target=True, reduction="batchmean")
         return functional.cross_entropy(logits, torch.arange(2 * batch).roll(batch)) + divergence
@@ -85,7 +87,7 @@ def peer(stage: str, depth: int, width: int, batch: int, precision: str, layout:
         nn.Conv2d(3, 16, 3, 1, 1, bias=False),
         *(Block(*widths[i : i + 2], 1 + (i in (each, 2 * each))) for i in range(3 * each)),
         nn.BatchNorm2d(widths[-1]),
-        nn.ReLU(True),
+        nn.ReLU(inplace=True),
         nn.AdaptiveAvgPool2d(1),
         nn.Flatten(),
         nn.Linear(widths[-1], 16) if stage == "pretrain" else nn.Identity(),
@@ -106,6 +108,7 @@ def peer(stage: str, depth: int, width: int, batch: int, precision: str, layout:
 
 
 def matmul_peak() -> float:
+    """Return the GFLOP/s of a large float32 matrix product."""
     import jax
 
     matrix, square = jax.numpy.ones((4096, 4096)), jax.jit(lambda x: x @ x)
@@ -113,13 +116,14 @@ def matmul_peak() -> float:
 
 
 def peer_has_fast_bfloat16() -> bool:
-    """Without the CPU's help, PyTorch emulates it, and a large step takes minutes."""
+    """Return whether the CPU runs PyTorch's bfloat16. Emulated, a large step takes minutes."""
     import torch
 
     return torch.ops.mkldnn._is_mkldnn_bf16_supported()
 
 
 def main() -> None:
+    """Print each step's time and memory beside PyTorch's."""
     print(f"float32 matrix product: {alone(matmul_peak)[0]:.0f} GFLOP/s")
     same_precision = alone(peer_has_fast_bfloat16)[0]
     for case, turns, calls in CASES:
@@ -139,8 +143,8 @@ def main() -> None:
                 flush=True,
             )
     case = *CASES[0][0], "float32"
-    own, xlas = in_turns([(ours, *case), (with_xlas_convolution, *case)], 3, 2)
+    winograd, xlas = in_turns([(ours, *case), (with_xlas_convolution, *case)], 3, 2)
     print(
-        f"XLA's own convolution, in the first case: {xlas[1] / own[1]:.2f}× the time, "
-        f"{xlas[2]:.1f} GiB against {own[2]:.1f}"
+        f"XLA's own convolution, in the first case: {xlas[1] / winograd[1]:.2f}× the time, "
+        f"{xlas[2]:.1f} GiB against {winograd[2]:.1f}"
     )

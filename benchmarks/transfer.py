@@ -1,4 +1,4 @@
-"""What `ptn label --transfer` adds on the six piles, over 20 draws of the examples.
+"""This measures what `ptn label --transfer` adds on the six piles, over 20 draws of the examples.
 
 python -m benchmarks.transfer [PILE…]
 """
@@ -16,6 +16,7 @@ DRAWS = 20
 
 
 def measure(pile: real_piles.Pile) -> dict[str, float]:
+    """Return a pile's accuracy without the transfer, and the paired gain with its interval."""
     classes, table = pile.truth.max() + 1, pile.work.table
     plain, adapted, figures = Solver([pile.views], classes), {}, {}
     for shots in (1, 5):
@@ -30,8 +31,12 @@ def measure(pile: real_piles.Pile) -> dict[str, float]:
             )
         for rows in draws:
             labels = real_piles.labels_of(pile.truth, rows)
-            found = [own.solve(labels).probabilities.argmax(1) for own in (plain, adapted[chosen])]
-            scores.append([100 * np.delete(own == pile.truth, rows).mean() for own in found])
+            predictions = [
+                solver.solve(labels).probabilities.argmax(1) for solver in (plain, adapted[chosen])
+            ]
+            scores.append(
+                [100 * np.delete(guess == pile.truth, rows).mean() for guess in predictions]
+            )
         without, with_transfer = np.transpose(scores)
         gains = with_transfer - without
         figures |= {

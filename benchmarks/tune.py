@@ -38,6 +38,7 @@ FRACTIONS = {"alpha": "label_propagation", "smoothness": "protolp"}  # these mus
 
 
 def episodes(files: list[str], protocols: list[tuple] = PROTOCOLS) -> list[tuple]:
+    """Return each protocol's features, support labels and query labels, and if shares are told."""
     tables = [feature_files.read(Path(file)) for file in files]
     width = max(table.values.shape[1] for table in tables)  # one width, so one compilation
     cases = []
@@ -52,6 +53,8 @@ def episodes(files: list[str], protocols: list[tuple] = PROTOCOLS) -> list[tuple
 
 
 def scorer(name: str, cases: list[tuple]) -> Callable[[dict], np.ndarray]:
+    """Return a function from a method's settings to its accuracy under each protocol."""
+
     @functools.partial(jax.jit, static_argnums=0)
     def accuracy(
         counts: tuple,
@@ -71,8 +74,8 @@ def scorer(name: str, cases: list[tuple]) -> Callable[[dict], np.ndarray]:
         else:
             section = dataclasses.replace(section, **changes)
         spec = ProgramSpec(method, section, ways=5, queries=75, on_prototypes=False)
-        found = jax.lax.map(lambda episode: predict(spec, *episode, prior), (features, labels))
-        return 100 * (found == truth).mean()
+        predicted = jax.lax.map(lambda episode: predict(spec, *episode, prior), (features, labels))
+        return 100 * (predicted == truth).mean()
 
     def score(settings: dict) -> np.ndarray:
         uniform = (
@@ -87,6 +90,7 @@ def scorer(name: str, cases: list[tuple]) -> Callable[[dict], np.ndarray]:
 
 
 def moves(name: str, setting: str, value: float) -> list[Callable[[float], float]]:
+    """Return the two functions that move a setting a step up and a step down."""
     if isinstance(value, int):
         return [lambda v: 2 * v, lambda v: max(v // 2, 1)]
     if FRACTIONS.get(setting) == name:
@@ -96,6 +100,7 @@ def moves(name: str, setting: str, value: float) -> list[Callable[[float], float
 
 
 def tune(name: str, cases: list[tuple]) -> None:
+    """Move one setting at a time for as long as that helps, and print the best settings."""
     settings = flatten(settings_for(name, Config()))
     settings = {field: value for field, value in settings.items() if field not in UNTUNED}
     if name == "adaptive":  # the steps from the eighth on change no label of an episode
@@ -109,9 +114,9 @@ def tune(name: str, cases: list[tuple]) -> None:
             start = settings
             # A gain of under 0.05 points is noise.
             while (
-                found := score(trial := settings | {setting: move(settings[setting])})
+                scores := score(trial := settings | {setting: move(settings[setting])})
             ).mean() > best.mean() + 0.05:
-                settings, best = trial, found
+                settings, best = trial, scores
             if settings is not start:
                 break
     print(name, "to  ", best.round(1), settings, flush=True)

@@ -1,4 +1,4 @@
-"""What `ptn transfer` does to classes that differ only by their direction, with turns and without.
+"""This shows what a transfer with turns does to classes that differ only by their direction.
 
 python -m benchmarks.turns
 """
@@ -28,6 +28,7 @@ def arrow(quarter_turns: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def main() -> None:
+    """Print the accuracy on arrows with no transfer, with the default one, and with turns."""
     rng, truth = np.random.default_rng(0), np.arange(IMAGES) % 4
     images = np.stack([arrow(label, rng) for label in truth])
     pool = Collection("arrows", [""] * IMAGES, images.__getitem__)
@@ -35,8 +36,8 @@ def main() -> None:
     def accuracy(variables: dict) -> float:
         features, scores = embedded(variables, images), []
         for rows in random_draws(truth, 1, DRAWS, seed=0):
-            found = classify(features[rows], truth[rows], np.delete(features, rows, 0))
-            scores.append((found.labels == np.delete(truth, rows)).mean())
+            result = classify(features[rows], truth[rows], np.delete(features, rows, 0))
+            scores.append((result.labels == np.delete(truth, rows)).mean())
         return 100 * np.mean(scores)
 
     print(f"Turned images are told apart {told_apart(encoder(), pool):.0%} of the time.")
