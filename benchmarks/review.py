@@ -1,4 +1,4 @@
-"""How soon `ptn review` opens and answers, beside a release; and a key's delay in Chromium.
+"""This times how soon `ptn review` opens and answers, and how soon a key shows in Chromium.
 
 Each pile starts from five examples a class. The large one is CIFAR-FS and its mirror images,
 through a small untrained WRN: its labels are poor, and its timings are real.
@@ -8,6 +8,7 @@ import contextlib
 import io
 import itertools
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -16,18 +17,16 @@ import urllib.request
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from PIL import Image, ImageOps
 from playwright.sync_api import Page
 
-from benchmarks import release
 from benchmarks.browser import page_at
-from benchmarks.measuring import data
+from benchmarks.measuring import PTN, data
 
 LARGE = 100_000
-PAGES, TURNS = 6, 5
+PAGES = 6
 
 SAVE_SMALL_ENCODER = """
 import jax
@@ -48,13 +47,14 @@ _TIMER = """() => {
 
 
 def _write_examples(path: Path, names: list[str]) -> None:
-    """The first five images of each folder."""
+    """Write a table of labels that lists the first five images of each folder."""
     by_class = itertools.groupby(sorted(names), lambda name: name.split("/")[0])
-    rows = [f"{name},{label}\n" for label, own in by_class for name in list(own)[:5]]
+    rows = [f"{name},{label}\n" for label, members in by_class for name in list(members)[:5]]
     path.write_text("path,label\n" + "".join(rows))
 
 
 def _large_pile(path: Path) -> list[str]:
+    """Write a zip of CIFAR-FS's images and their mirror images, and return their names."""
     with zipfile.ZipFile(path, "w") as pile:
         for is_mirrored, split in itertools.product((False, True), ("test", "val", "train")):
             source = zipfile.ZipFile(data(f"cifar_fs/{split}.zip"))
@@ -66,11 +66,12 @@ def _large_pile(path: Path) -> list[str]:
                     mirrored = ImageOps.mirror(Image.open(io.BytesIO(content)))
                     mirrored.save(stream := io.BytesIO(), "BMP")
                     content = stream.getvalue()
-                pile.writestr(name.split("/", 1)[1] + ".bmp" * is_mirrored, content)
+                pile.writestr(name.split("/", 1)[1] + (".bmp" if is_mirrored else ""), content)
         return pile.namelist()
 
 
 def _key_delays(page: Page) -> str:
+    """Press keys on the page, and describe how long each took to show."""
     page.wait_for_selector("figure")
     page.keyboard.press("l")
     page.wait_for_selector("#verdict", state="detached")
@@ -91,7 +92,7 @@ def _ask(address: str, action: str, **fields: object) -> dict:
 
 
 def _suggested(address: str) -> list[dict]:
-    """Once the model has learned from every label."""
+    """Return the suggested cards, once the model has learned from every label."""
     while not _ask(address, "state")["state"]["isCurrent"]:
         time.sleep(0.05)
     return _ask(address, "list", list="suggested", start=0, count=_CARDS)["cards"]
@@ -99,9 +100,9 @@ def _suggested(address: str) -> list[dict]:
 
 @contextlib.contextmanager
 def _serving(flags: list[str], folder: Path, environment: dict[str, str]) -> Iterator[str]:
-    """Its address. Each review starts from the examples alone."""
+    """Start a new review from the examples alone, and yield its address."""
     out = f"--out={tempfile.mkdtemp(dir=folder)}"
-    command = [*release.PTN, "review", "--nobrowser", "--port=0", out, *flags]
+    command = [*PTN, "review", "--nobrowser", "--port=0", out, *flags]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, cwd=folder, env=environment, text=True, **pipes) as server:
         try:
@@ -110,15 +111,8 @@ def _serving(flags: list[str], folder: Path, environment: dict[str, str]) -> Ite
             server.kill()
 
 
-def _opening(*where: Any) -> float:
-    start = time.perf_counter()
-    with _serving(*where) as address:
-        _suggested(address)
-        return time.perf_counter() - start
-
-
 def _proposing(address: str) -> float:
-    """From a page of true labels to the next suggestions."""
+    """Return the median seconds from sending a page of true labels to the next suggestions."""
     seconds, cards = [], _suggested(address)
     for _ in range(PAGES):
         start = time.perf_counter()
@@ -129,29 +123,24 @@ def _proposing(address: str) -> float:
 
 
 def measure(pile: Path, names: list[str], folder: Path, *more: str) -> None:
+    """Print how soon a pile's review opens, proposes labels, and shows a key's effect."""
     _write_examples(folder / "examples.csv", names)
     flags = [f"--unlabeled={pile}", "--labeled=examples.csv", *more]
-    sides, found = release.environments(folder), []
-    for side, environment in sides.items():
-        # It caches the features, and a graph that is not the review's.
-        label = [*release.PTN, "label", f"--out={side}_{pile.stem}", *flags]
-        subprocess.run(label, cwd=folder, env=environment, check=True, capture_output=True)
-        start = time.perf_counter()
-        with _serving(flags, folder, environment) as address:
-            _suggested(address)
-            found.append((time.perf_counter() - start, _proposing(address)))
-            if side == "ours":
-                with page_at(address) as page:
-                    print(f"{len(names):,} images: {_key_delays(page)}")
-    openings, proposals = zip(*found, strict=True)
-    print("  opens from cached features in", release.compared(*openings))
-    if len(names) < LARGE:  # whose graph is not kept
-        turns = [[_opening(flags, folder, own) for own in sides.values()] for _ in range(TURNS)]
-        print("  and with its graph too in", release.compared(*np.median(turns, 0)))
-    print("  new proposals in", release.compared(*proposals), flush=True)
+    environment = os.environ | {"PTN_CACHE": str(folder / "cache")}
+    label = [*PTN, "label", f"--out={pile.stem}", *flags]  # This run caches the features.
+    subprocess.run(label, cwd=folder, env=environment, check=True, capture_output=True)
+    start = time.perf_counter()
+    with _serving(flags, folder, environment) as address:
+        _suggested(address)
+        opening, proposing = time.perf_counter() - start, _proposing(address)
+        with page_at(address) as page:
+            print(f"{len(names):,} images: {_key_delays(page)}")
+    print(f"  opens from cached features in {opening:.2f} s")
+    print(f"  new proposals in {proposing:.2f} s", flush=True)
 
 
 def main() -> None:
+    """Measure a real pile, and then a large one."""
     with tempfile.TemporaryDirectory() as scratch:
         folder, plankton = Path(scratch), data("piles/plankton.zip")
         measure(
@@ -160,8 +149,6 @@ def main() -> None:
             folder,
             "--encoder=facebook/dinov2-small",
         )
-        # By the release, which can't open today's checkpoints.
-        its = release.environments(folder)[release.NAME]
-        subprocess.run([sys.executable, "-c", SAVE_SMALL_ENCODER], cwd=folder, env=its, check=True)
+        subprocess.run([sys.executable, "-c", SAVE_SMALL_ENCODER], cwd=folder, check=True)
         names = _large_pile(folder / "large.zip")
         measure(folder / "large.zip", names, folder, "--encoder=encoder")

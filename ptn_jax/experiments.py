@@ -1,4 +1,4 @@
-"""What a loop built on `ptn_jax.functional` needs besides arrays: checkpoints and episodes."""
+"""This module gives checkpoints, episodes and scoring to a loop built on `ptn_jax.functional`."""
 
 import dataclasses
 import os
@@ -66,8 +66,11 @@ def _described(
     variables = {"batch_stats": {}, **variables}
     if network is not None:
         forward = forward_of(network)
-        forward.check(image_size or Config().network.image_size, variables)
-        like = Encoder({"kind": "user", "network": forward.reference}, variables, Config())
+        like = dataclasses.replace(
+            like or Encoder({}, variables, Config()),
+            architecture={"kind": "user", "network": forward.reference},
+        )
+        forward.check(image_size or like.image_size, variables)
     elif like is None:
         try:
             sizes = wrn.sizes_of(variables)
@@ -104,8 +107,8 @@ def save_encoder(
         variables: "params" and "batch_stats", without a device axis.
         image_size: the pixels a side that it was trained on. By default that of `like`, or 84.
         like: the encoder that the variables came from. A WRN needs none.
-        network: instead, the Flax module of your own that they belong to. Only its name is saved,
-            so commands will need it as `--network`.
+        network: the Flax module of your own that they belong to. Only its name is saved, so
+            commands will need it as `--network`.
 
     Raises:
         InputError: if the folder holds a command's run, or can't be written.
@@ -150,15 +153,15 @@ def sample_episodes(
 
     Args:
         labels: n integers or strings, one for each row of the features. −1 is never drawn.
-        episodes: how many, E.
+        episodes: E, the number to draw.
         ways: the classes in an episode.
         shots: the examples of each.
         queries: the queries of each.
         unlabeled: the unlabeled rows of each; 0 is the transductive setting.
         protocol: "balanced", "skewed" or "distractors".
-        concentration: of the Dirichlet that skewed shares come from.
-        distractor_classes: the other classes in the unlabeled set, with distractors.
-        seed: decides the episodes.
+        concentration: the Dirichlet parameter of skewed shares. Lower is more uneven.
+        distractor_classes: how many other classes "distractors" adds to the unlabeled set.
+        seed: the seed that decides the episodes.
 
     Returns:
         `support`, `unlabeled` and `query`, each E × its rows of the features; and `support_labels`
@@ -185,9 +188,14 @@ def sample_episodes(
 
 
 def _named(methods: Any) -> dict[str, str | UserMethod]:
+    """Return the methods by the names that they get in the results, each one checked."""
     if not isinstance(methods, Mapping):
         listed = [methods] if isinstance(methods, str) or callable(methods) else methods
-        methods = {getattr(method, "__name__", str(method)): method for method in listed}
+        methods = {}
+        for method in listed:
+            name = getattr(method, "__name__", str(method))
+            if methods.setdefault(name, method) != method:
+                raise InputError(f"Two methods are called {name}. Name them in a dict.")
     return {
         name: candidates.ours(method, has_images=False)
         if isinstance(method, str)

@@ -24,6 +24,9 @@ _WORDING = {
     "shots": "{}-shot",
     "queries": "{} queries a class",
     "unlabeled": "{} unlabeled a class",
+    "support_rows": "{} examples",
+    "query_rows": "{} queries",
+    "unlabeled_rows": "{} unlabeled",
     "protocol": "{}",
     "concentration": "concentration {}",
     "distractor_classes": "{} distractor classes",
@@ -33,9 +36,13 @@ _WORDING = {
     "seed": "seed {}",
 }
 _ONLY_UNDER = {"concentration": "skewed", "distractor_classes": "distractors"}
+# An episode's total is given only where its count for each class is not known.
+_ONLY_WITHOUT = {"support_rows": "shots", "query_rows": "queries", "unlabeled_rows": "unlabeled"}
 
 
 class _Cell(NamedTuple):
+    """A cell holds one method's score from one results file."""
+
     score: Score
     config: dict[str, Any]  # These are the settings that its method used.
     file: Path
@@ -48,6 +55,7 @@ def _conditions(settings: dict[str, Any]) -> dict[str, str]:
         for name, wording in _WORDING.items()
         if settings.get(name) is not None
         and _ONLY_UNDER.get(name) in (None, settings.get("protocol"))
+        and not (name in _ONLY_WITHOUT and settings.get(_ONLY_WITHOUT[name]) is not None)
     }
     overlap = settings.get("overlap") or {}
     if overlap.get("trained_classes") or overlap.get("transferred_images"):
@@ -56,17 +64,20 @@ def _conditions(settings: dict[str, Any]) -> dict[str, str]:
 
 
 def _content(settings: dict[str, Any]) -> str:
-    """Return what tells two files' features apart, even where their paths are the same."""
+    """Return what tells two files' features or episodes apart, even under the same paths."""
     origin = settings.get("origin", {})
     digests = (origin.get(name) for name in ("features_digest", "data_digest"))
-    return json.dumps([*digests, origin.get("encoder", {}).get("fingerprint")])
+    fingerprint = origin.get("encoder", {}).get("fingerprint")
+    return json.dumps([*digests, fingerprint, settings.get("episodes_digest")])
 
 
 def _rows_of(name: str, cells: list[tuple[int, _Cell]]) -> dict[str, dict[int, Score]]:
     """Return one row for a method, or several where it has several scores in one column."""
     configs = [cell.config for _, cell in cells]
     varied = [
-        f for f in configs[0] if any(c.get(f, configs[0][f]) != configs[0][f] for c in configs)
+        field
+        for field in configs[0]
+        if any(config.get(field, configs[0][field]) != configs[0][field] for config in configs)
     ]
     rows: dict[str, dict[int, Score]] = {}
     for column, cell in cells:
@@ -99,8 +110,15 @@ def merge(paths: Sequence[Path]) -> tuple[str, list[str], dict[str, dict[int, Sc
                 ([*columns].index(key), _Cell(score, config, path))
             )
     described = [conditions for conditions, _ in columns.values()]
-    shared = [item for item in described[0].items() if all(item in d.items() for d in described)]
-    headings = [", ".join(item[1] for item in d.items() if item not in shared) for d in described]
+    shared = [
+        item
+        for item in described[0].items()
+        if all(item in phrases.items() for phrases in described)
+    ]
+    headings = [
+        ", ".join(item[1] for item in phrases.items() if item not in shared)
+        for phrases in described
+    ]
     headings = [
         f"{heading} {path}".strip() if headings.count(heading) > 1 else heading or "Accuracy"
         for heading, (_, path) in zip(headings, columns.values(), strict=True)
@@ -110,6 +128,7 @@ def merge(paths: Sequence[Path]) -> tuple[str, list[str], dict[str, dict[int, Sc
 
 
 def _figure(score: Score | None) -> str:
+    """Return a cell's text: the accuracy and any interval, or a dash where there is no score."""
     if score is None:
         return "-"
     return f"{score.accuracy:.2f}" + (f" ± {score.ci95:.2f}" if len(score.per_episode) > 1 else "")

@@ -1,11 +1,14 @@
-"""The transfer that helps a pretrained encoder on a new domain. The paper's does it harm."""
+"""This module holds the settings with which a transfer helps a pretrained encoder on a new domain.
+
+With the paper's settings, the transfer harms such an encoder.
+"""
 
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ptn_jax.config import Transfer, override, settings_of
+from ptn_jax.config import override, settings_of
 from ptn_jax.encoders import checkpoints
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.system import hosts
@@ -25,21 +28,19 @@ SETTINGS = {
 
 
 def suited(encoder: Encoder, given: Mapping[str, Any], workdir: Path | None = None) -> Encoder:
-    """Return the encoder with these settings, except for those that the user has given.
+    """Return the encoder with `SETTINGS`, except for those that the user has given.
 
-    Images are turned only when asked: with no labels, no test can tell a pile that has no upright
-    from one whose classes are the same shape in different directions.
+    They leave `augment.turns` off. Without labels, a pile whose images have no upright can't be
+    told from one whose classes are one shape in different directions, which turns would merge.
     """
 
     def choose() -> dict[str, Any]:
         if saved := workdir and checkpoints.latest(workdir):  # a run keeps what it started with
             return settings_of(saved.config, "augment", "transfer")
-        found = dict(SETTINGS)
-        if "transfer.learning_rate" in given:  # it is a rate of the default optimiser's
-            found["transfer.optimizer"] = Transfer.optimizer
-        if "transfer.epochs" in given:
-            del found["transfer.max_steps"]
-        return found
+        settings = dict(SETTINGS)
+        if "transfer.epochs" in given:  # Our limit on the steps would cut those epochs short.
+            del settings["transfer.max_steps"]
+        return settings
 
     config = override(encoder.config, hosts.on_lead(choose) | dict(given))
     return dataclasses.replace(encoder, config=config)
