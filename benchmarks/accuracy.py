@@ -22,6 +22,7 @@ from ptn_jax.evaluation import episodes, runner
 from ptn_jax.evaluation.sampling import Protocol, sample
 from ptn_jax.labeling.model.solver import Solver, solve
 from ptn_jax.methods.adaptive import views
+from ptn_jax.methods.adaptive.pipeline import Pile
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.registry import METHODS
 from ptn_jax.system.journal import Journal
@@ -129,15 +130,14 @@ def ablation_on_piles() -> None:
     piles = [real_piles.load(name) for name in real_piles.NAMES]
 
     @functools.lru_cache(maxsize=2 * len(piles))
-    def geometries(number: int, whitening: float, smoothing: float) -> list:
+    def learned(number: int, whitening: float, smoothing: float) -> Pile:
         pile, recipe = piles[number], Recipe(whitening=whitening, smoothing=smoothing)
-        return views.learn([pile.views], pile.truth.max() + 1, recipe).geometries
+        classes = pile.truth.max() + 1
+        return Pile.from_reduced(views.reduce([pile.views], classes, recipe), classes, recipe)
 
     def accuracy(number: int, rows: np.ndarray, recipe: Recipe) -> float:
-        learnt, truth = geometries(number, recipe.whitening, recipe.smoothing), piles[number].truth
-        probabilities = solve(
-            learnt, real_piles.labels_of(truth, rows), recipe=recipe
-        ).probabilities
+        pile, truth = learned(number, recipe.whitening, recipe.smoothing), piles[number].truth
+        probabilities = solve(pile, real_piles.labels_of(truth, rows), recipe=recipe).probabilities
         return 100 * np.delete(probabilities.argmax(1) == truth, rows).mean()
 
     for part, changes in WITHOUT.items():

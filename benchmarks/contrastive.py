@@ -150,9 +150,8 @@ def main(folder: Path, forms: str = "paper,ours", *names: str) -> None:
     print(f"| Pile | Transfer | {' | '.join(COLUMNS)} |\n|---|---|---:|---:|---:|")
     for name in names or PILES:
         before = measured(folder, name, "none")
-        print(
-            f"| `{name}` | none | {' | '.join(f'{scores.mean():.1f}' for scores in before.values())} |"
-        )
+        cells = " | ".join(f"{scores.mean():.1f}" for scores in before.values())
+        print(f"| `{name}` | none | {cells} |")
         for form in forms.split(","):
             after = measured(folder, name, form)
             cells = (_gain(after[column] - before[column]) for column in COLUMNS)

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.measuring import alone, as_the_commands_do, data, timed
 from ptn_jax.labeling.model.solver import Solver
-from ptn_jax.methods.adaptive import ridge
+from ptn_jax.methods.adaptive import thresholds
 
 POINTS, CLASSES, WIDTH = 120_000, 10, 384
 
@@ -34,8 +34,8 @@ def accuracies() -> list[float]:
     truth, solver = stored["labels"], Solver([stored["features"][:, None]], 20)
     labels = np.where(np.random.default_rng(0).permutation(len(truth)) < 8000, truth, -1)
     scores = []
-    for most_exact in (ridge.MOST_EXACT_EXAMPLES, len(truth)):
-        ridge.MOST_EXACT_EXAMPLES = most_exact
+    for most_exact in (thresholds.MOST_EXACT_EXAMPLES, len(truth)):
+        thresholds.MOST_EXACT_EXAMPLES = most_exact
         scores.append(
             100 * (solver.solve(labels).probabilities.argmax(1) == truth)[labels < 0].mean()
         )

@@ -74,7 +74,7 @@ def load(
     name: str, path: Path | None = None, most: int | None = None, encoder: Encoder | None = None
 ) -> Pile:
     """Return a pile, by default whole and through DINOv2-small at 112 px, which is quick."""
-    inputs = listing.of([], [path or data(f"piles/{name}.zip")], labeled_files.Layout(), Path())
+    inputs = listing.of([], [path or data(f"piles/{name}.zip")], labeled_files.Layout())
     kept = _sample(inputs.pile.pictures, most or len(inputs.pile.pictures))
     encoder = encoder or loading.open_encoder(pretrained.DINOV2, None, IMAGE_SIZE)
     return _embedded(name, inputs, kept, encoder)
@@ -87,7 +87,7 @@ def _encoder(name: str, image_size: int) -> Encoder:
 
 def load_part(name: str, encoder: str = pretrained.SIGLIP) -> Pile:
     """Return a random part of a pile, through the default encoder or DINOv2 at up to 168 px."""
-    inputs = listing.of([], [data(f"piles/{name}.zip")], labeled_files.Layout(), Path())
+    inputs = listing.of([], [data(f"piles/{name}.zip")], labeled_files.Layout())
     pictures = inputs.pile.pictures
     classes = _sample(sorted(set(map(_folder, pictures))), CLASSES_OF_A_PART)
     kept = _sample(

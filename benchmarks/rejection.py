@@ -13,7 +13,8 @@ from sklearn.metrics import roc_auc_score
 from ptn_jax.data import feature_files
 from ptn_jax.evaluation.episodes import Episodes
 from ptn_jax.evaluation.sampling import Protocol, sample
-from ptn_jax.methods.adaptive import centres, membership, views
+from ptn_jax.labeling.model.solver import Solver
+from ptn_jax.methods.adaptive import centres, membership
 from ptn_jax.methods.adaptive.examples import Examples
 from ptn_jax.methods.adaptive.recipe import Recipe
 
@@ -26,7 +27,7 @@ def indicators(features: np.ndarray, one: Episodes) -> np.ndarray:
     parts = np.repeat(range(3), [rows.size for rows in (one.support, one.unlabeled, one.query)])
     targets = np.eye(one.ways, dtype=np.float32)[:, one.support_labels[0]]
     examples = Examples(np.flatnonzero(parts == 0), targets, parts > 0, parts == 2, None)
-    (geometry,) = views.learn([features[one.rows[0], None]], one.ways, Recipe()).geometries
+    (geometry,) = Solver([features[one.rows[0], None]], one.ways).geometries
     start, typicality = centres.first_guess(geometry, examples, Recipe())
     _, *columns = membership.indicators(examples, geometry.graph, start, typicality)
     return np.transpose(columns)[parts == 1]

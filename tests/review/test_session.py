@@ -10,7 +10,7 @@ import pytest
 from ptn_jax import InputError
 from ptn_jax.labeling.decisions.events import NONE_OF_THESE, SKIPPED
 from ptn_jax.labeling.run_folder.record import RunRecord
-from ptn_jax.methods.adaptive import large
+from ptn_jax.methods.adaptive import thresholds
 from ptn_jax.numerics.compact import CompactPoints
 from ptn_jax.review import browsing
 from tests.labelled import assert_right, command, records, table
@@ -90,8 +90,8 @@ def test_a_store_that_is_foreign_damaged_or_newer_is_left_alone(tmp_path):
 
 
 def test_a_pile_in_compact_points_is_browsed_like_any_other(opened, monkeypatch):
-    for name, value in {"LEAST_POINTS": 25, "_MOST_IN_FLOAT32": 25}.items():
-        monkeypatch.setattr(large, name, value)
+    for name, value in {"LARGE_PILE": 25, "MOST_IN_FLOAT32": 25}.items():
+        monkeypatch.setattr(thresholds, name, value)
     session = started(opened())
     assert isinstance(session.solver.geometries[0].points, CompactPoints)
     alike = browsing.similar(session, ids(session)["red_3"], 5)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ptn_jax.labeling.embedding.loading import Loaded, Loader
 from ptn_jax.labeling.inputs.pictures import Picture, Remark
-from ptn_jax.methods.adaptive import large
+from ptn_jax.methods.adaptive import thresholds
 from ptn_jax.numerics.threads import slices
 from ptn_jax.system import files
 from ptn_jax.system.messages import progress
@@ -78,7 +78,8 @@ class ViewTable:
     @property
     def _can_copy_views(self) -> bool:
         """Whether a second copy of the views is affordable, and their geometry can be kept."""
-        return len(self.row_of) < large.LEAST_POINTS and not isinstance(self._views, np.memmap)
+        is_on_disk = isinstance(self._views, np.memmap)
+        return len(self.row_of) < thresholds.LARGE_PILE and not is_on_disk
 
     def frozen(self, is_last: bool) -> "ViewTable":
         """The rows so far. Sorted by content, they don't change when a file becomes an example.

@@ -22,7 +22,7 @@ _SAME_IMAGE = 1e-3  # a smaller cosine distance is only rounding
 _LEAST_TO_SOLVE_AGAIN, _LEAST_SHARE_TO_SOLVE_AGAIN = 50, 0.1
 
 
-def _from_nearest(points: np.ndarray, landmarks: np.ndarray, values: np.ndarray) -> np.ndarray:
+def mean_of_nearest(points: np.ndarray, landmarks: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return each point's weighted mean of its nearest landmarks' values."""
     k = min(_NEIGHBOURS, len(landmarks))
 
@@ -35,19 +35,6 @@ def _from_nearest(points: np.ndarray, landmarks: np.ndarray, values: np.ndarray)
         return np.einsum("nk,nkc->nc", weights, values[nearest])
 
     return by_rows(means, len(points), _BLOCK, float)
-
-
-class Extension(NamedTuple):
-    """What version-1 models hold, and estimators that were pickled with them: plain features."""
-
-    centre: np.ndarray
-    landmarks: np.ndarray
-    probabilities: np.ndarray
-
-    def predict(self, features: np.ndarray) -> np.ndarray:
-        points = unit_rows(unit_rows(features.astype(float)) - self.centre)
-        found = _from_nearest(points, unit_rows(self.landmarks.astype(float)), self.probabilities)
-        return found / found.sum(1, keepdims=True)
 
 
 def _gaps(rows: np.ndarray, landmarks: np.ndarray, rank: int) -> np.ndarray:
@@ -90,7 +77,7 @@ class Predictor(NamedTuple):
         plain = self._projection(int(self.best))
         points = plain._replace(matrix=self.metric @ plain.matrix)(augmented, float)
         landmarks = unit_rows(self.landmarks[self.best].astype(float) @ self.metric.T)
-        return _from_nearest(points, landmarks, values)
+        return mean_of_nearest(points, landmarks, values)
 
     def _by_solving_again(
         self, augmented: views.Augmented, is_new: np.ndarray, recipe: Recipe

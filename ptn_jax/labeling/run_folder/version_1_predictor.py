@@ -9,7 +9,7 @@ from PIL import Image
 from ptn_jax.data.images import decoding
 from ptn_jax.data.images.rendering import Rendering, central_square, on_ground
 from ptn_jax.labeling.model.limits import unit_rows
-from ptn_jax.labeling.model.predictor import _from_nearest as from_nearest
+from ptn_jax.labeling.model.predictor import mean_of_nearest
 
 
 class Version1Predictor(NamedTuple):
@@ -39,5 +39,5 @@ class Version1Predictor(NamedTuple):
     def predict(self, features: np.ndarray) -> np.ndarray:
         """Return each row's probabilities, from those of its nearest landmarks."""
         points = unit_rows(unit_rows(features.astype(float)) - self.centre)
-        means = from_nearest(points, unit_rows(self.landmarks.astype(float)), self.probabilities)
+        means = mean_of_nearest(points, unit_rows(self.landmarks.astype(float)), self.probabilities)
         return means / means.sum(1, keepdims=True)

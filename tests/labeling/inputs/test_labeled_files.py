@@ -61,7 +61,7 @@ def test_an_empty_class_and_near_twins_are_named(read, capsys, is_zipped):
     put(Path("e/fox/notes.txt"), b"to do")
     capsys.readouterr()
     labeled = Path(shutil.make_archive("e", "zip", ".", "e") if is_zipped else "e")
-    listing.of([labeled], [Path("e")], labeled_files.Layout(), Path("out"))
+    listing.of([labeled], [Path("e")], labeled_files.Layout())
     warnings = capsys.readouterr().err
     assert all(
         text in warnings for text in ("no class 'hen'", "no class 'fox'", "'Cat' and 'cat '")
