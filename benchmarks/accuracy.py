@@ -22,7 +22,7 @@ from ptn_jax.evaluation import episodes, runner
 from ptn_jax.evaluation.sampling import Protocol, sample
 from ptn_jax.labeling.model.solver import Solver, solve
 from ptn_jax.methods.adaptive import views
-from ptn_jax.methods.adaptive.pipeline import Pile
+from ptn_jax.methods.adaptive.pipeline import MappedPile
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.registry import METHODS
 from ptn_jax.system.journal import Journal
@@ -130,10 +130,10 @@ def ablation_on_piles() -> None:
     piles = [real_piles.load(name) for name in real_piles.NAMES]
 
     @functools.lru_cache(maxsize=2 * len(piles))
-    def learned(number: int, whitening: float, smoothing: float) -> Pile:
+    def learned(number: int, whitening: float, smoothing: float) -> MappedPile:
         pile, recipe = piles[number], Recipe(whitening=whitening, smoothing=smoothing)
         classes = pile.truth.max() + 1
-        return Pile.from_reduced(views.reduce([pile.views], classes, recipe), classes, recipe)
+        return MappedPile.from_reduced(views.reduce([pile.views], classes, recipe), classes, recipe)
 
     def accuracy(number: int, rows: np.ndarray, recipe: Recipe) -> float:
         pile, truth = learned(number, recipe.whitening, recipe.smoothing), piles[number].truth

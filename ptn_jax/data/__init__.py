@@ -1,1 +1,1 @@
-"""Image collections, feature files and augmentation."""
+"""This package reads images, files of labels and files of features."""

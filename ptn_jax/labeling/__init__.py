@@ -1,1 +1,1 @@
-"""Labelling a collection: arrays, folders, the saved model and the report."""
+"""This package labels people's images, from the flags that name them to the saved labels."""

@@ -12,7 +12,7 @@ from ptn_jax.labeling.decisions.known import Known
 from ptn_jax.labeling.decisions.ledger import Ledger, Unsaved
 from ptn_jax.labeling.embedding import augmentations, identity, workload
 from ptn_jax.labeling.embedding.workload import Workload
-from ptn_jax.labeling.job import Job, Listed, started
+from ptn_jax.labeling.job import LabellingJob, ListedRun, started
 from ptn_jax.labeling.model import diagnosis, naming
 from ptn_jax.labeling.model.solver import Solution, Solver
 from ptn_jax.labeling.run_folder import (
@@ -28,7 +28,7 @@ from ptn_jax.methods import priors
 from ptn_jax.system.messages import say
 
 
-def check(listed: Listed) -> None:
+def check(listed: ListedRun) -> None:
     """Refuse inputs that give too few classes, or a prior of other classes, before any wait."""
     inputs, has_review = listed.inputs, bool(listed.record.events())
     if not (inputs.labeled or inputs.descriptions):
@@ -89,7 +89,7 @@ def _about_suspects(work: Workload, known: Known, solution: Solution, out: Path)
     )
 
 
-def label(job: Job) -> str:
+def label(job: LabellingJob) -> str:
     """Write the labels, the model and the report, and return a summary."""
     inputs, out = job.inputs, job.record.out
     with started(job) as cache:

@@ -1,4 +1,4 @@
-"""Which encoder a pile is embedded with: the one asked for, the one it had, or the default."""
+"""This module chooses a pile's encoder: the one asked for, the one it had, or the default."""
 
 import math
 from pathlib import Path

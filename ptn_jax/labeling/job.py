@@ -39,7 +39,7 @@ class Flags(NamedTuple):
     changes_settings: bool = False
 
 
-class Job(NamedTuple):
+class LabellingJob(NamedTuple):
     """This is a run whose inputs are listed and whose encoder is open, ready to be embedded."""
 
     record: RunRecord
@@ -126,7 +126,7 @@ def _refuse_forgotten_pile(record: RunRecord, inputs: Inputs) -> None:
 
 
 @dataclasses.dataclass(frozen=True)
-class Listed:
+class ListedRun:
     """This is a run whose inputs are listed. Nothing has been downloaded, embedded or written."""
 
     flags: Flags
@@ -134,7 +134,7 @@ class Listed:
     settings: Settings
     inputs: Inputs
 
-    def with_encoder(self) -> Job:
+    def with_encoder(self) -> LabellingJob:
         """Return the job, with the encoder that the flags, the record or the pile's size decide."""
         ready = precomputed.read(self.flags.features) if self.flags.features else None
         encoder = encoder_choice.choose(
@@ -145,10 +145,10 @@ class Listed:
             weights=saved_model.weights_hash(encoder),
             image_size=encoder.image_size,
         )
-        return Job(self.record, settings, self.inputs, encoder, ready)
+        return LabellingJob(self.record, settings, self.inputs, encoder, ready)
 
 
-def listed(flags: Flags) -> Listed:
+def listed(flags: Flags) -> ListedRun:
     """List the inputs, and refuse whatever can be refused before an encoder is opened."""
     publishing.catch_up(flags.out)
     record = RunRecord(flags.out)
@@ -159,11 +159,11 @@ def listed(flags: Flags) -> Listed:
         inputs = inputs._replace(descriptions=descriptions)
     _refuse_forgotten_pile(record, inputs)
     publishing.check_replaceable(record)
-    return Listed(flags, record, settings, inputs)
+    return ListedRun(flags, record, settings, inputs)
 
 
 @contextlib.contextmanager
-def started(job: Job) -> Iterator[FeatureCache]:
+def started(job: LabellingJob) -> Iterator[FeatureCache]:
     """Lock the job's folder, bring its record up to date, and yield the open cache."""
     record = job.record
     with files.exclusive(record.out, record.out / publishing.LOCK):

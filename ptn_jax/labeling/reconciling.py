@@ -1,4 +1,4 @@
-"""Bringing a review's log up to date with the files as they are now."""
+"""This module brings a review's log up to date with the files as they are now."""
 
 import collections
 from collections.abc import Sequence
@@ -16,15 +16,18 @@ _NAMES_SHOWN = 20
 
 
 def _renamed(ledger: Ledger, work: Workload, name: str) -> int | None:
-    """The class that most of these examples had, under a name that --labeled has no more."""
+    """Return the class that a new name in `--labeled` replaces, or None if it is a new class.
+
+    That is a class whose old name has gone from `--labeled`, and that most of these examples had.
+    """
     decisions, contents = ledger.decisions, list(work.table.row_of)
-    present = {decisions.resolved(decisions.given.get(own, -1)) for own in work.inputs.classes}
+    present = {decisions.resolved(decisions.given.get(given, -1)) for given in work.inputs.classes}
     vanished = set(map(decisions.resolved, decisions.given.values())) - present - {UNDECIDED}
     if not vanished or name not in work.given.values():
         return None
-    rows = [row for row, own in work.given.items() if own == name]
+    rows = [row for row, given in work.given.items() if given == name]
     earlier = [decisions.given_images.get(contents[row]) for row in rows]
-    votes = collections.Counter(decisions.resolved(own) for own in earlier if own is not None)
+    votes = collections.Counter(decisions.resolved(old) for old in earlier if old is not None)
     for number, count in votes.most_common(1):
         if number in vanished and 2 * count > votes.total():
             return number
@@ -37,7 +40,7 @@ def _renamed(ledger: Ledger, work: Workload, name: str) -> int | None:
 
 
 def with_examples(ledger: Ledger, work: Workload) -> None:
-    """Give a class to each of --labeled's names that has none yet."""
+    """Record the classes and the examples of `--labeled` that the log doesn't have yet."""
     numbers: dict[str, int | str] = {}
     for name in [name for name in work.inputs.classes if name not in ledger.decisions.given]:
         numbers[name] = name
@@ -72,14 +75,16 @@ def with_examples(ledger: Ledger, work: Workload) -> None:
 
 
 def _stand_ins(ledger: Ledger, rows: dict[str, Correction]) -> dict[str, Correction]:
-    """The surest guess of each class that nothing else gives."""
+    """Return the model's surest guess of each class that has no example left, to be one."""
     decisions = ledger.decisions
     named = {*decisions.names.values(), *decisions.given, *decisions.former_names}
-    named |= {str(own.picture.label) for own in rows.values() if own.kind != "model"}
+    named |= {
+        str(correction.picture.label) for correction in rows.values() if correction.kind != "model"
+    }
     surest = {
-        own.picture.label: content
-        for content, own in sorted(rows.items(), key=lambda pair: pair[1].confidence)
-        if own.picture.label not in named
+        correction.picture.label: content
+        for content, correction in sorted(rows.items(), key=lambda pair: pair[1].confidence)
+        if correction.picture.label not in named
     }
     if surest:
         warn(
@@ -105,22 +110,32 @@ def _take_renames(ledger: Ledger, corrections: Sequence[Correction]) -> None:
 
 
 def _take_corrections(ledger: Ledger, work: Workload) -> None:
-    """A changed row outranks any earlier decision, and so is recorded once only."""
+    """Record a copy's changed rows. Each outranks earlier decisions, so it counts once only."""
     decisions, contents = ledger.decisions, list(work.table.row_of)
     row_at = {p.location: row for p, row in zip(work.pile.pictures, work.pile.rows, strict=True)}
     row_at |= {p.name: row for p, row in zip(work.pile.pictures, work.pile.rows, strict=True)}
     rows: dict[str, Correction] = {}
-    for own in sorted(work.inputs.corrections, key=lambda own: own.kind == "changed"):
-        if (row := row_at.get(own.picture.name, row_at.get(own.picture.location))) is not None:
-            rows[contents[row]] = own
-        elif own.kind == "changed":
-            warn(f"The correction of {own.picture.name} is left out: it is not in --unlabeled.")
-    marks = {c: digest(c, own.picture.label) for c, own in rows.items() if own.kind == "changed"}
+    for correction in sorted(
+        work.inputs.corrections, key=lambda correction: correction.kind == "changed"
+    ):
+        if (
+            row := row_at.get(correction.picture.name, row_at.get(correction.picture.location))
+        ) is not None:
+            rows[contents[row]] = correction
+        elif correction.kind == "changed":
+            warn(
+                f"{correction.picture.name} is not in --unlabeled, so its correction is left out."
+            )
+    marks = {
+        content: digest(content, correction.picture.label)
+        for content, correction in rows.items()
+        if correction.kind == "changed"
+    }
     changed = [content for content, mark in marks.items() if mark not in decisions.corrections]
     unknown = [
         content
-        for content, own in rows.items()
-        if own.kind == "person"
+        for content, correction in rows.items()
+        if correction.kind == "person"
         and content not in decisions.touched
         and content not in decisions.labels
         and work.table.row_of[content] not in work.given
@@ -128,7 +143,7 @@ def _take_corrections(ledger: Ledger, work: Workload) -> None:
     taken = {content: rows[content] for content in changed + unknown} | _stand_ins(ledger, rows)
     if not taken:
         return
-    names = {content: str(own.picture.label) for content, own in taken.items()}
+    names = {content: str(correction.picture.label) for content, correction in taken.items()}
     # A copy may be older than a class's present name.
     earlier = decisions.former_names | decisions.given
     renamed = {
@@ -146,9 +161,8 @@ def _take_corrections(ledger: Ledger, work: Workload) -> None:
 
 def _warn_of_lost(ledger: Ledger, work: Workload) -> None:
     decisions = ledger.decisions
-    gone = [
-        own for own in identity.lost(ledger, work.table) if decisions.labels.get(own) != SKIPPED
-    ]
+    lost = identity.lost(ledger, work.table)
+    gone = [content for content in lost if decisions.labels.get(content) != SKIPPED]
     if not gone:
         return
 
@@ -164,7 +178,7 @@ def _warn_of_lost(ledger: Ledger, work: Workload) -> None:
 
 
 def with_pile(ledger: Ledger, work: Workload) -> None:
-    """All that needs the whole pile."""
+    """Record all that needs the whole pile: files that have changed, and corrected copies."""
     if count := identity.recognise(ledger, work.table):
         say(f"{count:,} decided images have changed files and the same pixels. The decisions hold.")
     _take_renames(ledger, work.inputs.corrections)

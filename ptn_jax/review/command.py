@@ -11,7 +11,7 @@ from ptn_jax.errors import InputError
 from ptn_jax.labeling import reconciling
 from ptn_jax.labeling.decisions.ledger import Ledger
 from ptn_jax.labeling.embedding import augmentations, workload
-from ptn_jax.labeling.job import Job, started
+from ptn_jax.labeling.job import LabellingJob, started
 from ptn_jax.labeling.model.solver import Solver
 from ptn_jax.labeling.run_folder import label_files
 from ptn_jax.labeling.run_folder.record import NAME
@@ -37,7 +37,9 @@ def _serve(session: Session, out: Path, listener: socket.socket, opens_browser: 
         server.serve(server.application(session, out, token, ticket), listener, announce)
 
 
-def review(job: Job, listener: socket.socket, *, target: float | None, opens_browser: bool) -> str:
+def review(
+    job: LabellingJob, listener: socket.socket, *, target: float | None, opens_browser: bool
+) -> str:
     """Serve the page until the command is stopped, write the labels, and return a summary."""
     inputs, out, prior, with_transfer = (
         job.inputs,

@@ -1,5 +1,4 @@
-"""This module keeps arrays in an SQLite file. The journal and the cache of views are both built on
-it.
+"""This module keeps arrays in an SQLite file, for the journal and for the cache of views.
 
 One rule decides whether an entry is stale: its key is a hash of everything that it depends on,
 including one of the two revisions below. A stale entry is therefore never asked for.

@@ -1,4 +1,4 @@
-"""Writing files so that a crash or a full disk never leaves half of one."""
+"""This module writes files so that a crash or a full disk never leaves half of one."""
 
 import contextlib
 import errno
@@ -49,7 +49,7 @@ def _flush(path: Path) -> None:
 
 
 def companion(path: Path, prefix: str, suffix: str) -> Path:
-    """A file of ours beside `path`, whose name is legal however long that one's is."""
+    """Return a path beside `path`, whose name is legal however long that one's is."""
     name = os.fsencode(path.name)
     stem = path.name if len(name) <= _LONGEST_STEM else hashlib.sha256(name).hexdigest()
     return path.with_name(prefix + stem + suffix)
@@ -90,6 +90,7 @@ def together(folder: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
+    """Write a text file atomically, with its line ends as they are."""
     with atomic(path) as draft:
         # File names need not be valid Unicode.
         draft.write_text(text, encoding=encoding, errors="backslashreplace", newline="")
@@ -120,7 +121,7 @@ def exclusive(path: Path, lock_file: Path) -> Iterator[None]:
 
 
 def cache_folder() -> Path | None:
-    """Where compiled programs and features are kept between runs, if that can be written."""
+    """Return the folder for compiled programs and features, or None if it can't be written."""
     try:
         base = paths.from_environment("XDG_CACHE_HOME") or Path.home() / ".cache"
     except RuntimeError:  # a user without a home

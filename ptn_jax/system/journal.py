@@ -1,4 +1,4 @@
-"""Finished pieces of work, kept under a hash of all that they depend on.
+"""This module keeps finished pieces of work, each under a hash of all that it depends on.
 
 This one mechanism resumes embedding and evaluation, shares them between hosts, and caches them.
 """
@@ -25,14 +25,14 @@ is_journal = paths.starts_with(b"SQLite format 3.*CREATE TABLE (arrays|results_)
 
 
 def _deal(places: list[int], batches: list[int]) -> list[list[int]]:
-    """This host's places in each round, when each host takes a batch of its own size."""
-    before, own = sum(batches[: jax.process_index()]), batches[jax.process_index()]
+    """Return this host's places in each round, when each host takes a batch of its own size."""
+    before, size = sum(batches[: jax.process_index()]), batches[jax.process_index()]
     starts = range(before, len(places) + before, sum(batches))
-    return [places[start : start + own] for start in starts]
+    return [places[start : start + size] for start in starts]
 
 
 class Journal:
-    """An SQLite file of arrays by key. With no path it keeps nothing."""
+    """A journal is an SQLite file of arrays by key. With no path it keeps nothing."""
 
     def __init__(self, path: Path | None = None) -> None:
         self.path = path
@@ -81,10 +81,11 @@ class Journal:
         title: str,
         unit: str,
     ) -> dict[str, np.ndarray]:
-        """The result for each key. Missing ones are dealt out, to this host `batch` at a time.
+        """Return the result for each key, and share the missing ones out among the hosts.
 
-        `load` gets their places in `keys` and runs ahead in a thread. `compute` gets what it
-        returns, and gives an array for each place, or None where there is no result.
+        This host takes `batch` at a time. `load` gets their places in `keys` and runs ahead in a
+        thread. `compute` gets what it returns, and gives an array for each place, or None where
+        there is no result.
         """
         results = hosts.on_lead(lambda: self.find(keys))
         missing = list({key: i for i, key in enumerate(keys) if key not in results}.values())

@@ -1,4 +1,4 @@
-"""Paths as users type them, and outputs that must not replace their files."""
+"""This module reads paths as users type them, and keeps outputs from replacing their files."""
 
 import os
 import re
@@ -14,7 +14,7 @@ Recogniser = Callable[[Path], bool]  # whether we wrote a file
 
 
 def local(name: str, text: str) -> str:
-    """The path that a flag or a variable means. No shell expands the tilde in `--flag=~/x`."""
+    """Return the path that a flag or a variable means. No shell expands `--flag=~/x`."""
     if _URL.match(text.strip()):
         raise InputError(
             f"{name}={text} is a URL, and only file systems are read and written. Mount the bucket "
@@ -24,12 +24,13 @@ def local(name: str, text: str) -> str:
 
 
 def from_environment(variable: str) -> Path | None:
+    """Return the path in an environment variable, or None if it is not set."""
     text = os.environ.get(variable)
     return Path(local(variable, text)) if text else None
 
 
 def starts_with(pattern: bytes) -> Recogniser:
-    """Recognises the files whose first bytes match a regular expression."""
+    """Return a recogniser of the files whose first bytes match a regular expression."""
 
     def matches(path: Path) -> bool:
         with path.open("rb") as stream:
@@ -39,6 +40,7 @@ def starts_with(pattern: bytes) -> Recogniser:
 
 
 def recognises(is_ours: Recogniser, path: Path) -> bool:
+    """Return whether a file is one of ours, which one that can't be parsed is not."""
     try:
         return is_ours(path)
     except Exception:  # a file of another kind can make a parser raise nearly anything

@@ -1,1 +1,1 @@
-"""From image files, as people keep them, to upright RGB pixels."""
+"""This package turns image files, as people keep them, into upright RGB pixels."""

@@ -1,4 +1,4 @@
-"""Decoding an image by its content, whatever its name says."""
+"""This module decodes an image by its content, whatever its name says."""
 
 import contextlib
 import io
@@ -45,7 +45,7 @@ def _loaded(image: Image.Image, least_size: int | None) -> Image.Image:
 
 
 def _is_cut_short(jpeg: bytes) -> bool:
-    """Whether no end mark follows the picture. A thumbnail's comes before it, in a segment."""
+    """Return whether a JPEG lacks its end mark. A thumbnail's own mark does not count."""
     place = 2
     while jpeg[place : place + 1] == b"\xff" and jpeg[place : place + 2] != _START_OF_SCAN:
         is_padding = jpeg[place + 1 : place + 2] == b"\xff"
@@ -54,7 +54,7 @@ def _is_cut_short(jpeg: bytes) -> bool:
 
 
 def _jpeg_cut_short(content: bytes, least_size: int | None) -> Raster:
-    """With its end mark put back, the decoder fills what is missing with grey."""
+    """Decode a JPEG that lacks its end, which comes out grey, unless too much is missing."""
     image = _open(content + _END_OF_JPEG, "JPEG")
     image.draft("L", (64, 64))
     rows_with_data = np.flatnonzero((np.asarray(image.convert("L")) != 128).any(1))
@@ -65,7 +65,7 @@ def _jpeg_cut_short(content: bytes, least_size: int | None) -> Raster:
 
 
 def _deep_samples(content: bytes, image_format: str, image: Image.Image) -> np.ndarray | None:
-    """The samples of formats in which Pillow would cut deep colours down to 8 bits."""
+    """Return the samples of an image that Pillow would cut down to 8 bits, or else None."""
     if image_format == "PPM" and (header := _PPM_HEADER.match(content)) and int(header[1]) > 255:
         shape = image.height, image.width, len(image.getbands())
         samples = np.frombuffer(content, ">u2", np.prod(shape), header.end())
@@ -113,7 +113,10 @@ def _tiff(content: bytes, bands: Bands) -> Raster:
 def decode(
     stored: bytes | np.ndarray, least_size: int | None = None, bands: Bands = None
 ) -> Raster:
-    """A file's content, or uint8 pixels. A JPEG may come out as small as twice `least_size`."""
+    """Return the upright image in a file's content, or in uint8 pixels.
+
+    With `least_size`, a JPEG may come out reduced, to no less than twice that size.
+    """
     try:
         if isinstance(stored, np.ndarray):
             return from_samples(stored, bands, has_alpha=stored.shape[2:] in ((2,), (4,)))
@@ -133,7 +136,7 @@ def decode(
 
 
 def shorter_side(stored: bytes | np.ndarray) -> int:
-    """In pixels, from the header alone where Pillow can read that."""
+    """Return an image's shorter side in pixels, from its header alone where that is possible."""
     if isinstance(stored, bytes):
         with contextlib.suppress(Exception):  # `decode` reads it, or says why it can't
             return min(_open(stored, str(signatures.image_format(stored[:512]))).size)

@@ -1,4 +1,4 @@
-"""Changed copies of a picture that should keep its class, for the transfer."""
+"""This module makes the transfer's augmentations: changed pictures that keep their class."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ _JITTER = 0.3
 
 
 class Perturbation(NamedTuple):
-    """A random crop, and then these. A picture's content and the seed decide the chance parts."""
+    """A perturbation is a random crop, and then any turn, mirror or change of colour."""
 
     seed: int
     turns: int = 0  # quarters
@@ -18,6 +18,7 @@ class Perturbation(NamedTuple):
     jitter: bool = False  # of brightness, contrast and saturation
 
     def apply(self, frame: np.ndarray, content: str, size: int) -> np.ndarray:
+        """Return the changed picture. The hash `content` and the seed decide all that is random."""
         rng = np.random.default_rng([int(content, 16), self.seed])
         width, height = len(frame) * rng.uniform(_LEAST_CROP, 1, 2)
         left, top = rng.uniform(0, len(frame) - width), rng.uniform(0, len(frame) - height)

@@ -1,4 +1,4 @@
-"""Which sample values of a deep image are black and white.
+"""This module chooses which sample values of an image of over 8 bits are black and white.
 
 Brightness often carries the class, so the images of a pile share one range for each sample type.
 """
@@ -26,7 +26,7 @@ _LEAST_SHARE_OF_RANGE = 1 / 32  # 8 grey levels; a typical image with fewer woul
 
 
 def parse(text: str | None) -> Range | str | None:
-    """The value of --pixel_range. None is to choose it from the pile."""
+    """Return the range that `--pixel_range` gives, `EACH_IMAGE`, or None to ask the pile."""
     text = (text or "pile").strip().lower()
     if text in ("pile", EACH_IMAGE):
         return EACH_IMAGE if text == EACH_IMAGE else None
@@ -38,12 +38,13 @@ def parse(text: str | None) -> Range | str | None:
 
 
 def has_data(samples: np.ndarray, no_data: float | None) -> np.ndarray:
+    """Return which samples are measurements, and not NaN or a mark for missing data."""
     present = ~np.isin(samples, [*_FILL_VALUES, *([] if no_data is None else [no_data])])
     return present & (np.abs(samples) < np.float32(1e30)) if samples.dtype.kind == "f" else present
 
 
 def of_image(raster: Raster) -> Range | None:
-    """The span of the samples, less a few at each end. None if there is no data."""
+    """Return the span of an image's samples, less a few at each end, or None if it has none."""
     samples = np.asarray(raster.pixels)
     stride = math.ceil(math.sqrt(samples.size / _MOST_SAMPLES))
     samples = samples[::stride, ::stride]
@@ -56,9 +57,9 @@ def of_image(raster: Raster) -> Range | None:
 
 
 def widened(black: float, white: float) -> Range:
-    """The usual range that this one fills most of; else this one, out to round numbers.
+    """Return the usual range that this one mostly fills, or else this one in round numbers.
 
-    Either way a few more images rarely change it, and the cached features stay valid.
+    Either way a few more images rarely change it, so the cached features stay valid.
     """
     for top in _USUAL_WHITES:
         if -0.03 * top <= black and white <= 1.03 * top and white - black > top / 2:
@@ -68,7 +69,7 @@ def widened(black: float, white: float) -> Range:
 
 
 def of_pile(spans: list[Range]) -> Range | None:
-    """The range that holds nearly all the images' spans. None if it would leave most flat."""
+    """Return the range that holds nearly all these spans, or None if most would look flat."""
     blacks, whites = np.array(spans).T
     black = float(np.quantile(blacks, 0.01, method="higher" if len(spans) > 20 else "lower"))
     white = float(np.quantile(whites, 0.99, method="lower" if len(spans) > 20 else "higher"))
@@ -79,7 +80,7 @@ def of_pile(spans: list[Range]) -> Range | None:
 
 
 class PileRanges:
-    """Each sample type's range. The pile is surveyed when the first deep image is met."""
+    """This chooses a range for each sample type, by a survey when it first meets the type."""
 
     def __init__(
         self,
@@ -99,12 +100,13 @@ class PileRanges:
         return []
 
     def of(self, sample_type: str) -> Range | None:
+        """Return the pile's range for a sample type, or None if each image gets its own."""
         with self._lock:
             if sample_type not in self.chosen:
                 spans = self._spans(sample_type)
-                self.chosen[sample_type] = found = of_pile(spans) if spans else None
+                self.chosen[sample_type] = shared = of_pile(spans) if spans else None
                 how = "each stretched to its own range"
-                if found:
-                    how = f"shown from {found[0]:g} (black) to {found[1]:g} (white)"
+                if shared:
+                    how = f"shown from {shared[0]:g} (black) to {shared[1]:g} (white)"
                 self._announce(f"The {sample_type} images are {how}; --pixel_range sets it.")
             return self.chosen[sample_type]

@@ -1,4 +1,4 @@
-"""What every image reader returns, and the limits that it keeps to."""
+"""This module defines what every image reader returns, and the limits that it keeps to."""
 
 from typing import NamedTuple
 
@@ -14,11 +14,11 @@ Bands = tuple[int, ...] | None  # counted from 1: one for grey, or those for red
 
 
 class BadImageError(InputError):
-    """An image that can't be decoded. The message is the reason alone."""
+    """An image can't be decoded. The message is the reason alone, without the file's name."""
 
 
 class Raster(NamedTuple):
-    """An upright image: Pillow's if it has 8 bits, else its samples as h × w × (1 or 3)."""
+    """A raster is an upright image: Pillow's if it has 8 bits, or else h × w × (1 or 3) samples."""
 
     pixels: Image.Image | np.ndarray
     notes: tuple[str, ...] = ()  # what the user should know of how it was read
@@ -27,15 +27,17 @@ class Raster(NamedTuple):
 
     @property
     def sample_type(self) -> str | None:
-        """None for 8 bits, which need no range."""
+        """Return the samples' NumPy type, or None for 8 bits, which need no range."""
         return self.pixels.dtype.name if isinstance(self.pixels, np.ndarray) else None
 
 
 def too_many_pixels() -> BadImageError:
+    """Return the error for an image that is past the limit on pixels."""
     return BadImageError(f"it has more than {MAX_PIXELS // 10**6} million pixels")
 
 
 def check_size(width: int, height: int, bytes_per_pixel: int = 4) -> None:
+    """Raise if an image of this size is past the limits, before it is decoded."""
     if width * height > MAX_PIXELS:
         raise too_many_pixels()
     if width * height * bytes_per_pixel > MAX_DECODED_BYTES:
@@ -43,7 +45,7 @@ def check_size(width: int, height: int, bytes_per_pixel: int = 4) -> None:
 
 
 def from_samples(samples: np.ndarray, bands: Bands, has_alpha: bool) -> Raster:
-    """The chosen bands of h × w × bands samples. Without a choice, the first three."""
+    """Return a raster of the chosen bands of h × w × bands samples, by default the first three."""
     samples = samples.reshape(*samples.shape[:2], -1)
     count, notes, alpha = samples.shape[2], [], None
     if bands and count > 1:
@@ -68,7 +70,7 @@ def from_samples(samples: np.ndarray, bands: Bands, has_alpha: bool) -> Raster:
 
 
 def as_image(samples: np.ndarray, alpha: np.ndarray | None) -> Image.Image:
-    """Pillow's form of h × w × (1 or 3) bytes."""
+    """Return h × w × (1 or 3) bytes as a Pillow image."""
     image = Image.fromarray(samples[..., 0] if samples.shape[2] == 1 else samples)
     if alpha is not None:
         image.putalpha(Image.fromarray((255 * np.nan_to_num(alpha)).round().astype(np.uint8)))
@@ -76,7 +78,7 @@ def as_image(samples: np.ndarray, alpha: np.ndarray | None) -> Image.Image:
 
 
 def upright(samples: np.ndarray, orientation: int) -> np.ndarray:
-    """Samples turned as an EXIF or TIFF orientation, from 1 to 8, says."""
+    """Return the samples turned as an EXIF or TIFF orientation, from 1 to 8, says."""
     if orientation in (5, 6, 7, 8):
         samples = samples.swapaxes(0, 1)
     if orientation in (2, 3, 6, 7):

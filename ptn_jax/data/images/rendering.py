@@ -1,4 +1,4 @@
-"""From an image file to the 8-bit RGB picture that an encoder sees."""
+"""This module turns an image file into the 8-bit RGB picture that an encoder sees."""
 
 import contextlib
 import dataclasses
@@ -19,14 +19,19 @@ _FAINT = 32  # grey levels between the ink and a white ground, below which it ge
 _ROWS_AT_ONCE = 256
 
 
-class Source(Protocol):
+class ImageSource(Protocol):
+    """An image source is a list of images, each of which is read by its number."""
+
     def __len__(self) -> int: ...
 
     @property
-    def read(self) -> Callable[[int], bytes | np.ndarray]: ...
+    def read(self) -> Callable[[int], bytes | np.ndarray]:
+        """Return the function from an image's number to its file's content, or to its pixels."""
 
 
 class Rendered(NamedTuple):
+    """This is an RGB picture, with what the user should know of how it was read."""
+
     image: Image.Image
     notes: tuple[str, ...] = ()
     sample_type: str | None = None  # of a deep image
@@ -37,13 +42,14 @@ def _contrast(image: Image.Image) -> int:
 
 
 def on_ground(image: Image.Image, colour: str) -> Image.Image:
+    """Return an image as RGB, with this colour behind its transparent parts."""
     if image.has_transparency_data:
         image = Image.alpha_composite(Image.new("RGBA", image.size, colour), image.convert("RGBA"))
     return image.convert("RGB")
 
 
 def _opaque(image: Image.Image) -> Image.Image:
-    """Transparency is white, unless the picture would vanish on it."""
+    """Return an image on a white ground, or on a black one if it would vanish on white."""
     on_white = on_ground(image, "white")
     if image.has_transparency_data and _contrast(on_white) < _FAINT:
         on_black = on_ground(image, "black")
@@ -64,6 +70,7 @@ def _scaled(raster: Raster, black: float, white: float) -> Image.Image:
 
 
 def parse_bands(text: str | None) -> Bands:
+    """Return the bands that `--bands` names, or None if it names none."""
     if not text:
         return None
     with contextlib.suppress(ValueError):
@@ -75,16 +82,16 @@ def parse_bands(text: str | None) -> Bands:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Rendering:
-    """The choices in showing an image. A saved model keeps them."""
+    """A rendering holds the choices of bands and of range. A saved model keeps them."""
 
     bands: Bands = None
     pixel_range: Range | str | None = None  # as `ranges.parse` gives it
     pile_ranges: PileRanges = dataclasses.field(default_factory=PileRanges)
 
-    def surveying(self, *sources: Source, announce: Callable[[str], None]) -> "Rendering":
-        """These choices, with each open range taken from the first source that has its type."""
+    def surveying(self, *sources: ImageSource, announce: Callable[[str], None]) -> "Rendering":
+        """Return a copy that takes each open range from the first source that has its type."""
 
-        def survey(source: Source) -> Iterator[Raster]:
+        def survey(source: ImageSource) -> Iterator[Raster]:
             rows = np.linspace(0, len(source) - 1, min(len(source), _SURVEYED_IMAGES)).astype(int)
             for row in rows:
                 with contextlib.suppress(Exception):  # it is reported when its turn comes
@@ -95,7 +102,7 @@ class Rendering:
         return dataclasses.replace(self, pile_ranges=pile_ranges)
 
     def range_of(self, sample_type: str | None) -> Range | None:
-        """None for 8 bits, and where each image has its own."""
+        """Return a sample type's range, or None for 8 bits and where each image has its own."""
         if sample_type is None or isinstance(self.pixel_range, str):
             return None
         return self.pixel_range or self.pile_ranges.of(sample_type)
@@ -117,22 +124,25 @@ class Rendering:
         return _scaled(raster, black, white), ()
 
     def render(self, stored: bytes | np.ndarray, least_size: int | None = None) -> Rendered:
+        """Return an image file as RGB. With `least_size`, a large JPEG may come out reduced."""
         raster = decoding.decode(stored, least_size, self.bands)
         image, notes = self._eight_bit(raster)
         return Rendered(_opaque(image), raster.notes + notes, raster.sample_type)
 
     @property
     def choices(self) -> tuple[Any, ...]:
-        """The user's, on which stored features depend."""
+        """Return what the user chose, on which stored features depend."""
         return self.bands, self.pixel_range
 
     def record(self) -> dict[str, Any]:
-        """As JSON holds it."""
+        """Return the rendering as values that JSON can hold."""
         chosen = self.pile_ranges.chosen
         return {"bands": self.bands, "pixel_range": self.pixel_range, "pile_ranges": chosen}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Rendering":
+        """Return the rendering whose `record` this is."""
+
         def restored(value: Any) -> Any:
             return tuple(value) if isinstance(value, list) else value
 
@@ -145,6 +155,7 @@ class Rendering:
 
 
 def central_square(image: Image.Image, size: int) -> np.ndarray:
+    """Return the largest square in the middle of an image, at this size."""
     return np.asarray(ImageOps.fit(image, (size, size), Image.Resampling.BICUBIC))
 
 
@@ -166,5 +177,5 @@ class ZoomedCrop:
 
 
 def whole_frame(image: Image.Image, size: int) -> np.ndarray:
-    """Squashed to a square, so that nothing near an edge is lost."""
+    """Return an image squashed to a square, so that nothing near an edge is lost."""
     return np.asarray(image.resize((size, size), Image.Resampling.BICUBIC, reducing_gap=3))

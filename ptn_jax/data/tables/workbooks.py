@@ -1,4 +1,4 @@
-"""The sheets of an .xlsx workbook, with each cell as the sheet shows it."""
+"""This module reads the sheets of an .xlsx workbook, with each cell as the sheet shows it."""
 
 import datetime
 import io
@@ -19,6 +19,7 @@ _STRFTIME = {"yy": "%y", "yyyy": "%Y", "mmm": "%b", "mmmm": "%B", "ddd": "%a", "
 
 
 def is_workbook(stream: IO[bytes]) -> bool:
+    """Return whether a file is a zip that holds a workbook."""
     try:
         with zipfile.ZipFile(stream) as archive:
             return "xl/workbook.xml" in archive.namelist()
@@ -51,7 +52,8 @@ def _number(value: float, pattern: str) -> str:
     before, whole, fraction, after = parts.groups("")
     width = whole.count("0") + len(fraction) + bool(fraction)
     scaled = value * 100 if "%" in after else value
-    digits = format(scaled, f"0{width}{',' * (',' in whole)}.{len(fraction)}f")
+    thousands = "," if "," in whole else ""
+    digits = format(scaled, f"0{width}{thousands}.{len(fraction)}f")
     return _literal(before) + digits + _literal(after)
 
 
@@ -87,6 +89,7 @@ def _rows_of(source: str, sheet: Any) -> list[Row]:
 
 
 def sheets(source: str, raw: bytes) -> dict[str, list[Row]]:
+    """Return the rows that are not empty in each sheet, by the sheet's name."""
     import openpyxl  # slow to import. It refuses XML's entities, since defusedxml is installed
 
     with reading(source, "workbook"), warnings.catch_warnings(action="ignore"):

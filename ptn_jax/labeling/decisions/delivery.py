@@ -1,4 +1,4 @@
-"""The labels that a pile would be delivered with now, and what can be claimed of them."""
+"""This module works out which labels a pile gets now, and what can be claimed of them."""
 
 import math
 from collections.abc import Callable
@@ -32,6 +32,8 @@ class Evidence(NamedTuple):
 
 
 class Delivery(NamedTuple):
+    """A delivery holds the class that each row gets, and the evidence for those classes."""
+
     classes: np.ndarray  # a person's, or else the model's
     confidence: np.ndarray
     is_frozen: bool  # the model's labels are those of a check, and not its newest

@@ -1,4 +1,4 @@
-"""What a person has decided about a pile: a log of events, and the state that it adds up to.
+"""This module adds up a log of events to what a person has decided about a pile.
 
 Images are named by a hash of their content and classes by a number, so that moving a file or
 renaming a class loses nothing.
@@ -23,6 +23,7 @@ Event = dict[str, Any]
 
 
 def clean_name(text: str) -> str:
+    """Return a typed class name in its normal form, or raise if it can't be one."""
     name = unicodedata.normalize("NFC", text).strip()
     if not 0 < len(name) <= MAX_NAME_LENGTH or any(
         unicodedata.category(c) in ("Cc", "Cs") for c in name
@@ -33,6 +34,8 @@ def clean_name(text: str) -> str:
 
 @dataclass
 class Decisions:
+    """This is the state that a log of events adds up to."""
+
     names: dict[int, str] = field(default_factory=dict)  # of the classes there are
     given: dict[str, int] = field(default_factory=dict)  # the classes of --labeled, by its names
     given_images: dict[str, int] = field(default_factory=dict)  # and by its images
@@ -55,6 +58,7 @@ class Decisions:
 
     @property
     def next_number(self) -> int:
+        """Return the number that the next new class will get."""
         return max(self._first_names, default=-1) + 1
 
     @property
@@ -68,23 +72,24 @@ class Decisions:
         return {number: self.resolved(number) for number in self._merged_into}
 
     def number_of(self, name: str) -> int | None:
-        return next((number for number, own in self.names.items() if own == name), None)
+        """Return the number of the class that has this name now, or None."""
+        return next((number for number, present in self.names.items() if present == name), None)
 
     def resolved(self, number: int) -> int:
-        """The class that this one is now part of."""
+        """Return the class that this one is now part of, after any merges."""
         while number in self._merged_into:
             number = self._merged_into[number]
         return number
 
     def _revive(self, number: int) -> int:
-        """A class that is in use exists, even if the step that made it was undone."""
+        """Return the class that this one is part of, and bring it back if its making was undone."""
         number = self.resolved(number)
         if number >= 0 and number not in self.names:
             self._name(number, self._first_names[number])
         return self.resolved(number)
 
     def _name(self, number: int, name: str) -> None:
-        """Two classes of one name are one class."""
+        """Give a class a name, and merge it into any other class that has that name."""
         twin = self.number_of(name)
         if twin is None or twin == number:
             self.names[number] = name
@@ -165,7 +170,8 @@ class Decisions:
                 store.pop(old, None)
         self.unclear |= {new for new, old in earlier.items() if old in self.unclear}
 
-    def apply(self, event: Event, is_undone: bool = False) -> None:
+    def apply(self, event: Event, *, is_undone: bool = False) -> None:
+        """Change the state by one event. An undone one leaves only its verdicts and numbers."""
         new_classes = {int(number): name for number, name in event.get("classes", {}).items()}
         self._first_names |= new_classes
         check = self.check if self.check and self.check.id == event.get("check") else None
@@ -223,6 +229,7 @@ class Decisions:
 
 
 def replay(events: list[Event]) -> Decisions:
+    """Return the state after all these events, without those that were undone."""
     undone = {event["event"] for event in events if event["kind"] == "undo"}
     decisions = Decisions()
     for event in events:

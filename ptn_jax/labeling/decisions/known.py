@@ -1,4 +1,4 @@
-"""What is known of each image of a pile, from its examples and a review's decisions."""
+"""This module gathers what the examples and a review's decisions say of each row of a pile."""
 
 import collections
 from collections.abc import Mapping
@@ -18,6 +18,8 @@ from ptn_jax.labeling.decisions.events import (
 
 
 class Known(NamedTuple):
+    """This holds all that a person has said of each row, as arrays."""
+
     decided: np.ndarray  # for each row a class's number, `UNDECIDED`, `NONE_OF_THESE` or `SKIPPED`
     names: dict[int, str]
     rejected: dict[int, frozenset[int]]  # the classes that some rows are not of
@@ -27,24 +29,25 @@ class Known(NamedTuple):
 
     @property
     def numbers(self) -> list[int]:
-        """The classes that have examples or a text, in the order of a solution's columns."""
+        """Return the classes that have examples or a text, in the order of a solution's columns."""
         present = {*np.unique(self.decided[self.decided >= 0]).tolist(), *self.texts}
         return sorted(present, key=lambda number: class_order(self.names[number]))
 
     @property
     def classes(self) -> tuple[str, ...]:
+        """Return the names of a solution's columns."""
         return tuple(self.names[number] for number in self.numbers)
 
     def columns(self, numbers: np.ndarray) -> np.ndarray:
-        """Of these classes in a solution, and −1 where there is none."""
-        own = self.numbers
-        columns = np.full(max(numbers.max(initial=0), *own, 0) + 2, -1)
-        columns[own] = np.arange(len(own))
+        """Return the column of each of these classes in a solution, or −1 where it has none."""
+        in_order = self.numbers
+        columns = np.full(max(numbers.max(initial=0), *in_order, 0) + 2, -1)
+        columns[in_order] = np.arange(len(in_order))
         return columns[numbers.clip(-1)]
 
     @property
     def labels(self) -> np.ndarray:
-        """As the solver takes them."""
+        """Return each row's column, or −1 for no label, as the solver takes them."""
         return self.columns(self.decided)
 
     @property
@@ -54,6 +57,7 @@ class Known(NamedTuple):
 
     @property
     def by_person(self) -> np.ndarray:
+        """Return which rows a person has given a class, or "none of these"."""
         return (self.decided >= 0) | (self.decided == NONE_OF_THESE)
 
     @property
@@ -63,21 +67,24 @@ class Known(NamedTuple):
         return np.where(self.by_person, looked_at, Source.MODEL)
 
     def over(self, guessed: np.ndarray) -> np.ndarray:
-        """A person's class where there is one, and else the guess."""
+        """Return a person's class for each row that has one, and the guess for the others."""
         return np.where(self.by_person, self.decided, guessed)
 
     def allowed(self, probabilities: np.ndarray) -> np.ndarray:
-        """Without the classes that a person has rejected. A row that has none left is zero."""
-        found = probabilities.copy() if self.rejected else probabilities
+        """Return the probabilities without the classes that a person has rejected for a row.
+
+        A row that has no class left is all zero.
+        """
+        allowed = probabilities.copy() if self.rejected else probabilities
         numbers = self.numbers
         for row, classes in self.rejected.items():
             if not self.by_person[row]:
-                found[row] = (found[row] + 1e-9) * ~np.isin(numbers, list(classes))
-                found[row] /= found[row].sum() or 1
-        return found
+                allowed[row] = (allowed[row] + 1e-9) * ~np.isin(numbers, list(classes))
+                allowed[row] /= allowed[row].sum() or 1
+        return allowed
 
     def guesses(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's best class that is allowed, or `UNDECIDED`, and the confidence in it."""
+        """Return each row's best allowed class, or `UNDECIDED`, and the confidence in it."""
         allowed = self.allowed(probabilities)
         columns = allowed.argmax(1)
         best = np.array(self.numbers)[columns]
@@ -91,7 +98,7 @@ def of_rows(
     examples: Mapping[int, str],
     texts: Mapping[str, np.ndarray],
 ) -> Known:
-    """A decision outranks an example. Those on images that are gone wait for their return."""
+    """Return what is known of each row. A decision in the review outranks an example's label."""
     rejected = {
         row_of[content]: frozenset(map(decisions.resolved, classes))
         for content, classes in decisions.rejected.items()

@@ -1,4 +1,4 @@
-"""Taking decisions: each is checked, stored for good, and only then acted on."""
+"""This module takes decisions: each is checked, stored for good, and only then acted on."""
 
 import contextvars
 from collections.abc import Mapping, Sequence
@@ -20,14 +20,20 @@ current_request = contextvars.ContextVar[str | None]("current_request", default=
 
 
 class Log(Protocol):
-    def events(self) -> list[Event]: ...
+    """A log keeps events in order."""
+
+    def events(self) -> list[Event]:
+        """Return every event so far."""
 
     def append(self, event: Event) -> Event:
-        """Store it for good, and return it with its id."""
+        """Store an event for good, and return it with its id."""
 
 
 class Ledger:
-    """A log, and the decisions that it adds up to. Each method returns an id to undo by."""
+    """A ledger is a log, with the decisions that it adds up to.
+
+    Each method that records an event returns its id, by which it can be undone.
+    """
 
     def __init__(self, log: Log) -> None:
         self._log, self.events = log, log.events()
@@ -35,6 +41,7 @@ class Ledger:
         self.is_kept = not isinstance(log, Unsaved)
 
     def record(self, event: Event) -> int:
+        """Store an event, apply it to the decisions, and return its id."""
         if event["kind"] not in ("held", "answers", "pixels"):
             self.release_held()
         if request := current_request.get():
@@ -47,9 +54,13 @@ class Ledger:
         return stored["id"]
 
     def numbered(
-        self, choices: Mapping[str, Any], images: int, as_given: bool = False
+        self, choices: Mapping[str, Any], images: int, *, as_given: bool = False
     ) -> tuple[dict[str, int], dict]:
-        """Each choice, a class's number or name, as a number; and the classes that are new."""
+        """Return each choice of a class as a number, and the names of the classes that are new.
+
+        A choice is a number or a name. With `as_given`, a name is not tidied or checked. `images`
+        is the pile's size, which limits the number of classes.
+        """
         decisions, new = self.decisions, dict[int, str]()
         numbers = {name: number for number, name in decisions.names.items()}
 
@@ -104,12 +115,14 @@ class Ledger:
         return self.record({"kind": "remove", "class": number})
 
     def undo(self, event_id: int) -> int:
+        """Take back the step that has this id."""
         kinds = {event["id"]: event["kind"] for event in self.events}
         if kinds.get(event_id) not in ("label", "rename", "remove", "answers"):
             raise InputError("That step can't be undone.")
         return self.record({"kind": "undo", "event": event_id})
 
     def set_target(self, percent: float) -> None:
+        """Record the accuracy to prove, in percent, if it is a new one."""
         _check_target(percent, "The target")
         if percent != self.decisions.target:
             self.record({"kind": "target", "percent": percent})
@@ -121,6 +134,7 @@ def _check_target(percent: float, name: str) -> None:
 
 
 def parse_target(text: str) -> float:
+    """Return the percentage that `--target` gives."""
     try:
         percent = float(text.strip().removesuffix("%").replace(",", "."))
     except ValueError:
@@ -130,15 +144,17 @@ def parse_target(text: str) -> float:
 
 
 class Unsaved(Log):
-    """A log that lasts only as long as the run, where there is nothing to keep."""
+    """This log lasts only as long as the run, for a run that has nothing to keep."""
 
     def __init__(self, events: Sequence[Event] = ()) -> None:
         self._events = list(events)
 
     def events(self) -> list[Event]:
+        """Return every event so far."""
         return list(self._events)
 
     def append(self, event: Event) -> Event:
+        """Add an event, and return it with its id."""
         number = self._events[-1]["id"] + 1 if self._events else 1
         self._events.append(event | {"id": number})
         return self._events[-1]

@@ -1,6 +1,6 @@
-"""`--transfer`: the paper's contrastive transfer in closed form, on augmentations of a pile.
+"""This module runs `--transfer`, the paper's contrastive transfer in closed form.
 
-This file chooses the perturbations and embeds what they give. The solver averages an image's
+It chooses the perturbations and embeds what they give. The solver averages an image's
 augmentations, and shrinks the directions in which they differ.
 """
 
@@ -33,16 +33,17 @@ _LEAST_OF_A_CLASS, _MOST_TAKEN_BY_ANOTHER = 6, 0.7
 def _views_of(
     table: ViewTable, pictures: Sequence[Picture], perturbation: Perturbation, title: str
 ) -> np.ndarray:
-    own = ViewTable(dataclasses.replace(table.loader, perturbation=perturbation), len(pictures))
-    embedded = own.add(pictures, title)
-    if len(own.views) < len(pictures):
+    loader = dataclasses.replace(table.loader, perturbation=perturbation)
+    changed = ViewTable(loader, len(pictures))
+    embedded = changed.add(pictures, title)
+    if len(changed.views) < len(pictures):
         name, reason = (*embedded.skipped, ("A file", "it is now a copy of another"))[0]
         raise InputError(f"{name} changed during the transfer: {reason}. Run the command again.")
-    return own.views
+    return changed.views
 
 
 def perturbed_views(table: ViewTable, perturbations: Sequence[Perturbation]) -> list[np.ndarray]:
-    """Of every row. They go through the cache, so a stopped transfer resumes."""
+    """Return every row's views under each perturbation. They are cached, so a transfer resumes."""
     return [
         _views_of(table, table.pictures, perturbation, f"transfer {number}/{len(perturbations)}")
         for number, perturbation in enumerate(perturbations, 1)
@@ -52,15 +53,19 @@ def perturbed_views(table: ViewTable, perturbations: Sequence[Perturbation]) -> 
 def _relabelling(
     table: ViewTable, solver: Solver, solution: Solution, rows: np.ndarray
 ) -> Callable[[Perturbation], np.ndarray]:
-    """The labels that some rows get when perturbed, from their neighbours other than themselves."""
+    """Return a function from a perturbation to the labels that `rows` get under it.
+
+    Each row takes the label of its nearest neighbours other than itself.
+    """
     compared = sample_rows(len(solution.labels), _MOST_COMPARED)
     points = solver.geometries[solution.best_geometry].points[compared]
     projection, pictures = solver.learned.to_points(solution.best_geometry), table.pictures
 
     def labels(perturbation: Perturbation) -> np.ndarray:
-        own = _views_of(table, [pictures[row] for row in rows], perturbation, "testing a change")
-        centred = projection._replace(centres=views.normalized(own).mean(0)[None])
-        likeness = np.where(rows[:, None] == compared, -1, centred([own]) @ points.T)
+        sample = [pictures[row] for row in rows]
+        changed = _views_of(table, sample, perturbation, "testing a change")
+        centred = projection._replace(centres=views.normalized(changed).mean(0)[None])
+        likeness = np.where(rows[:, None] == compared, -1, centred([changed]) @ points.T)
         nearest = compared[np.argsort(-likeness)[:, :_NEIGHBOURS]]
         return solution.probabilities[nearest].sum(1).argmax(1)
 
@@ -70,22 +75,21 @@ def _relabelling(
 def _keeps_classes(
     before: np.ndarray, cropped: np.ndarray, after: np.ndarray, least: float
 ) -> bool:
-    """Whether labels survive a change well above chance, and no class turns into another."""
+    """Return whether labels survive a change well above chance, and no class becomes another."""
     chance = ((np.bincount(before) / len(before)) ** 2).sum()
     if (after == before).mean() - chance < least * ((cropped == before).mean() - chance):
         return False
     for label in np.unique(before):
         became = after[(before == label) & (cropped == label)]
         others = np.bincount(became[became != label], minlength=1)
-        if len(became) >= _LEAST_OF_A_CLASS and others.max() >= _MOST_TAKEN_BY_ANOTHER * len(
-            became
-        ):
+        is_taken_over = others.max() >= _MOST_TAKEN_BY_ANOTHER * len(became)
+        if len(became) >= _LEAST_OF_A_CLASS and is_taken_over:
             return False
     return True
 
 
 def choose(table: ViewTable, solver: Solver, solution: Solution) -> tuple[Perturbation, ...]:
-    """Three crops, each with as much of a turn, a mirror and jitter as keeps a sample's classes."""
+    """Return three crops, each with any turn, mirror and jitter that keeps a sample's classes."""
     count = len(solution.labels)
     rows = sample_rows(count, int(np.clip(count // 5, _LEAST_PROBED, _MOST_PROBED)))
     relabelled = _relabelling(table, solver, solution, rows)
@@ -107,11 +111,10 @@ def choose(table: ViewTable, solver: Solver, solution: Solution) -> tuple[Pertur
 
 
 def adapt(workload: Workload, labels: np.ndarray) -> None:
-    """Add augmentations to the workload: plain crops, without two classes to test others on."""
+    """Add augmentations to the workload. With under two classes of examples, they only crop."""
     perturbations = CROPS
-    labels = (
-        np.unique(np.r_[-1, labels], return_inverse=True)[1][1:] - 1
-    )  # some may have only names
+    # The classes are numbered again, since some may have a name and no example.
+    labels = np.unique(np.r_[-1, labels], return_inverse=True)[1][1:] - 1
     if labels.max() >= 1:
         solver = Solver(workload.augmented, labels.max() + 1)
         perturbations = choose(workload.table, solver, solver.solve(labels))

@@ -1,4 +1,4 @@
-"""Knowing an image again when its file has changed and its pixels have not."""
+"""This module recognises an image whose file has changed, while its pixels have not."""
 
 from collections.abc import Collection
 
@@ -16,15 +16,13 @@ from ptn_jax.system.prefetch import ahead
 
 
 def hash_of_pixels(stored: bytes) -> str:
-    """Return a hash of the upright picture at full size, which is the same in any lossless
-    format.
-    """
+    """Return a hash of the upright picture at full size, whatever lossless format it is in."""
     pixels = decoding.decode(stored).pixels
     return digest(np.asarray(pixels.convert("RGBA") if isinstance(pixels, Image.Image) else pixels))
 
 
 def _pixel_hash(table: ViewTable, content: str) -> str:
-    """Of the upright picture at full size, in whatever format. Empty, if it can't be read."""
+    """Return the hash of an image's pixels through the cache, or "" if it can't be read."""
     cache, key = table.loader.cache, f"pixels {content}"
     if entry := cache.find(key):
         return entry.facts["hash"]
@@ -39,28 +37,30 @@ def _pixel_hash(table: ViewTable, content: str) -> str:
 
 
 def pixel_hashes(table: ViewTable, contents: Collection[str]) -> dict[str, str]:
+    """Return the hash of each image's pixels, by the hash of its file."""
     with progress("hashing pixels", len(contents), "image") as bar:
-        found = []
-        for own in ahead(lambda content: _pixel_hash(table, content), contents):
-            found.append(own)
+        hashes = []
+        for pixel_hash in ahead(lambda content: _pixel_hash(table, content), contents):
+            hashes.append(pixel_hash)
             bar.update()
-    return dict(zip(contents, found, strict=True))
+    return dict(zip(contents, hashes, strict=True))
 
 
 def unhashed(ledger: Ledger, table: ViewTable) -> list[str]:
-    """The decided images whose pixels the log doesn't know yet."""
+    """Return the decided images whose pixels the log doesn't know yet."""
     decisions = ledger.decisions
     decided = (decisions.labels.keys() | decisions.rejected.keys()) - decisions.pixels.keys()
     return sorted(content for content in decided if content in table.row_of)
 
 
 def as_event(table: ViewTable, contents: Collection[str]) -> Event:
+    """Return the event that notes these images' pixels and paths in the log."""
     paths = {content: table.pictures[table.row_of[content]].name for content in contents}
     return {"kind": "pixels", "images": pixel_hashes(table, contents), "paths": paths}
 
 
 def lost(ledger: Ledger, table: ViewTable) -> list[str]:
-    """The decided images that no file matches."""
+    """Return the decided images that no file matches."""
     decided = ledger.decisions.labels | ledger.decisions.rejected
     return [content for content in decided if content not in table.row_of]
 
@@ -70,9 +70,9 @@ def recognise(ledger: Ledger, table: ViewTable) -> int:
     decisions, gone = ledger.decisions, lost(ledger, table)
     undecided = [content for content in table.row_of if content not in decisions.labels]
     earlier: dict[str, str] = {}
-    if by_hash := {decisions.pixels[own]: own for own in gone if decisions.pixels.get(own)}:
+    if by_hash := {decisions.pixels[old]: old for old in gone if decisions.pixels.get(old)}:
         hashes = pixel_hashes(table, undecided)
-        earlier = {content: by_hash[own] for content, own in hashes.items() if own in by_hash}
+        earlier = {new: by_hash[pixels] for new, pixels in hashes.items() if pixels in by_hash}
     if earlier:
         ledger.record({"kind": "same", "images": earlier})
     return len(set(earlier.values()))

@@ -1,4 +1,4 @@
-"""`--features`: views that `ptn embed` has made, perhaps on a pod, in place of embedding here."""
+"""This module reads `--features`: views that `ptn embed` has made, perhaps on a pod."""
 
 import json
 from pathlib import Path
@@ -14,6 +14,8 @@ from ptn_jax.errors import InputError, reading
 
 
 class ReadyViews(NamedTuple):
+    """These are the views in a file of `ptn embed`, and how they were made."""
+
     path: Path
     views: np.ndarray  # which stay on disk
     row_of: dict[str, int]  # by content
@@ -23,10 +25,11 @@ class ReadyViews(NamedTuple):
     rendering: Rendering
 
     def of(self, content: str) -> np.ndarray | None:
+        """Return the views of the image that has this hash, or None if the file lacks it."""
         return self.views[self.row_of[content]] if content in self.row_of else None
 
     def check(self, encoder: Encoder, wanted: Rendering) -> None:
-        """Images that the file lacks are embedded here, and must come out comparable."""
+        """Refuse other settings than the file's, since images that it lacks are embedded here."""
         if encoder.fingerprint != self.fingerprint:
             raise InputError(
                 f"--features={self.path} was made by another encoder, or at another size "
@@ -41,6 +44,7 @@ class ReadyViews(NamedTuple):
 
 
 def read(path: Path) -> ReadyViews:
+    """Open a file of `ptn embed --whole_frame`, and leave its views on the disk."""
     arrays = feature_files.load_arrays(path, skip=("features", "views", "paths"))
     with reading(path, "feature file"):
         origin = json.loads(arrays["origin"].item()) if "origin" in arrays else {}

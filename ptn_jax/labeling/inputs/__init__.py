@@ -1,1 +1,1 @@
-"""From the flags that name images to their views."""
+"""This package lists what the user gave: the items to label, the examples, and the rest."""

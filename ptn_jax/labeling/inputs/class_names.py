@@ -1,4 +1,4 @@
-"""`--classes`: the names of the classes, and how well each image matches each name."""
+"""This module reads `--classes`, and words the text that stands for each class."""
 
 import collections
 import csv
@@ -93,7 +93,8 @@ def joined(descriptions: Mapping[str, str], example_classes: Sequence[str]) -> d
     """Return the descriptions of all the classes, under the examples' spelling of their names."""
 
     def keys(names: Collection[str]) -> dict[str, str]:
-        return {name: own.replace("-", " ").casefold() for name, own in _as_words(names).items()}
+        spaced = _as_words(names).items()
+        return {name: words.replace("-", " ").casefold() for name, words in spaced}
 
     spelling = {key: name for name, key in keys(example_classes).items()}
     respelt = {

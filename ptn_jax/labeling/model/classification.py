@@ -11,7 +11,7 @@ from ptn_jax.data.arrays import checked_views, is_missing
 from ptn_jax.errors import InputError
 from ptn_jax.labeling.model import limits, solver
 from ptn_jax.methods import priors
-from ptn_jax.methods.adaptive.pipeline import Pile
+from ptn_jax.methods.adaptive.pipeline import MappedPile
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.methods.user_method import UserMethod
 from ptn_jax.numerics import copies
@@ -151,7 +151,7 @@ def classify(
     if method == "adaptive":
         labels = np.r_[numbers, np.full(len(queries) + len(others), -1)]
         with limits.showing_progress(len(labels)):
-            pile = Pile.from_views(
+            pile = MappedPile.from_views(
                 lambda: [np.concatenate([examples, queries, others])], len(classes), Recipe()
             )
         solution = solver.solve(pile, labels, shares, is_query=is_query[is_kept])

@@ -8,7 +8,7 @@ from ptn_jax.labeling.model import limits
 from ptn_jax.labeling.model.limits import unit_rows
 from ptn_jax.labeling.model.solver import Solution, Solver, solve
 from ptn_jax.methods.adaptive import views
-from ptn_jax.methods.adaptive.pipeline import Pile
+from ptn_jax.methods.adaptive.pipeline import MappedPile
 from ptn_jax.methods.adaptive.recipe import Recipe
 from ptn_jax.numerics.arrays import by_rows
 from ptn_jax.numerics.points import sample_rows
@@ -92,7 +92,7 @@ class Predictor(NamedTuple):
             for old, projection in zip(self.landmarks, projections, strict=True)
         ]
         classes = self.probabilities.shape[1]
-        pile = Pile.from_reduced(views.Reduced(plains, plains, projections), classes, recipe)
+        pile = MappedPile.from_reduced(views.Reduced(plains, plains, projections), classes, recipe)
         labels = np.r_[self.labels, np.full(is_new.sum(), -1)]
         solution = solve(pile, labels, self.prior if len(self.prior) else None, recipe=recipe)
         return np.c_[solution.probabilities, solution.none_of_these][len(self.labels) :]

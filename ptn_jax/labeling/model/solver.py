@@ -8,7 +8,7 @@ import numpy as np
 from ptn_jax.labeling.model import limits
 from ptn_jax.methods.adaptive import views
 from ptn_jax.methods.adaptive.confidence import Indicators
-from ptn_jax.methods.adaptive.pipeline import Pile
+from ptn_jax.methods.adaptive.pipeline import MappedPile
 from ptn_jax.methods.adaptive.recipe import Recipe
 
 _POINTS_PER_GUESSED_CLASS, _MOST_GUESSED_CLASSES = 20, 100
@@ -39,7 +39,7 @@ def hedge(probabilities: np.ndarray, none_of_these: np.ndarray) -> np.ndarray:
 
 
 def solve(
-    pile: Pile,
+    pile: MappedPile,
     labels: np.ndarray,
     prior: np.ndarray | None = None,
     is_query: np.ndarray | None = None,
@@ -75,6 +75,6 @@ class Solver:
         guess = int(np.clip(count // _POINTS_PER_GUESSED_CLASS, 4, _MOST_GUESSED_CLASSES))
         limits.check_size(count, classes or 2)
         with limits.showing_progress(count):
-            pile = Pile.from_views(lambda: augmented, classes or guess, Recipe())
+            pile = MappedPile.from_views(lambda: augmented, classes or guess, Recipe())
         self.learned, self.geometries = pile.learned, pile.learned.geometries
         self.solve = functools.partial(solve, pile)

@@ -1,4 +1,4 @@
-"""`certificate.json`: what a check has shown of the labels beside it, and on what assumptions."""
+"""This module words `certificate.json`: what a check has shown of the labels, and on what terms."""
 
 import contextlib
 import hashlib

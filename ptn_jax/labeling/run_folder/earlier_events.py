@@ -1,4 +1,4 @@
-"""The events of `review.sqlite` in versions 1 and 2, as those of version 3.
+"""This module translates the events of `review.sqlite` in versions 1 and 2 into today's.
 
 Every decision is kept, under its own id. The checks of those versions were not blind, so they
 become notes, which prove nothing and spend none of the error rate.

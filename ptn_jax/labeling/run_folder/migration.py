@@ -23,9 +23,7 @@ is_origin = paths.starts_with(rb'\{"version": \d+, "pile": ')
 
 
 def settings(out: Path, *, has_review: bool) -> Settings:
-    """Return the settings that a saved model shows. A review with none had that release's
-    default.
-    """
+    """Return the settings that a saved model shows, or else that release's default for a review."""
     with contextlib.suppress(InputError):  # A damaged model must not keep the decisions locked in.
         model = saved_model.load(out / saved_model.PLACE)
         return Settings(
@@ -46,9 +44,7 @@ def _text(path: Path) -> str | None:
 
 
 def _origin(out: Path) -> tuple[Origin, int]:
-    """Return the origin, and how many events the labels reflect. The first release noted
-    neither.
-    """
+    """Return where the pile was, and how many events the labels reflect, if that was noted."""
     if not paths.recognises(is_origin, out / ORIGIN):
         return Origin(), 0
     with reading(out / ORIGIN, "JSON file"):

@@ -1,6 +1,4 @@
-"""This module derives a folder's files from its record, and protects any that a person has
-edited.
-"""
+"""This module derives a folder's files from its record, and protects those a person has edited."""
 
 import contextlib
 import hashlib

@@ -77,9 +77,7 @@ class RunRecord:
         return version
 
     def _create(self, database: sqlite3.Connection) -> None:
-        """Make today's tables, and fill them with all that an earlier release left in the
-        folder.
-        """
+        """Make today's tables, and fill them with all that an earlier release left behind."""
         rows = []
         if self._version(database):
             rows = database.execute("SELECT id, time, event FROM events ORDER BY id").fetchall()

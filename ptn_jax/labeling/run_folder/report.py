@@ -1,4 +1,4 @@
-"""`report.html`: one self-contained page, whose size doesn't grow with the pile."""
+"""This module renders `report.html`, a self-contained page that doesn't grow with the pile."""
 
 import base64
 from typing import Any
@@ -55,7 +55,9 @@ def _map(names: list[str], solver: Solver, solution: Solution) -> list[dict[str,
 def _by_class(surest_first: np.ndarray, best: np.ndarray, classes: int) -> list[np.ndarray]:
     each = int(np.clip(_IN_CLASSES // classes, 1, 24))
     members = (surest_first[best[surest_first] == label] for label in range(classes))
-    return [own[np.linspace(0, len(own) - 1, min(each, len(own))).astype(int)] for own in members]
+    return [
+        rows[np.linspace(0, len(rows) - 1, min(each, len(rows))).astype(int)] for rows in members
+    ]
 
 
 def render(
@@ -67,17 +69,18 @@ def render(
     proof: Certificate | None,
     claim: str,
 ) -> str:
+    """Return the report's HTML. `proof` is any new certificate, and `claim` its sentence."""
     classes = known.classes
     table, is_free = workload.table, ~known.by_person
     names, contents = [picture.name for picture in table.pictures], list(table.row_of)
     best, confidence = known.columns(delivered.classes), delivered.confidence
-    free, found = np.flatnonzero(is_free), diagnosis.of(solution)
+    free, findings = np.flatnonzero(is_free), diagnosis.of(solution)
     surest_first = free[np.argsort(-confidence[free], kind="stable")]
     strangest_first = free[np.argsort(-solution.none_of_these[free], kind="stable")]
     outliers = strangest_first[solution.none_of_these[strangest_first] > _WORTH_A_LOOK]
     sections = {
         "suggested": worth_labelling(solver, solution, ~is_free, is_free, _PER_SECTION),
-        "suspect": np.array([suspect.row for suspect in found.suspects[:_PER_SECTION]], int),
+        "suspect": np.array([suspect.row for suspect in findings.suspects[:_PER_SECTION]], int),
         "doubtful": surest_first[::-1][:_PER_SECTION],
         "strange": outliers[:_PER_SECTION],
     }
@@ -103,8 +106,8 @@ def render(
         by_class=by_class,
         classes=classes,
         counts=np.bincount(best[workload.pile.rows] + 1, minlength=len(classes) + 1)[1:].tolist(),
-        findings=found.sentences(classes, names, claim),
-        intervals={own["label"]: own["interval"] for own in proof["classes"]} if proof else {},
+        findings=findings.sentences(classes, names, claim),
+        intervals={size["label"]: size["interval"] for size in proof["classes"]} if proof else {},
         total=len(workload.pile.rows),
         strange_count=len(outliers),
         points=_map(names, solver, solution),

@@ -1,4 +1,4 @@
-"""`model/model.npz`: all that `ptn predict` needs, the encoder's weights included."""
+"""This module saves and opens `model/model.npz`, which holds all that `ptn predict` needs."""
 
 import json
 from pathlib import Path
@@ -36,6 +36,8 @@ _RECIPE_OF_VERSION_2 = {
 
 
 class SavedModel(NamedTuple):
+    """A saved model holds an encoder, how it sees images, and a predictor for its features."""
+
     encoder: Encoder
     rendering: Rendering
     perturbations: tuple[Perturbation, ...]  # the transfer's
@@ -45,6 +47,7 @@ class SavedModel(NamedTuple):
 
 
 def save(path: Path, model: SavedModel) -> None:
+    """Write a model to one file, with its encoder's weights."""
     description = {
         "classes": model.classes,
         "architecture": model.encoder.architecture,
@@ -66,7 +69,7 @@ def weights_hash(encoder: Encoder) -> str:
 
 
 def load(place: Path) -> SavedModel:
-    """From the --out of `ptn label`, its `model` folder, or the file itself."""
+    """Open the model in a run's `--out`, in its `model` folder, or in the file itself."""
     path = next((p for p in (place / PLACE, place / PLACE.name, place) if p.is_file()), None)
     arrays = load_arrays(path, VERSION) if path else {}
     if "description" not in arrays:

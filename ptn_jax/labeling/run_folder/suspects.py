@@ -1,4 +1,4 @@
-"""`suspects.csv`: the labels of a labelled data set that look wrong, the likeliest error first."""
+"""This module makes `suspects.csv`: the given labels that look wrong, the likeliest first."""
 
 from pathlib import Path
 

@@ -21,9 +21,7 @@ class Version1Predictor(NamedTuple):
 
     @staticmethod
     def pixels_of(stored: bytes, size: int) -> np.ndarray:
-        """Return the encoder's input. A deep image is scaled by its type's range, not its
-        pile's.
-        """
+        """Return the encoder's input, in which a deep image is scaled by its type's range."""
         image = None
         with contextlib.suppress(Exception):  # Today's decoder reads it, or says why it can't.
             image = decoding.by_pillow_alone(stored, size)

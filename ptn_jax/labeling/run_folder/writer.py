@@ -1,4 +1,4 @@
-"""Writing an output folder: the labels, the model, the report and any certificate, all or none."""
+"""This module saves a run's result: the labels, the model, the report and any certificate."""
 
 import os
 import secrets
@@ -33,7 +33,7 @@ from ptn_jax.system import files
 
 
 class Result(NamedTuple):
-    """All that is written, as it stood at one moment."""
+    """A result holds all that is to be written, as it stood at one moment."""
 
     known: Known
     solution: Solution
@@ -43,6 +43,7 @@ class Result(NamedTuple):
 
 
 def result(ledger: Ledger, pile: Pile, solution: Solution, delivered: Delivery) -> Result:
+    """Return the result to write, with its certificate if a check proves anything."""
     proof = certificate.of(ledger.decisions, delivered, pile.files)
     return Result(
         pile.known, solution, delivered, proof, len(ledger.events) if ledger.is_kept else 0
@@ -50,23 +51,23 @@ def result(ledger: Ledger, pile: Pile, solution: Solution, delivered: Delivery) 
 
 
 def _probabilities(known: Known, solution: Solution, delivered: Delivery) -> np.ndarray:
-    """The model's, except where a person or a check has given the label and its confidence."""
-    found, columns = (
+    """Return the model's probabilities, changed to agree with a person's or a check's label."""
+    chances, columns = (
         known.allowed(solution.hedged).astype(np.float32),
         known.columns(delivered.classes),
     )
     if delivered.is_frozen:
         rows = np.flatnonzero(columns >= 0)
-        is_best = columns[rows, None] == np.arange(found.shape[1])
+        is_best = columns[rows, None] == np.arange(chances.shape[1])
         confidence = delivered.confidence[rows, None]
-        others = (found[rows] + 1e-9) * ~is_best
+        others = (chances[rows] + 1e-9) * ~is_best
         others *= (1 - confidence) / others.sum(1, keepdims=True)
         # Where the newest model prefers another class, the rest is spread evenly.
-        even = (1 - confidence) / (found.shape[1] - 1)
+        even = (1 - confidence) / (chances.shape[1] - 1)
         others = np.where(others.max(1, keepdims=True) < confidence, others, even)
-        found[rows] = np.where(is_best, confidence, np.minimum(others, 0.999 * confidence))
-    found[known.by_person] = columns[known.by_person, None] == np.arange(found.shape[1])
-    return found
+        chances[rows] = np.where(is_best, confidence, np.minimum(others, 0.999 * confidence))
+    chances[known.by_person] = columns[known.by_person, None] == np.arange(chances.shape[1])
+    return chances
 
 
 def _for_each_file(workload: Workload, result: Result) -> Iterator[LabelledItem]:

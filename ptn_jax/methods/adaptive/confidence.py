@@ -86,7 +86,7 @@ def expected_accuracy(signs: Indicators, held_out_share: Array, recipe: Recipe) 
     return (1 + namespace(log_odds).tanh(log_odds / 2)) / 2
 
 
-class BisectionState(NamedTuple):
+class TemperatureSearch(NamedTuple):
     """This holds the current guess of the temperature, and the size of the next step."""
 
     log_temperature: Array
@@ -97,10 +97,10 @@ def temperature(logits: Scores, weights: Float[Array, " m"], accuracy: Array) ->
     """Return the temperature at which the mean confidence is `accuracy`. The weights sum to 1."""
     xp = namespace(logits)
 
-    def halve(state: BisectionState) -> BisectionState:
+    def halve(state: TemperatureSearch) -> TemperatureSearch:
         confidence = softmax(logits / xp.exp(state.log_temperature)).max(0) @ weights
         direction = xp.sign(confidence - accuracy).astype(logits.dtype)
-        return BisectionState(state.log_temperature + direction * state.step, state.step / 2)
+        return TemperatureSearch(state.log_temperature + direction * state.step, state.step / 2)
 
-    first = BisectionState(*xp.asarray([0, _LOG_TEMPERATURE_RANGE / 2], logits.dtype))
+    first = TemperatureSearch(*xp.asarray([0, _LOG_TEMPERATURE_RANGE / 2], logits.dtype))
     return xp.exp(repeat(_BISECTIONS, halve, first).log_temperature)

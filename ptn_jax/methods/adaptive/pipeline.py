@@ -1,7 +1,7 @@
 """This module joins the steps of `adaptive`, which docs/methods.md numbers from 1 to 10.
 
-Steps 1 and 2 need no label, so a `Pile` holds their result and serves any labels. `run` takes the
-other steps, for piles and for episodes alike.
+Steps 1 and 2 need no label, so a `MappedPile` holds their result and serves any labels.
+`run` takes the other steps, for piles and for episodes alike.
 """
 
 import functools
@@ -56,8 +56,8 @@ def run(
     return analysis
 
 
-class Pile(NamedTuple):
-    """A pile holds all that `adaptive` learns of a set of points without any label, in NumPy."""
+class MappedPile(NamedTuple):
+    """A mapped pile holds all that `adaptive` learns of some points with no label, in NumPy."""
 
     learned: views.Learned
     wide_points: Callable[[], Points] | None = None  # as `run` takes it
@@ -65,7 +65,7 @@ class Pile(NamedTuple):
     @classmethod
     def from_views(
         cls, read_views: Callable[[], views.Augmented], classes: int, recipe: Recipe
-    ) -> "Pile":
+    ) -> "MappedPile":
         """Return the pile of the points whose views `read_views` returns (steps 1 and 2).
 
         The views come from a function, so that a caller who has to make a copy of them doesn't hold
@@ -76,7 +76,7 @@ class Pile(NamedTuple):
         return cls(learned, functools.cache(lambda: views.wide(read_views(), plains, recipe)))
 
     @classmethod
-    def from_reduced(cls, reduced: views.Reduced, classes: int, recipe: Recipe) -> "Pile":
+    def from_reduced(cls, reduced: views.Reduced, classes: int, recipe: Recipe) -> "MappedPile":
         """Return the pile of points whose views are gone, as those of a saved model are."""
         return cls(views.in_own_metrics(reduced, classes, recipe))
 
