@@ -65,7 +65,7 @@ def _sample(items: list, most: int) -> list:
 
 def _embedded(name: str, inputs: listing.Inputs, kept: list[Picture], encoder: Encoder) -> Pile:
     inputs = inputs._replace(pile=inputs.pile._replace(pictures=kept))
-    work = workload.embed(inputs, encoder, Rendering(), _cache(), report=None)
+    work = workload.embed(inputs, encoder, Rendering(), _cache())
     folders = [_folder(picture) for picture in work.table.pictures]
     return Pile(name, work, np.unique(folders, return_inverse=True)[1])
 

@@ -12,6 +12,7 @@ script = Script(__doc__, pod=True)
 shared_flags.define_data(script, required=True, split="test")
 shared_flags.define_encoder(script, required=True)
 shared_flags.define_network(script)
+shared_flags.define_dry_run(script)
 script.path("out", "The .npz file to write.", required=True)
 script.switch(
     "views", default=True, help="Also write summaries of several layers, up to 16 KiB an image."
@@ -23,6 +24,8 @@ script.switch("whole_frame", default=False, help="Don't crop. `ptn label --featu
 def main() -> str:
     """Embed the images of `--data`, and return the closing message."""
     flags, images = script.flags, shared_flags.novel_images(script).with_unlabeled()
+    if flags.dry_run:
+        return shared_flags.DRY_RUN_ENDED
     from ptn_jax.data.splits import split_called
     from ptn_jax.encoders import embedding_files
 

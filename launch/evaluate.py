@@ -5,10 +5,14 @@ ptn evaluate --data=cifar_fs/ --encoder=runs/base --method=dpn,ptn --out=results
 """
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ptn_jax.errors import InputError
 from ptn_jax.launch import shared_flags
 from ptn_jax.launch.script import Script
+
+if TYPE_CHECKING:
+    from ptn_jax.data.feature_files import Features
 
 _SOURCES = ("features", "data", "split", "encoder", "network")
 
@@ -43,18 +47,32 @@ script.number("pool", 100, "Images per class that are set aside for ptn_pooled t
 script.text("prior", "The class shares that methods are told: uniform, or a weight for each way.")
 script.path("episode_file", "An .npz file of fixed episodes, in place of drawn ones.")
 shared_flags.define_overlap(script)
+shared_flags.define_dry_run(script)
 script.path("out", "The .json file to write.", required=True)
 # Small episodes scale with devices; networks do better with few devices and many threads.
 script.cpu_devices = lambda: 16 if script.flags.features else 2
+
+
+def _described_features() -> "Features":
+    from ptn_jax.data import feature_files, sources
+
+    features = feature_files.read(Path(script.flags.features))
+    sources.describe(features.source, len(features.values), features.labels, features.class_names)
+    return features
 
 
 @script.main
 def main() -> str:
     """Score the methods on features or on images, and return their table of scores."""
     flags = script.flags
+    if flags.dry_run and bool(flags.features) != bool(flags.data):
+        if flags.features:
+            _described_features()
+        else:
+            shared_flags.novel_images(script)
+        return shared_flags.DRY_RUN_ENDED
     if bool(flags.features) == bool(flags.data) or bool(flags.data) != bool(flags.encoder):
         raise InputError("Give either --features, or both --data and --encoder.")
-    from ptn_jax.data import feature_files
     from ptn_jax.evaluation import candidates, evaluate, results, sampling
     from ptn_jax.methods import priors
 
@@ -84,7 +102,7 @@ def main() -> str:
         sources={name: flags[name].value for name in _SOURCES if flags[name].value},
     )
     if flags.features:
-        features, config = feature_files.read(Path(flags.features)), shared_flags.config(script)
+        features, config = _described_features(), shared_flags.config(script)
         return results.summary(evaluate.evaluate_features(request, features, config, out))
     images = shared_flags.novel_images(script)
     encoder = shared_flags.encoder(script, images)

@@ -2,10 +2,11 @@
 
 ptn label --labeled=examples/ --unlabeled=pile/ --out=labels/
 ptn label --classes=forest,river,"solar farm" --unlabeled=pile/ --out=labels/
+ptn label --labeled=examples/ --unlabeled=images/ --boxes=detections.json --out=labels/
 ptn label --labeled=dataset/ --out=labels/    # ranks the labels that look wrong
 """
 
-from ptn_jax.launch import labelling_flags
+from ptn_jax.launch import labelling_flags, shared_flags
 from ptn_jax.launch.script import Script
 
 script = Script(__doc__)
@@ -14,10 +15,13 @@ labelling_flags.define(script)
 
 @script.main
 def main() -> str:
+    """Label the pile, and return a summary."""
     from ptn_jax.labeling import commands, job
 
     listed = job.listed(labelling_flags.read(script))
     commands.check(listed)
+    if script.flags.dry_run:
+        return shared_flags.DRY_RUN_ENDED
     return commands.label(listed.with_encoder())
 
 

@@ -1,5 +1,6 @@
-"""The flags that `ptn label` and `ptn review` share, and the objects that they name."""
+"""This module defines the flags that `ptn label` and `ptn review` share, and reads them."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,11 +12,16 @@ if TYPE_CHECKING:
 
 
 def define(script: Script) -> None:
+    """Define the shared flags."""
     examples = "A folder for each class, or a file of paths and labels; see docs/labelling.md."
     script.several_paths("labeled", examples)
     script.text("classes", "Class names, as forest,river or in a text file. They need no example.")
-    pile = "The images to label: any tree of folders, or a zip. With none, --labeled is checked."
+    pile = (
+        "The images to label: a folder, a zip, a tar or Parquet. With none, --labeled is checked."
+    )
     script.several_paths("unlabeled", pile)
+    shared_flags.define_boxes(script)
+    shared_flags.define_dry_run(script)
     script.path("out", "The folder for labels.csv, report.html and the model.", required=True)
     shared_flags.define_encoder(
         script, " Default: the one that --out has, or else one that suits the pile's size."
@@ -23,12 +29,14 @@ def define(script: Script) -> None:
     script.path("features", "The --out of `ptn embed --whole_frame`, to save embedding here.")
     script.text("prior", "The class shares, if you know them: uniform, or cat=3,dog=1.")
     script.switch(
-        "transfer", False, "Adapt the features to the pile, in three or four times the time."
+        "transfer",
+        default=False,
+        help="Adapt the features to the pile, in three or four times the time.",
     )
     script.switch(
         "change_settings",
-        False,
-        "Label again with these flags, in place of the settings that --out has. Decisions are "
+        default=False,
+        help="Label again with these flags, in place of the settings that --out has. Decisions are "
         "kept.",
     )
     shared_flags.define_reading(script)
@@ -38,6 +46,7 @@ def define(script: Script) -> None:
 
 def read(script: Script) -> "Flags":
     """Return the shared flags' values, with None for each setting that was not given."""
+    from ptn_jax.data import text
     from ptn_jax.labeling.inputs import class_names
     from ptn_jax.labeling.inputs.labeled_files import Layout
     from ptn_jax.labeling.job import Flags
@@ -45,11 +54,12 @@ def read(script: Script) -> "Flags":
     from ptn_jax.methods import priors
 
     flags, rendering = script.flags, shared_flags.rendering(script)
+    text.check_encoding(flags.encoding)
     return Flags(
-        out=Path(flags.out),
+        out=Path(flags.out or os.devnull),  # A dry run needs none.
         labeled=[*map(Path, flags.labeled)],
         piles=[*map(Path, flags.unlabeled)],
-        layout=Layout(flags.class_depth, flags.path_column, flags.label_column),
+        layout=Layout(flags.class_depth, flags.path_column, flags.label_column, flags.encoding),
         features=Path(flags.features) if flags.features else None,
         settings=Settings(
             encoder=flags.encoder or None,
@@ -58,7 +68,10 @@ def read(script: Script) -> "Flags":
             transfer=flags.transfer if flags["transfer"].present else None,
             bands=rendering.bands,
             pixel_range=rendering.pixel_range,
-            descriptions=class_names.read(flags.classes) if flags.classes else None,
+            descriptions=class_names.read(flags.classes, flags.encoding) if flags.classes else None,
+            boxes=flags.boxes or None,
+            min_box_confidence=flags.min_box_confidence,
         ),
         changes_settings=flags.change_settings,
+        is_dry_run=flags.dry_run,
     )

@@ -77,7 +77,7 @@ class Script:
         """Define a flag whose value is a float."""
         flags.DEFINE_float(name, default, help, flag_values=self.flags)
 
-    def switch(self, name: str, default: bool, help: str) -> None:
+    def switch(self, name: str, *, default: bool, help: str) -> None:
         """Define a flag that is turned on as `--NAME`, and off as `--noNAME`."""
         flags.DEFINE_bool(name, default, help, self.flags)
 
@@ -134,7 +134,9 @@ class Script:
 
     def _check(self) -> None:
         """Refuse missing flags, expand the paths, and warn of a flag that is given twice."""
-        if missing := [f"--{name}" for name in self._required if not self.flags[name].value]:
+        is_dry_run = "dry_run" in self.flags and self.flags.dry_run
+        required = [n for n in self._required if not (is_dry_run and n in ("out", "encoder"))]
+        if missing := [f"--{name}" for name in required if not self.flags[name].value]:
             raise InputError(f"{' and '.join(missing)} must be given. --help lists the flags.")
         for flag in (self.flags[name] for name in self._paths):
             if isinstance(flag.value, list):
@@ -191,6 +193,9 @@ class Script:
 
     def _fail(self, message: str, status: int) -> NoReturn:
         """Print an error's message, and exit with this status."""
+        from ptn_jax.system.messages import printable
+
+        message = printable(message)
         print(f"\n{message}" if sys.stderr.isatty() else message, file=sys.stderr, flush=True)
         if "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized():
             os._exit(status)  # An orderly exit would wait for hosts that may be gone.
@@ -200,7 +205,9 @@ class Script:
         """Run the command, with SIGTERM treated as Ctrl-C."""
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         if message := self._start():
-            print(message)
+            from ptn_jax.system.messages import printable
+
+            print("\n".join(map(printable, message.split("\n"))))
 
     def run(self) -> None:
         """Run the command under `absl.app`, and end a failure with a message of one line."""

@@ -17,8 +17,36 @@ if TYPE_CHECKING:
     from ptn_jax.encoders.user_network import UserForward
 
 
+DRY_RUN_ENDED = "That is what would be read. Nothing was embedded or written."
+
+
+def define_dry_run(script: Script) -> None:
+    """Define `--dry_run`, with which a command needs neither `--out` nor `--encoder`."""
+    script.switch("dry_run", default=False, help="Only show what would be read, and stop.")
+
+
+def define_encoding(script: Script) -> None:
+    """Define `--encoding`, which overrules the guess of how text is stored."""
+    script.text(
+        "encoding", "The encoding of text files and of a zip's names, as cp1252. Default: a guess."
+    )
+
+
+def define_boxes(script: Script) -> None:
+    """Define the flags that make a pile one of boxes."""
+    script.path(
+        "boxes",
+        "Label these boxes, and not whole images: COCO's or MegaDetector's JSON, a folder of "
+        "Pascal VOC or YOLO files, or a CSV with xmin,ymin,xmax,ymax.",
+    )
+    script.real(
+        "min_box_confidence", None, "Leave out the boxes that the detector is less sure of."
+    )
+
+
 def define_reading(script: Script) -> None:
     """Define the flags that say how folders and image files are read."""
+    define_encoding(script)
     script.number("class_depth", None, "How many folders deep a class is. Default: 1.")
     script.text("bands", "The bands to use, counted from 1: one for grey, or three, as 4,3,2.")
     script.text(
@@ -115,14 +143,21 @@ def splits(script: Script, default_data: str = "", cifar_split: str = "cifar_fs"
         cifar_split=cifar_split,
         class_depth=flags.class_depth,
         rendering=rendering(script),
+        encoding=flags.encoding,
     )
 
 
 def novel_images(script: Script) -> "Collection":
-    """Return the images to embed, transfer on or score on: by default, the test split."""
+    """Return the images to embed, transfer on or score on, and print their classes."""
     from ptn_jax.data import sources
+    from ptn_jax.data.splits import WHOLE
 
-    return sources.novel_images(splits(script))
+    every_split = splits(script)
+    images = sources.novel_images(every_split)
+    name = next(name for name, split in every_split.items() if split is images)
+    what = images.source if name == WHOLE else f"The {name} split of {images.source}"
+    sources.describe(what, len(images), images.labels, images.class_names)
+    return images
 
 
 def encoder(

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ptn_jax.certify.accuracy_check import AccuracyCheck
     from ptn_jax.errors import InputError
+    from ptn_jax.labeling.loaded_model import load_model
     from ptn_jax.labeling.model.classification import Classification, classify
     from ptn_jax.labeling.model.estimator import PoissonClassifier
     from ptn_jax.labeling.model.suggestions import suggest
@@ -21,6 +22,7 @@ __all__ = [
     "InputError",
     "PoissonClassifier",
     "classify",
+    "load_model",
     "suggest",
 ]
 
@@ -31,6 +33,7 @@ _HOMES = {
     "InputError": "ptn_jax.errors",
     "PoissonClassifier": "ptn_jax.labeling.model.estimator",
     "classify": "ptn_jax.labeling.model.classification",
+    "load_model": "ptn_jax.labeling.loaded_model",
     "suggest": "ptn_jax.labeling.model.suggestions",
 }
 _PUBLIC_MODULES = ("experiments", "functional")

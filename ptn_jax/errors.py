@@ -19,6 +19,12 @@ def first_few(names: Sequence[str], most: int, separator: str = ", ", last: str 
     return separator.join(names[:most]) + rest
 
 
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 box" and "2,000 boxes"."""
+    ending = "" if count == 1 else "es" if noun.endswith(("s", "x")) else "s"
+    return f"{count:,} {noun}{ending}"
+
+
 def brief(error: BaseException) -> str:
     """Return the first line of another library's error, to quote in one of ours."""
     lines = str(error).strip().splitlines()

@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from ptn_jax.data import signatures, trees
+from ptn_jax.data import signatures
 from ptn_jax.data.arrays import MAX_BYTES, checked_features, is_unlabeled
 from ptn_jax.data.collection import Collection, number_classes
 from ptn_jax.data.layouts import unpickling
+from ptn_jax.data.trees.tree import open_file
 from ptn_jax.errors import InputError, reading
 from ptn_jax.system import files, paths
 
@@ -49,7 +50,7 @@ def load_arrays(
     path: Path, version: int = VERSION, skip: tuple[str, ...] = ()
 ) -> dict[str, np.ndarray]:
     """Return the arrays of an `.npz` by name, or raise if its format is later than `version`."""
-    with reading(path, ".npz file"), trees.open_file(path) as stream:
+    with reading(path, ".npz file"), open_file(path) as stream:
         head = stream.read(signatures.HEAD_BYTES)
         signatures.refuse_impostor(path, head)
         if signatures.kind(head) != "zip":
@@ -148,7 +149,7 @@ def _from_pickle(path: Path, content: Any) -> Features:
 
 def read(path: Path) -> Features:
     """Return the content of a feature file of either format, without its views."""
-    with reading(path, "feature file"), trees.open_file(path) as stream:
+    with reading(path, "feature file"), open_file(path) as stream:
         if signatures.kind(stream.read(signatures.HEAD_BYTES)) == "pickle":
             stream.seek(0)
             return _from_pickle(path, unpickling.load(str(path), stream))

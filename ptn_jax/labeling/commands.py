@@ -5,7 +5,8 @@ import math
 from pathlib import Path
 
 from ptn_jax.certify import forecast
-from ptn_jax.errors import InputError
+from ptn_jax.data import left_out
+from ptn_jax.errors import InputError, counted
 from ptn_jax.labeling import reconciling
 from ptn_jax.labeling.decisions import delivery
 from ptn_jax.labeling.decisions.known import Known
@@ -89,12 +90,17 @@ def _about_suspects(work: Workload, known: Known, solution: Solution, out: Path)
     )
 
 
+def class_sizes(record: RunRecord) -> str:
+    """Return a sentence with the count of each class in a run's saved labels."""
+    delivered = record.delivered()
+    return label_files.class_sizes(record.items(), delivered.classes if delivered else ())
+
+
 def label(job: LabellingJob) -> str:
     """Write the labels, the model and the report, and return a summary."""
     inputs, out = job.inputs, job.record.out
     with started(job) as cache:
-        report = out / publishing.REPORT
-        work = workload.embed(inputs, job.encoder, job.rendering, cache, report, job.ready)
+        work = workload.embed(inputs, job.encoder, job.rendering, cache, job.ready)
         ledger = _reconciled(work, job.record)
         decisions, known = ledger.decisions, work.known(ledger.decisions)
         if len(known.classes) < 2:
@@ -115,14 +121,17 @@ def label(job: LabellingJob) -> str:
         result = writer.result(ledger, pile, solution, delivered)
         claim = writer.write(job.record, job.settings, work, solver, result)
     names = [picture.name for picture in work.table.pictures]
+    skipped = sum(remark.reason not in left_out.NO_FAULTS for remark in work.skipped)
     return "\n".join(
         [
-            f"Labelled {len(work.pile.pictures):,} images with {len(known.classes)} classes "
-            f"(embedded {work.table.computed:,} new, skipped {len(work.skipped):,}).",
+            f"Labelled {counted(len(work.pile.pictures), inputs.noun)} with {len(known.classes)} "
+            f"classes (embedded {work.table.computed:,} new, skipped {skipped:,}).",
+            class_sizes(job.record),
             *diagnosis.of(solution).sentences(known.classes, names, claim),
             *filter(None, [work.note_on_corrections(decisions, delivered.classes)]),
             *_news_of_the_check(pile, delivered, out, is_lost=had_certificate and not claim),
             *([_about_suspects(work, known, solution, out)] if inputs.is_audit else []),
-            f"The labels are in {out / label_files.CSV}. Open {report} to see them.",
+            f"The labels are in {out / label_files.CSV}. "
+            f"Open {out / publishing.REPORT} to see them.",
         ]
     )

@@ -3,13 +3,16 @@
 import math
 from pathlib import Path
 
+import numpy as np
+
 from ptn_jax.cores import CORES
+from ptn_jax.data.collection import Collection
 from ptn_jax.encoders import hub, loading, pretrained, text
 from ptn_jax.encoders.encoder import Encoder
-from ptn_jax.errors import InputError
+from ptn_jax.errors import InputError, counted
 from ptn_jax.labeling.embedding.precomputed import ReadyViews
 from ptn_jax.labeling.inputs.listing import Inputs
-from ptn_jax.labeling.inputs.pictures import as_collection
+from ptn_jax.labeling.inputs.pictures import Picture
 from ptn_jax.labeling.run_folder import publishing, saved_model
 from ptn_jax.labeling.run_folder.contents import Settings
 from ptn_jax.labeling.run_folder.record import RunRecord
@@ -46,7 +49,9 @@ def _default(inputs: Inputs) -> str:
     sentences = [f"The encoder is {name}, {why}."]
     if not hub.cached_revision(name, pretrained.WEIGHTS):
         sentences.append(f"It is downloaded once: {download}.")
-    sentences.append(f"Unless they are cached, {images:,} images take {wait} on these cores.")
+    sentences.append(
+        f"Unless they are cached, {counted(images, inputs.noun)} take {wait} on these cores."
+    )
     if name == pretrained.DINOV2:
         sentences.append(f"--encoder={pretrained.SIGLIP} labels better, in 3 to 10 times as long.")
     elif not inputs.descriptions:
@@ -57,10 +62,20 @@ def _default(inputs: Inputs) -> str:
     return name
 
 
+def _for_their_sizes(pictures: list[Picture]) -> Collection:
+    """Return a collection that shows the pictures' sizes. A box is a blank image of its size."""
+
+    def read(row: int) -> bytes | np.ndarray:
+        box = pictures[row].box
+        return np.zeros(box.size[::-1], np.uint8) if box else pictures[row].read()
+
+    return Collection("the images", [picture.name for picture in pictures], read)
+
+
 def _opened(
     asked: Settings, inputs: Inputs, ready: ReadyViews | None, record: RunRecord
 ) -> Encoder:
-    pile, recorded = as_collection(inputs.pile.pictures), record.settings()
+    pile, recorded = _for_their_sizes(inputs.pile.pictures), record.settings()
     name, size = asked.encoder, asked.image_size
     if ready:
         return loading.open_encoder(

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import json
+import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,12 +11,13 @@ from typing import Any, NamedTuple
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
-from ptn_jax.labeling import encoder_choice
+from ptn_jax.labeling import encoder_choice, same_pile
 from ptn_jax.labeling.decisions.events import replay
 from ptn_jax.labeling.embedding import precomputed
 from ptn_jax.labeling.embedding.feature_cache import FeatureCache
 from ptn_jax.labeling.embedding.precomputed import ReadyViews
-from ptn_jax.labeling.inputs import class_names, corrections, listing
+from ptn_jax.labeling.inputs import class_names, corrections, listing, summary
+from ptn_jax.labeling.inputs.detections import box_flags
 from ptn_jax.labeling.inputs.labeled_files import Layout
 from ptn_jax.labeling.inputs.listing import Inputs
 from ptn_jax.labeling.run_folder import earlier_labels, label_files, publishing, saved_model
@@ -37,6 +39,7 @@ class Flags(NamedTuple):
     features: Path | None = None
     settings: Settings = Settings()
     changes_settings: bool = False
+    is_dry_run: bool = False
 
 
 class LabellingJob(NamedTuple):
@@ -79,6 +82,10 @@ def _inherited(flags: Flags, record: RunRecord) -> Settings:
     if settings.descriptions is None and recorded.descriptions:
         say(f"The run in {flags.out} keeps its --classes.")
         settings = settings._replace(descriptions=recorded.descriptions)
+    for name in ("boxes", "min_box_confidence"):  # These choose the pile, so they may change.
+        if getattr(settings, name) is None and (earlier := getattr(recorded, name)):
+            say(f"The run in {flags.out} keeps its {_as_flag(name, earlier)}.")
+            settings = settings._replace(**{name: earlier})
     return settings
 
 
@@ -91,7 +98,7 @@ def _last_run(record: RunRecord) -> listing.LastRun:
         source = record if delivered else RunRecord(table.parent)
         decisions = replay(source.events())
         return corrections.History(
-            present={item.path: corrections.Written(*item[1:4]) for item in source.items()},
+            present={item.name: corrections.Written(*item[1:4]) for item in source.items()},
             earlier=(
                 (item.path, corrections.Written(*item[1:4]))
                 for item in earlier_labels.read(source.out)
@@ -111,7 +118,7 @@ def _refuse_forgotten_pile(record: RunRecord, inputs: Inputs) -> None:
     """Refuse to replace a pile's labels by a few examples', as a forgotten --unlabeled would."""
     if not (inputs.is_audit and (delivered := record.delivered())):
         return
-    names = {picture.name for picture in inputs.pile.pictures}
+    names = {picture.path for picture in inputs.pile.pictures}
     # A file that has moved to another class folder is still the same file.
     names |= {name.rpartition("/")[2] for name in names}
     earlier = [item.path for item in record.items()]
@@ -120,8 +127,7 @@ def _refuse_forgotten_pile(record: RunRecord, inputs: Inputs) -> None:
         raise InputError(
             f"--out={record.out} has the labels of {missing:,} images that --labeled lacks. Give "
             "their pile as --unlabeled, or choose another --out to check --labeled itself. To "
-            "correct "
-            f"labels, edit a copy of {record.out / label_files.CSV} and give that as --labeled."
+            f"correct labels, give an edited copy of {record.out / label_files.CSV} as --labeled."
         )
 
 
@@ -149,15 +155,20 @@ class ListedRun:
 
 
 def listed(flags: Flags) -> ListedRun:
-    """List the inputs, and refuse whatever can be refused before an encoder is opened."""
-    publishing.catch_up(flags.out)
+    """List the inputs, print what they are, and refuse all that can be before an encoder opens."""
+    if not flags.is_dry_run:
+        publishing.catch_up(flags.out)
     record = RunRecord(flags.out)
     settings = _inherited(flags, record)
-    inputs = listing.of(flags.labeled, flags.piles, flags.layout, _last_run(record))
+    boxes = box_flags(settings.boxes, settings.min_box_confidence)
+    settings = settings._replace(boxes=boxes and os.path.abspath(boxes.path))
+    inputs = listing.of(flags.labeled, flags.piles, flags.layout, _last_run(record), boxes)
     if settings.descriptions:
         descriptions = class_names.joined(settings.descriptions, inputs.example_classes)
         inputs = inputs._replace(descriptions=descriptions)
+    summary.of_inputs(inputs)
     _refuse_forgotten_pile(record, inputs)
+    same_pile.check(record, inputs)
     publishing.check_replaceable(record)
     return ListedRun(flags, record, settings, inputs)
 

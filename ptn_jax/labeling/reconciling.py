@@ -3,6 +3,7 @@
 import collections
 from collections.abc import Sequence
 
+from ptn_jax.data.boxes import name_of
 from ptn_jax.errors import first_few
 from ptn_jax.labeling.decisions.events import SKIPPED, UNDECIDED
 from ptn_jax.labeling.decisions.ledger import Ledger
@@ -112,20 +113,24 @@ def _take_renames(ledger: Ledger, corrections: Sequence[Correction]) -> None:
 def _take_corrections(ledger: Ledger, work: Workload) -> None:
     """Record a copy's changed rows. Each outranks earlier decisions, so it counts once only."""
     decisions, contents = ledger.decisions, list(work.table.row_of)
-    row_at = {p.location: row for p, row in zip(work.pile.pictures, work.pile.rows, strict=True)}
+    row_at = {
+        name_of(p.location, p.box): row
+        for p, row in zip(work.pile.pictures, work.pile.rows, strict=True)
+    }
     row_at |= {p.name: row for p, row in zip(work.pile.pictures, work.pile.rows, strict=True)}
     rows: dict[str, Correction] = {}
     for correction in sorted(
         work.inputs.corrections, key=lambda correction: correction.kind == "changed"
     ):
         if (
-            row := row_at.get(correction.picture.name, row_at.get(correction.picture.location))
+            row := row_at.get(
+                correction.picture.name,
+                row_at.get(name_of(correction.picture.location, correction.picture.box)),
+            )
         ) is not None:
             rows[contents[row]] = correction
         elif correction.kind == "changed":
-            warn(
-                f"{correction.picture.name} is not in --unlabeled, so its correction is left out."
-            )
+            warn(f"{correction.picture.name} is not in --unlabeled, so its correction is left out.")
     marks = {
         content: digest(content, correction.picture.label)
         for content, correction in rows.items()
@@ -180,7 +185,7 @@ def _warn_of_lost(ledger: Ledger, work: Workload) -> None:
 def with_pile(ledger: Ledger, work: Workload) -> None:
     """Record all that needs the whole pile: files that have changed, and corrected copies."""
     if count := identity.recognise(ledger, work.table):
-        say(f"{count:,} decided images have changed files and the same pixels. The decisions hold.")
+        say(f"{count:,} decided images were saved again and look the same, so the decisions hold.")
     _take_renames(ledger, work.inputs.corrections)
     _take_corrections(ledger, work)
     _warn_of_lost(ledger, work)

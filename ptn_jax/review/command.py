@@ -57,7 +57,7 @@ def review(
             intake.embed()
         else:
             growth.embed_first_part(intake)
-        work = intake.workload(report=None)
+        work = intake.workload()
         if len(work.table.pictures) < 2:
             raise InputError(f"{inputs.unlabeled} has one image. A review needs more.")
         reconciling.with_examples(ledger, work)

@@ -39,7 +39,7 @@ def _add_part(intake: Intake, session: Session, stop: threading.Event) -> None:
     size, deadline = len(intake.table.pictures), time.monotonic() + _MOST_SECONDS_BETWEEN_PARTS
     intake.embed(until=lambda done: stop.is_set() or done >= size or time.monotonic() > deadline)
     if not stop.is_set():
-        workload = intake.workload(report=None)
+        workload = intake.workload()
         session.grow(workload, Solver(workload.augmented))
 
 

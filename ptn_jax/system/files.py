@@ -14,6 +14,8 @@ import filelock
 from ptn_jax.errors import InputError, brief
 from ptn_jax.system import paths
 
+DRAFT = ".draft"
+
 _LONGEST_STEM = 200  # of the 255 bytes that a name may have
 
 
@@ -24,8 +26,13 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except (OSError, sqlite3.OperationalError) as error:
         cause = getattr(error, "strerror", None) or brief(error)
-        is_forbidden = getattr(error, "errno", None) in (errno.EACCES, errno.EPERM, errno.EROFS)
-        remedy = "Choose" if is_forbidden else "Free some disk space or choose"
+        may_be_full = getattr(error, "errno", None) in (
+            None,
+            errno.ENOSPC,
+            errno.EDQUOT,
+            errno.EFBIG,
+        )
+        remedy = "Free some disk space or choose" if may_be_full else "Choose"
         raise InputError(
             f"Can't write {path}: {cause}. {remedy} another place, then run the command again. "
             "Whatever was saved before is intact."
@@ -73,7 +80,7 @@ def atomic(path: Path) -> Iterator[Path]:
 @contextlib.contextmanager
 def together(folder: Path) -> Iterator[Path]:
     """Yield a draft of `folder`. Its files take their places only once all of them are whole."""
-    draft = folder / ".draft"
+    draft = folder / DRAFT
     remove(draft)  # a killed run's
     try:
         yield draft
@@ -87,6 +94,21 @@ def together(folder: Path) -> Iterator[Path]:
         raise InputError(str(error).replace(str(draft), str(folder))) from error
     finally:
         remove(draft)
+
+
+@contextlib.contextmanager
+def moved_into(folder: Path) -> Iterator[Path]:
+    """Yield a draft path inside a folder. Its entries move up once all of them are whole."""
+    draft = folder / DRAFT
+    with writing(folder):
+        remove(draft)  # a killed run's
+        try:
+            yield draft
+            _flush(draft)
+            for entry in sorted(draft.iterdir()):
+                entry.replace(folder / entry.name)
+        finally:
+            remove(draft)
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:

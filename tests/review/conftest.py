@@ -26,7 +26,7 @@ def opened(home):
             ).with_encoder()
             cache = stack.enter_context(contextlib.closing(FeatureCache()))
             ledger = Ledger(run.record)
-            work = workload.embed(run.inputs, run.encoder, run.rendering, cache, None)
+            work = workload.embed(run.inputs, run.encoder, run.rendering, cache)
             ledger.release_held()
             reconciling.with_examples(ledger, work)
             reconciling.with_pile(ledger, work)

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import re
+from typing import IO
 
 import numpy as np
 from PIL import ExifTags, Image, ImageOps
@@ -26,16 +27,21 @@ _PPM_HEADER = re.compile(rb"P[56](?:(?:\s|#[^\n]*\n)+(\d+)){3}\s")
 _JPEG_2000_DEPTH = re.compile(rb"\xff\x4f\xff\x51.{38}(.)", re.DOTALL)
 
 
-def _open(content: bytes, image_format: str) -> Image.Image:
+def opened(stream: IO[bytes], image_format: str) -> Image.Image:
+    """Return Pillow's image of a file, with only its header read, or raise if it is too large."""
     if image_format == "HEIF":
         # Opened directly: registering the reader would change Pillow for the whole process.
         from pillow_heif import HeifImageFile
 
-        image: Image.Image = HeifImageFile(io.BytesIO(content))
+        image: Image.Image = HeifImageFile(stream)
     else:
-        image = Image.open(io.BytesIO(content), formats=[image_format])
+        image = Image.open(stream, formats=[image_format])
     check_size(*image.size)
     return image
+
+
+def _open(content: bytes, image_format: str) -> Image.Image:
+    return opened(io.BytesIO(content), image_format)
 
 
 def _loaded(image: Image.Image, least_size: int | None) -> Image.Image:
@@ -99,15 +105,17 @@ def _by_pillow(content: bytes, image_format: str, least_size: int | None, bands:
 def _tiff(content: bytes, bands: Bands) -> Raster:
     from ptn_jax.data.images import tiff  # slow to import
 
-    is_ordinary, notes = True, tuple[str, ...]()
+    is_ordinary, is_stack = True, False
     with contextlib.suppress(Exception):  # Pillow forgives some faults that tifffile doesn't
-        is_ordinary, notes = tiff.survey(content)
-    raster = None
-    if is_ordinary:
+        is_ordinary, is_stack = tiff.survey(content)
+    if is_ordinary and not (is_stack and bands):
         with contextlib.suppress(OSError):  # and it lacks some compressions and layouts
             raster = _by_pillow(content, "TIFF", None, bands)
-    raster = raster or tiff.read(content, bands)
-    return raster._replace(notes=raster.notes + notes)
+            image = raster.pixels
+            is_rgba = isinstance(image, Image.Image) and image.mode == "RGBA"
+            if not is_rgba or tiff.is_transparency(np.asarray(image)[..., -1]):
+                return raster._replace(notes=(tiff.FIRST_PAGE_ONLY,)) if is_stack else raster
+    return tiff.read(content, bands, is_stack=is_stack)
 
 
 def decode(

@@ -8,7 +8,7 @@ import numpy as np
 from ptn_jax.data.collection import Collection, Stored, labelled
 from ptn_jax.data.layouts import cifar100, unpickling
 from ptn_jax.data.splits import Splits, split_in
-from ptn_jax.data.trees import Tree
+from ptn_jax.data.trees.tree import Tree
 from ptn_jax.errors import InputError, reading
 
 

@@ -1,1 +1,1 @@
-"""Files of labels, as people and their tools save them."""
+"""This package reads tables of paths and labels, as people and their tools save them."""

@@ -1,11 +1,18 @@
-"""Lists of `path number`, as Caffe and its heirs read them: the label follows the last space."""
+"""This module reads Caffe's lists of `path number`, in which the label follows the last space."""
+
+from collections.abc import Iterable, Iterator, Sequence
 
 from ptn_jax.data.tables.text_tables import Row
 
 
-def rows_of(text: str) -> list[Row]:
-    """None, unless most lines end in a whole number."""
-    lines = enumerate(text.splitlines(), 1)
-    rows = [Row(number, line.strip().rsplit(None, 1)) for number, line in lines if line.strip()]
+def rows_of(lines: Iterable[str]) -> Iterator[Row]:
+    """Yield each line that is not empty, split at its last space."""
+    for number, line in enumerate(lines, 1):
+        if line.strip():
+            yield Row(number, line.strip().rsplit(None, 1))
+
+
+def is_one(rows: Sequence[Row]) -> bool:
+    """Return whether most of these rows end in a whole number."""
     numbered = sum(len(cells) == 2 and cells[1].lstrip("-").isdecimal() for _, cells in rows)
-    return rows if 2 * numbered > len(rows) else []
+    return 2 * numbered > len(rows)

@@ -1,10 +1,9 @@
-"""JSON as a table: Hugging Face's `metadata.jsonl`, any list of records, COCO and Label Studio."""
+"""This module parses JSON and JSON Lines, and lays out a list of records as a table."""
 
 import json
 import re
 from typing import Any
 
-from ptn_jax.data.tables import coco, label_studio
 from ptn_jax.data.tables.text_tables import BETWEEN_LABELS, MISSING, QUOTED, Row
 from ptn_jax.errors import InputError, brief
 
@@ -14,8 +13,9 @@ _START = re.compile(r'\s*(\{\s*["}]|\[\s*([{\[\]]|"[^"\n]*"\s*[,\]]))')
 _DEPTH_PROBED = 2**20  # characters; further on, Python's own limit of about 1,000 levels holds
 
 
-def is_json(text: str) -> bool:
-    return bool(_START.match(text))
+def is_json(start: str) -> bool:
+    """Return whether a text starts as JSON does."""
+    return bool(_START.match(start))
 
 
 def _is_too_deep(text: str) -> bool:
@@ -27,58 +27,46 @@ def _is_too_deep(text: str) -> bool:
     return False
 
 
-def _documents(source: str, text: str) -> list[Any]:
-    """One, or one after another as in JSON Lines."""
-    decoder, blank, found, place = json.JSONDecoder(), re.compile(r"\s*"), [], 0
+def documents(source: str, text: str) -> list[Any]:
+    """Return the one document in a text, or each of them if it is JSON Lines."""
+    decoder, blank, parsed, place = json.JSONDecoder(), re.compile(r"\s*"), [], 0
     try:
         if _is_too_deep(text):
             raise RecursionError
         while (place := blank.match(text, place).end()) < len(text):  # type: ignore[union-attr]
             document, place = decoder.raw_decode(text, place)
-            found.append(document)
+            parsed.append(document)
     except RecursionError:
         raise InputError(
             f"{source} is nested too deeply: JSON may have {MAX_DEPTH} levels."
         ) from None
     except ValueError as error:
         raise InputError(f"{source} is not valid JSON: {brief(error)}. Export it again.") from None
-    return found
+    return parsed
 
 
 def _cell(value: Any) -> str:
     if isinstance(value, dict):
-        return _cell(value["choices"]) if "choices" in value else json.dumps(value)[:200]
+        if "choices" in value or "path" in value:
+            return _cell(value.get("choices", value.get("path")))
+        return json.dumps(value, default=str)[:200]
     if isinstance(value, list):
         return BETWEEN_LABELS.join(map(_cell, value))
     if isinstance(value, str):
         return QUOTED + value if MISSING.fullmatch(value) else value
+    if not isinstance(value, int | float | None):  # Parquet has dates and decimals too.
+        return str(value)
     is_whole = isinstance(value, float) and value.is_integer()  # as pandas writes ids beside NaN
-    return json.dumps(int(value) if is_whole else value)
+    return json.dumps(int(value) if is_whole else value)  # type: ignore[arg-type]
 
 
-def _records(documents: list[Any]) -> list[dict[str, Any]]:
-    if len(documents) == 1 and coco.is_one(documents[0]):
-        return coco.records(documents[0])
-    records = documents[0] if len(documents) == 1 and isinstance(documents[0], list) else documents
-    return label_studio.records(records) if any(map(label_studio.is_task, records)) else records
-
-
-def rows_of(source: str, text: str) -> list[Row]:
-    """A header of the fields, and a row for each record, numbered from 1."""
-    documents = _documents(source, text)
-    try:
-        records = _records(documents)
-        fields = list(dict.fromkeys(field for record in records for field in record))
-        if len(fields) > MAX_FIELDS or len(fields) * len(records) > MAX_CELLS:
-            raise InputError(
-                f"{source} is too large: it may have {MAX_FIELDS:,} fields and {MAX_CELLS:,} cells."
-            )
-        cells = ([_cell(record.get(field, "")) for field in fields] for record in records)
-        return [
-            Row(number, own) for number, own in enumerate([list(map(str, fields)), *cells]) if own
-        ]
-    except (KeyError, TypeError, AttributeError, RecursionError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else brief(error)
+def rows_of(source: str, records: list[dict[str, Any]]) -> list[Row]:
+    """Return a header of the fields, and a row for each record, numbered from 1."""
+    fields = list(dict.fromkeys(field for record in records for field in record))
+    if len(fields) > MAX_FIELDS or len(fields) * len(records) > MAX_CELLS:
         raise InputError(
-            f"{source} is JSON, but not a list of records, COCO's or Label Studio's ({cause})."
-        ) from None
+            f"{source} is too large: it may have {MAX_FIELDS:,} fields and {MAX_CELLS:,} cells."
+        )
+    body = ([_cell(record.get(field, "")) for field in fields] for record in records)
+    rows = enumerate([list(map(str, fields)), *body])
+    return [Row(number, cells) for number, cells in rows if cells]

@@ -1,32 +1,35 @@
-"""What a label's cell means: one class, none, or several."""
+"""This module decides what a label's cell means: one class, none, or several."""
 
 import collections
 import json
 import re
 from typing import NamedTuple
 
+from ptn_jax.data.label_rows import NO_LABEL, SEVERAL, LabelRow
 from ptn_jax.data.tables.table import text_of
 from ptn_jax.data.tables.text_tables import BETWEEN_LABELS, MISSING
 from ptn_jax.system.messages import warn
-
-SEVERAL = "several labels, and an image gets one class"
 
 _NAMES_SHOWN = 10
 
 
 class Label(NamedTuple):
+    """A label is a row's class, or else what it has in place of one."""
+
     text: str
-    why_none: str = ""  # what the row has instead of a class
+    why_none: str = ""
 
 
 def of_names(names: list[str]) -> Label:
+    """Return the label of a row that names these classes, which is a class only if there is one."""
     distinct = list(dict.fromkeys(names))
     if len(distinct) == 1:
         return Label(distinct[0])
-    return Label(" + ".join(distinct), SEVERAL if distinct else "no label")
+    return Label(" + ".join(distinct), SEVERAL if distinct else NO_LABEL)
 
 
-def _of_cell(cell: str) -> Label:
+def of_cell(cell: str) -> Label:
+    """Return the label in one cell."""
     if MISSING.fullmatch(cell.strip()):
         return Label(cell.strip(), "a missing value (in quotes it would be a class)")
     if cell.strip().startswith(('{"', '[{"')):  # in Label Studio's CSV: several choices, or shapes
@@ -42,22 +45,16 @@ def _parts(name: str) -> frozenset[str]:
     return frozenset(part.strip(" []'\"") for part in parts) - {""}
 
 
-def read(source: str, cells: list[str], lines: list[int]) -> list[Label]:
-    """A name whose every part is a class too is several labels. One that may be gets a warning."""
-    by_cell = {cell: _of_cell(cell) for cell in set(cells)}
-    names = {label.text for label in by_cell.values() if not label.why_none}
-    uses = collections.Counter(part for name in names for part in _parts(name))
-    compound = {name: parts for name in names if len(parts := _parts(name)) > 1}
-    changes = {name: SEVERAL for name, parts in compound.items() if parts <= names}
-    if len(names - {"-1"}) >= 2:  # among labels of ±1, −1 is a class
-        changes["-1"] = "no label"
-    labels = [by_cell[cell] for cell in cells]
-    labels = [Label(own.text, own.why_none or changes.get(own.text, "")) for own in labels]
-    first_lines = {own.text: line for own, line in zip(labels[::-1], lines[::-1], strict=True)}
+def _several_in_one(source: str, first_lines: dict[str, int]) -> list[str]:
+    """Return the names whose every part is a class too, and warn of others that may be several."""
+    uses = collections.Counter(part for name in first_lines for part in _parts(name))
+    compound = {name: parts for name in sorted(first_lines) if len(parts := _parts(name)) > 1}
+    several = [name for name, parts in compound.items() if parts <= first_lines.keys()]
     doubtful = [
         f"{name!r} (from row {first_lines[name]})"
-        for name, parts in sorted(compound.items())
-        if name not in changes and (re.search(r"[|,;]", name) or all(uses[p] > 1 for p in parts))
+        for name, parts in compound.items()
+        if not parts <= first_lines.keys()
+        and (re.search(r"[|,;]", name) or all(uses[part] > 1 for part in parts))
     ]
     if doubtful:
         warn(
@@ -65,4 +62,19 @@ def read(source: str, cells: list[str], lines: list[int]) -> list[Label]:
             f"class, so each was taken for a class of its own: "
             f"{', '.join(doubtful[:_NAMES_SHOWN])}."
         )
-    return labels
+    return several
+
+
+def in_context(source: str, rows: list[LabelRow], *, is_explicit: bool) -> list[LabelRow]:
+    """Return the rows, with no class for those whose label the other labels show to be none.
+
+    An explicit format has lists for several labels, so none of its names is split.
+    """
+    first_lines = {row.label: row.line for row in reversed(rows) if not row.why_none}
+    reasons = {} if is_explicit else dict.fromkeys(_several_in_one(source, first_lines), SEVERAL)
+    if len(first_lines.keys() - {"-1"}) >= 2:  # Among labels of ±1, −1 is a class.
+        reasons["-1"] = NO_LABEL
+    return [
+        row._replace(why_none=row.why_none or reasons[row.label]) if row.label in reasons else row
+        for row in rows
+    ]

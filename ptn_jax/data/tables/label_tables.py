@@ -1,160 +1,171 @@
-"""The paths and the labels in a file of any of the forms, by its columns' names and content."""
+"""This module reads the rows of a table: a CSV, a sheet of a workbook, or a list of records.
 
-import io
-import re
-from collections.abc import Iterable
-from typing import NamedTuple
+The columns are chosen on a sample, and the rows then stream past, so a large file is never held
+as cells.
+"""
 
+import collections
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from ptn_jax.data import label_rows, text
+from ptn_jax.data.label_rows import FileChoices, LabelFile, LabelRow
 from ptn_jax.data.tables import (
+    box_columns,
     caffe,
     ecotaxa,
     folder_column,
     json_tables,
     label_cells,
-    one_hot,
+    label_column,
     text_tables,
     workbooks,
 )
 from ptn_jax.data.tables import table as tables
-from ptn_jax.data.tables.label_cells import Label
-from ptn_jax.data.tables.table import LABEL_HEADERS, Exists, Table, word
+from ptn_jax.data.tables.table import Locate, Table, text_of
 from ptn_jax.data.tables.text_tables import Row
 from ptn_jax.errors import InputError
 from ptn_jax.system.messages import warn
 
-_NEVER_LABELS = re.compile(
-    r"(annotation)?id|index|unnamed\d+|annotator|leadtime|(created|updated)at|agreement|"
-    r"confidence|score|split|notes?|comments?|width|height|date|time|decidedby|originallabel|"
-    r"datetime|deleteflag|rootfolder|relativepath"
-)
+_FIRST_ROWS = 60  # These tell a file's form, its header and its column of paths.
+_SAMPLED_CELLS = 200_000
+_LISTED_WITHOUT_A_CLASS = 100  # For each reason, further rows are only counted.
+_OUR_COLUMNS = ("path", "label", "confidence", "decided_by", "original_label")
+
+Rows = Callable[[], Iterable[Row]]  # Each call starts at the top again.
 
 
-class Columns(NamedTuple):
-    """A user's choice of columns, each by its header or by its number from 1."""
-
-    path: str | None = None
-    label: str | None = None
-
-
-class LabelRow(NamedTuple):
-    line: int  # or, in JSON, the record's number
-    path: str  # with forward slashes
-    label: str
-    why_none: str  # what the row has instead of a class
-    # In a copy of `labels.csv`:
-    confidence: str | None = None
-    decided_by: str | None = None
-    original_label: str | None = None
+def _start_of(rows: Rows, locate: Locate, *, starts_with_header: bool = False) -> Table | None:
+    first = itertools.islice(rows(), _FIRST_ROWS)
+    kept = [row for row in first if not ecotaxa.is_row_of_types(row)]
+    return tables.find(kept, locate, starts_with_header=starts_with_header)
 
 
-def _found(rows: list[Row], exists: Exists, starts_with_header: bool = False) -> Table | None:
-    kept = [row for row in rows[:50] if not ecotaxa.is_row_of_types(row)] + rows[50:]
-    return tables.find(kept, exists, starts_with_header)
+def _sample(body: Iterable[Row], width: int) -> list[Row]:
+    """Return rows from all over a table, and the first to fill each column."""
+    most, stride = max(_SAMPLED_CELLS // width, 200), 1
+    spread, first_to_fill, unfilled = list[Row](), list[Row](), list(range(width))
+    for number, row in enumerate(body):
+        if unfilled and any(row.cell(column) for column in unfilled):
+            unfilled = [column for column in unfilled if not row.cell(column)]
+            first_to_fill.append(row)
+        if number % stride == 0:
+            spread.append(row)
+            if len(spread) > most:
+                spread, stride = spread[::2], 2 * stride
+    return sorted({row.line: row for row in spread + first_to_fill}.values())
 
 
-def _in_workbook(source: str, raw: bytes, exists: Exists) -> Table | None:
-    sheets = workbooks.sheets(source, raw).items()
-    found = {name: table for name, rows in sheets if (table := _found(rows, exists))}
-    best = max(found, key=lambda name: found[name].files_named, default="")
-    if others := [name for name, own in found.items() if name != best and own.files_named >= 1]:
-        warn(
-            f"Only the sheet {best!r} of {source} was read, and not {', '.join(map(repr, others))}."
-        )
-    return found.get(best)
-
-
-def _table(source: str, raw: bytes, exists: Exists) -> tuple[Table | None, str | None]:
-    """And its code page, if that was guessed. The form that finds most files wins."""
-    if len(raw) <= text_tables.MAX_BYTES and workbooks.is_workbook(io.BytesIO(raw)):
-        return _in_workbook(source, raw, exists), None
-    readings = text_tables.readings(source, raw)
-    if json_tables.is_json(readings[0].text):
-        rows = json_tables.rows_of(source, readings[0].text)
-        return _found(rows, exists, starts_with_header=True), readings[0].code_page
-    found = []
-    for text, code_page in readings:
-        forms = [text_tables.rows_of(text, own) for own in text_tables.SEPARATORS if own in text]
-        forms.append(caffe.rows_of(text))
-        found += [(table, code_page) for rows in forms if (table := _found(rows, exists))]
-    return max(found, key=lambda pair: pair[0].files_named, default=(None, None))
-
-
-def _is_row_number(values: list[str]) -> bool:
-    """Or a measurement: numbers that never repeat."""
-    is_numeric = all(re.fullmatch(r"[-+]?[\d.,:TZ -]+", value) for value in values)
-    return is_numeric and len(set(values)) == len(values)
-
-
-def _unnamed_candidates(table: Table, folder: int | None) -> list[int]:
-    filled = [place for place in table.other_columns if any(table.column(place))]
-    candidates = [p for p in filled if not _NEVER_LABELS.fullmatch(word(table.name(p)))]
-    if len(filled) > 1:
-        candidates = [p for p in candidates if not _is_row_number(table.column(p))]
-    species = [place for place in candidates if word(table.name(place)) == "species"]
-    if folder is not None and species:  # a camera trap's table, with many other fields
-        return species
-    return [place for place in candidates if place != folder] or candidates
-
-
-def _labels(source: str, table: Table, folder: int | None, choice: str | None) -> list[Label]:
-    def of_column(place: int) -> list[Label]:
-        return label_cells.read(source, table.cells(place), [row.line for row in table.body])
-
-    others = table.other_columns
-    listed = ", ".join(table.name(place) for place in others)
-    if (chosen := table.place_of(choice or ecotaxa.LABEL_COLUMN)) in others:
-        return of_column(chosen)
-    if choice:
-        raise InputError(f"--label_column={choice} is not in {source}. It has: {listed}.")
-    named = [place for place in others if LABEL_HEADERS.fullmatch(word(table.name(place)))]
-    candidates = named or _unnamed_candidates(table, folder)
-    if not named and (marked := one_hot.labels(table, candidates)):
-        return marked
-    if len(candidates) > 1 or not candidates:
-        if not (named or (table.path_column, *candidates[:1]) == (0, 1)):
-            raise InputError(
-                f"Which column of {source} holds the labels? "
-                f"Give --label_column with one of: {listed}."
-            )
-        warn(
-            f"The labels were taken from column {table.name(candidates[0])} of {source}. If they "
-            f"are in {' or '.join(map(table.name, candidates[1:]))}, give --label_column."
-        )
-    return of_column(candidates[0])
-
-
-def _columns_of_our_labels(table: Table) -> list[Iterable[str | None]]:
-    """Return the further columns of a `LabelRow`, if the header is that of `labels.csv`."""
-    names = "path", "label", "confidence", "decided_by", "original_label"
-    places = [table.place_of(name) for name in names]
-    if None in places[:3]:
-        return []
-    return [[None] * len(table.body) if p is None else table.column(p) for p in places[2:]]
-
-
-def read(source: str, raw: bytes, exists: Exists, wanted: Columns = Columns()) -> list[LabelRow]:  # noqa: B008
-    table, code_page = _table(source, raw, exists)
-    if table is None:
+def _read(
+    source: str,
+    form: str,
+    start: Table | None,
+    rows: Rows,
+    locate: Locate,
+    choices: FileChoices,
+    *,
+    is_explicit: bool = False,
+) -> LabelFile:
+    """Return the distinct rows of the table that begins with `start`."""
+    if start is None:
+        header = "path,xmin,ymin,xmax,ymax" if choices.wants_boxes else "path,label"
         raise InputError(
-            f"{source} has no rows of paths and labels. "
-            "It needs a header such as `path,label`, and a row for each image."
+            f"{source} has no rows of paths and {'boxes' if choices.wants_boxes else 'labels'}. "
+            f"It needs a header such as `{header}`, and a row for each."
         )
-    if wanted.path:
-        if (place := table.place_of(wanted.path)) is None:
-            raise InputError(f"--path_column={wanted.path} is not in {source}: {table.header}.")
-        table = table._replace(path_column=place)
-    paths, folder = folder_column.paths(source, table, exists)
-    labels = ecotaxa.validated(table, _labels(source, table, folder, wanted.label))
-    columns = zip(table.body, paths, labels, *_columns_of_our_labels(table), strict=True)
-    entries = [LabelRow(row.line, path, *label, *own) for row, path, label, *own in columns]
-    for entry in entries:
-        if text_tables.UNREADABLE in entry.path + entry.label:
+    if choices.path_column:
+        if (chosen := start.place_of(choices.path_column)) is None:
             raise InputError(
-                f"{source}, line {entry.line} has a byte that is not text. Save it as UTF-8."
+                f"--path_column={choices.path_column} is not in {source}: {start.header}."
             )
-    if code_page and (guessed := sorted({e.label for e in entries if not e.label.isascii()})):
-        warn(
-            f"{source} is not in UTF-8, and was read as {code_page}, with labels such as "
-            f"{', '.join(guessed[:3])}. If those are garbled, save it as UTF-8."
+        start = start._replace(path_column=chosen)
+    table = start._replace(body=_sample(start.body_among(rows(), locate), start.width))
+    folder, coordinates = folder_column.find(source, table, locate), box_columns.find(table)
+    columns = [c for c in table.other_columns if not (coordinates and c in coordinates.in_use)]
+    our_columns = [table.place_of(name) for name in _OUR_COLUMNS]
+    is_ours = None not in our_columns[:3]
+    is_surely_ours = is_ours and (choices.is_our_own or our_columns[3:] != [None, None])
+    if choices.wants_boxes:
+        labels = label_column.of_detections(table, columns)
+    elif is_surely_ours:
+        labels = label_column.of_examples(
+            source, table, columns, folder, choices.label_column or "label"
         )
-    return entries
+    else:
+        labels = label_column.of_examples(source, table, columns, folder, choices.label_column)
+        labels = label_column.with_denials(labels, table)
+
+    distinct, unlabelled = dict[Any, LabelRow](), collections.Counter[str]()
+    for row in start.body_among(rows(), locate):
+        label = labels.label_in(row)
+        if label.why_none and not choices.wants_boxes:
+            unlabelled[label.why_none] += 1
+            if unlabelled[label.why_none] > _LISTED_WITHOUT_A_CLASS:
+                continue
+        box = coordinates.box_in(row) if coordinates else None
+        place = row.cell(table.path_column), folder is not None and row.cell(folder)
+        key = row.line if label.why_none else (place, label.text, box)
+        if key not in distinct:
+            path = folder_column.path_in(row, table, folder, locate)
+            further = [None if c is None else text_of(row.cell(c)) for c in our_columns[2:]]
+            distinct[key] = LabelRow(row.line, path, *label, box, *(further if is_ours else ()))
+            label_rows.check_rows(source, len(distinct) - _LISTED_WITHOUT_A_CLASS * len(unlabelled))
+    entries = list(distinct.values())
+    if not choices.wants_boxes:
+        entries = label_cells.in_context(source, entries, is_explicit=is_explicit or is_surely_ours)
+    parts = [f"paths in column {table.name(table.path_column)}", labels.description]
+    if folder is not None:
+        parts.insert(1, f"their folders in {table.name(folder)}")
+    if coordinates:
+        unit = "shares of the image" if coordinates.is_relative else "pixels"
+        parts.append(f"boxes in {','.join(map(table.name, coordinates.corners))} ({unit})")
+    further_rows = {why: max(n - _LISTED_WITHOUT_A_CLASS, 0) for why, n in unlabelled.items()}
+    return LabelFile(f"{form}: {', '.join(parts)}", entries, further_rows)
+
+
+def of_records(
+    source: str, form: str, records: list[dict[str, Any]], locate: Locate, choices: FileChoices
+) -> LabelFile:
+    """Return the rows of a list of records, as JSON and Parquet hold them."""
+    rows = json_tables.rows_of(source, records)
+    start = _start_of(lambda: rows, locate, starts_with_header=True)
+    return _read(source, form, start, lambda: rows, locate, choices, is_explicit=True)
+
+
+def of_workbook(source: str, raw: bytes, locate: Locate, choices: FileChoices) -> LabelFile:
+    """Return the rows of the sheet that names the most files."""
+    sheets = workbooks.sheets(source, raw)
+    starts = {name: t for name, rows in sheets.items() if (t := _start_of(rows.__iter__, locate))}
+    best = max(starts, key=lambda name: starts[name].files_named, default="")
+    if others := [repr(n) for n, start in starts.items() if n != best and start.files_named >= 1]:
+        warn(f"Only the sheet {best!r} of {source} was read, and not {', '.join(others)}.")
+    form = f"the sheet {best!r} of a workbook"
+    return _read(source, form, starts.get(best), lambda: sheets[best], locate, choices)
+
+
+def of_text(source: str, raw: bytes, locate: Locate, choices: FileChoices) -> LabelFile:
+    """Return the rows of a text, split in the way that finds the most files near its top."""
+    assert choices.encoding is not None
+
+    def rows(separator: str | None, *, stops_quietly: bool = False) -> Iterator[Row]:
+        with text.reading_text(source, raw, str(choices.encoding)) as lines:
+            if separator is None:
+                yield from caffe.rows_of(lines)
+            else:
+                yield from text_tables.rows_of(
+                    source, lines, separator, stops_quietly=stops_quietly
+                )
+
+    separators: list[str | None] = [*text_tables.SEPARATORS]
+    if caffe.is_one(list(itertools.islice(rows(None), _FIRST_ROWS))):
+        separators.append(None)
+    starts = {
+        separator: start
+        for separator in separators
+        if (start := _start_of(functools.partial(rows, separator, stops_quietly=True), locate))
+    }
+    best = max(starts, key=lambda separator: starts[separator].files_named, default=None)
+    form = "a CSV" if best else "a list of paths and numbers"
+    return _read(source, form, starts.get(best), functools.partial(rows, best), locate, choices)

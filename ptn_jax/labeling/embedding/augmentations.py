@@ -5,7 +5,7 @@ augmentations, and shrinks the directions in which they differ.
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from ptn_jax.data.images.perturbation import Perturbation
 from ptn_jax.errors import InputError
 from ptn_jax.labeling.embedding.view_table import ViewTable
 from ptn_jax.labeling.embedding.workload import Workload
-from ptn_jax.labeling.inputs.pictures import Picture
 from ptn_jax.labeling.model.solver import Solution, Solver
 from ptn_jax.methods.adaptive import views
 from ptn_jax.numerics.points import sample_rows
@@ -31,21 +30,30 @@ _LEAST_OF_A_CLASS, _MOST_TAKEN_BY_ANOTHER = 6, 0.7
 
 
 def _views_of(
-    table: ViewTable, pictures: Sequence[Picture], perturbation: Perturbation, title: str
+    table: ViewTable, rows: Iterable[int], perturbation: Perturbation, title: str
 ) -> np.ndarray:
+    all_contents = list(table.row_of)
+    contents = [all_contents[row] for row in rows]
+    pictures = [table.pictures[table.row_of[content]] for content in contents]
     loader = dataclasses.replace(table.loader, perturbation=perturbation)
     changed = ViewTable(loader, len(pictures))
     embedded = changed.add(pictures, title)
-    if len(changed.views) < len(pictures):
-        name, reason = (*embedded.skipped, ("A file", "it is now a copy of another"))[0]
+    if changed.row_of.keys() != set(contents):
+        name, reason = (*embedded.skipped, ("A file", "it is another image now"))[0]
         raise InputError(f"{name} changed during the transfer: {reason}. Run the command again.")
+    changed.arrange(contents)
     return changed.views
 
 
 def perturbed_views(table: ViewTable, perturbations: Sequence[Perturbation]) -> list[np.ndarray]:
     """Return every row's views under each perturbation. They are cached, so a transfer resumes."""
     return [
-        _views_of(table, table.pictures, perturbation, f"transfer {number}/{len(perturbations)}")
+        _views_of(
+            table,
+            range(len(table.pictures)),
+            perturbation,
+            f"transfer {number}/{len(perturbations)}",
+        )
         for number, perturbation in enumerate(perturbations, 1)
     ]
 
@@ -59,11 +67,10 @@ def _relabelling(
     """
     compared = sample_rows(len(solution.labels), _MOST_COMPARED)
     points = solver.geometries[solution.best_geometry].points[compared]
-    projection, pictures = solver.learned.to_points(solution.best_geometry), table.pictures
+    projection = solver.learned.to_points(solution.best_geometry)
 
     def labels(perturbation: Perturbation) -> np.ndarray:
-        sample = [pictures[row] for row in rows]
-        changed = _views_of(table, sample, perturbation, "testing a change")
+        changed = _views_of(table, rows, perturbation, "testing a change")
         centred = projection._replace(centres=views.normalized(changed).mean(0)[None])
         likeness = np.where(rows[:, None] == compared, -1, centred([changed]) @ points.T)
         nearest = compared[np.argsort(-likeness)[:, :_NEIGHBOURS]]

@@ -34,13 +34,15 @@ def _limit_bytes() -> float:
 class FeatureCache:
     """This is the cache, which several threads may use. If it fails, work goes on without it."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, is_used: bool = True) -> None:
         self._limit = _limit_bytes()
         self._lock = threading.RLock()
         self._new_files: list[tuple] = []
         self._new_entries: list[tuple[str, StoredArray]] = []
         self._written_at = time.monotonic()
         self._database: sqlite3.Connection | None = None
+        if not is_used:
+            return
         folder = files.cache_folder()
         if folder is None:
             warn("The cache folder can't be written, so features aren't kept. Set PTN_CACHE.")

@@ -1,17 +1,18 @@
-"""A pile and its examples, from the flags that name them to a solver for their views."""
+"""This module embeds a pile and its examples into one table, whole or a part at a time."""
 
 import collections
 import functools
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 
+from ptn_jax.data import left_out
 from ptn_jax.data.images.perturbation import Perturbation
 from ptn_jax.data.images.rendering import Rendering
+from ptn_jax.data.left_out import Remark
 from ptn_jax.encoders.encoder import Encoder
-from ptn_jax.errors import InputError, first_few
+from ptn_jax.errors import InputError, counted, first_few
 from ptn_jax.labeling.decisions.events import Decisions
 from ptn_jax.labeling.decisions.known import Known, of_rows
 from ptn_jax.labeling.embedding import class_texts
@@ -20,48 +21,50 @@ from ptn_jax.labeling.embedding.loading import Loader
 from ptn_jax.labeling.embedding.precomputed import ReadyViews
 from ptn_jax.labeling.embedding.view_table import Embedded, ViewTable
 from ptn_jax.labeling.inputs.listing import Inputs
-from ptn_jax.labeling.inputs.pictures import Picture, Remark, as_collection
+from ptn_jax.labeling.inputs.pictures import Picture, as_collection, by_file
 from ptn_jax.system.messages import say, warn
 
-_REMARKS_SHOWN = 10
-
-
-def warn_of_skipped(skipped: list[Remark], rest: Path | None = None) -> None:
-    """Of them all, unless there is a page that lists the rest."""
-    for name, reason in skipped[:_REMARKS_SHOWN] if rest else skipped:
-        warn(f"Skipped {name}: {reason}.")
-    if rest and len(skipped) > _REMARKS_SHOWN:
-        warn(f"Skipped {len(skipped) - _REMARKS_SHOWN:,} more; see {rest}.")
+_REMARKS_SHOWN, _CONTRADICTIONS_SHOWN = 10, 500
 
 
 def warn_of_notes(notes: list[Remark]) -> None:
-    names = collections.defaultdict(list)
+    """Warn once of each thing that was unusual in reading images, with its first few names."""
+    by_note = collections.defaultdict(list)
     for name, note in notes:
-        names[note].append(name)
-    for note, own in names.items():
-        warn(f"{'Each of ' if len(own) > 1 else ''}{first_few(own, _REMARKS_SHOWN)}: {note}.")
+        by_note[note].append(name)
+    for note, names in by_note.items():
+        warn(f"{'Each of ' if len(names) > 1 else ''}{first_few(names, _REMARKS_SHOWN)}: {note}.")
 
 
 def require_pictures(flag: str, embedded: Embedded) -> None:
+    """Raise if none of a flag's pictures could be embedded."""
     if not embedded.pictures:
         name, reason = embedded.skipped[0]
         raise InputError(f"No image in {flag} can be used. The first, {name}: {reason}.")
 
 
 def surveying(rendering: Rendering, pile: list[Picture], examples: list[Picture]) -> Rendering:
-    """The pile decides the range of deep images, so that more examples don't change it."""
+    """Return a rendering whose range the pile decides, so that more examples don't change it."""
     return rendering.surveying(as_collection(pile), as_collection(examples), announce=say)
 
 
-def _contradictions(examples: Embedded) -> list[str]:
-    """Return a description of each copy of an image that has another label than the first."""
-    first: dict[int, Picture] = {}
-    return [
-        f"{twin.name} and {picture.name} are the same image, with the labels {twin.label!r} and "
-        f"{picture.label!r}"
-        for row, picture in zip(examples.rows.tolist(), examples.pictures, strict=True)
-        if (twin := first.setdefault(row, picture)).label != picture.label
-    ]
+def _without_contradictions(examples: Embedded, *, keeps_first: bool) -> Embedded:
+    """Return the examples without any image whose copies have different labels, and name those."""
+    copies = collections.defaultdict(list)
+    for row, picture in zip(examples.rows.tolist(), examples.pictures, strict=True):
+        copies[row].append(picture)
+    rows = [row for row, alike in copies.items() if len({p.label for p in alike}) > 1]
+    if rows:
+        lines = [" and ".join(f"{p.name} ({p.label})" for p in copies[row]) for row in rows]
+        outcome = "Each gets its first." if keeps_first else "Those are left out."
+        warn(
+            f"In --labeled, the same image has different labels in {counted(len(rows), 'case')}. "
+            f"{outcome}\n  " + first_few(lines, _CONTRADICTIONS_SHOWN, "\n  ", last="\n  ")
+        )
+    kept = np.flatnonzero(~np.isin(examples.rows, [] if keeps_first else rows))
+    return examples._replace(
+        pictures=[examples.pictures[i] for i in kept], rows=examples.rows[kept]
+    )
 
 
 def _given_labels(examples: Embedded, classes: tuple[str, ...]) -> dict[int, str]:
@@ -77,7 +80,7 @@ def _given_labels(examples: Embedded, classes: tuple[str, ...]) -> dict[int, str
 
 @dataclass(eq=False, kw_only=True)
 class Workload:
-    """Copies of an image are one row, so they get one label and no extra weight."""
+    """A workload is an embedded pile with its examples. Copies of an image share one row."""
 
     inputs: Inputs
     table: ViewTable
@@ -91,14 +94,19 @@ class Workload:
 
     @property
     def skipped(self) -> list[Remark]:
+        """Return every file and box that was left out, with the reason."""
         parts = self.inputs.examples, self.examples, self.inputs.pile, self.pile
-        return list(dict.fromkeys(remark for part in parts for remark in part.skipped))
+        remarks = [remark for part in parts for remark in part.skipped]
+        remarks += [*self.inputs.examples.skipped_boxes, *self.inputs.pile.skipped_boxes]
+        return list(dict.fromkeys(remarks))
 
     @property
     def notes(self) -> list[Remark]:
+        """Return all that was unusual in reading the images."""
         return list(dict.fromkeys(self.examples.notes + self.pile.notes))
 
     def known(self, decisions: Decisions) -> Known:
+        """Return what the examples and these decisions say of each row."""
         return of_rows(decisions, self.table.row_of, self.given, self.texts)
 
     def note_on_corrections(self, decisions: Decisions, classes: np.ndarray) -> str:
@@ -122,12 +130,12 @@ class Workload:
 
     @functools.cached_property
     def files(self) -> np.ndarray:
-        """How many of the pile's files each row stands for."""
+        """Return how many of the pile's pictures each row stands for."""
         return np.bincount(self.pile.rows, minlength=len(self.table.row_of))
 
 
 class Intake:
-    """A workload in the making. The examples come first, so that their faults show early."""
+    """An intake builds a workload. The examples come first, so that their faults show early."""
 
     def __init__(
         self,
@@ -146,29 +154,29 @@ class Intake:
         self._texts = class_texts.text_vectors(inputs.descriptions, loader)
         table = ViewTable(loader, len(given) + len(listed))
         self._inputs, self.table, self.waiting = inputs, table, listed
-        self._examples = table.add(given, "embedding the examples")
+        examples = table.add(given, "embedding the examples")
+        left_out.report(examples.skipped, "the examples", inputs.noun)
+        self._examples = _without_contradictions(examples, keeps_first=inputs.is_audit)
         self._parts: list[Embedded] = []
-        warn_of_skipped(self._examples.skipped)
-        for contradiction in _contradictions(self._examples):
-            if not inputs.is_audit:
-                raise InputError(f"In --labeled, {contradiction}. Remove one.")
-            warn(f"In --labeled, {contradiction}. Both get the first.")
         _given_labels(self._examples, inputs.example_classes)
 
     def shuffle(self) -> None:
-        """So that any part is typical of the pile. What an earlier run has read comes first."""
-        order = np.random.default_rng(0).permutation(len(self.waiting))
-        shuffled = (self.waiting[place] for place in order)
-        loader = self.table.loader
+        """Order the waiting files at random, with those that an earlier run has read first."""
+        in_files, loader = by_file((p, p) for p in self.waiting), self.table.loader
+        shuffled = [
+            in_files[place] for place in np.random.default_rng(0).permutation(len(in_files))
+        ]
         with loader.cache.reading_many():
-            self.waiting = sorted(shuffled, key=lambda own: loader.known_content(own) is None)
+            shuffled.sort(key=lambda in_file: loader.known_content(in_file[0]) is None)
+        self.waiting = [picture for in_file in shuffled for picture in in_file]
 
     def embed(self, until: Callable[[int], bool] = lambda done: False) -> None:
+        """Embed the waiting pictures, until `until` is true of how many have been dealt with."""
         self._parts.append(part := self.table.add(self.waiting, until=until))
         self.waiting = self.waiting[len(part.pictures) + len(part.skipped) :]
 
     def _pile(self) -> Embedded:
-        """The parts as one, in the order of the listing."""
+        """Return the embedded parts as one, in the order of the listing."""
         rows = {
             picture.name: row
             for part in self._parts
@@ -182,17 +190,17 @@ class Intake:
             notes=[remark for part in self._parts for remark in part.notes],
         )
 
-    def workload(self, report: Path | None) -> Workload:
-        """Of what is embedded by now. With the last part come the warnings about them all."""
+    def workload(self) -> Workload:
+        """Return the workload of what is embedded by now. The last one brings the warnings."""
         inputs, examples, pile = self._inputs, self._examples, self._pile()
         if not self.waiting:
             require_pictures("--unlabeled", pile)
-            skipped = dict.fromkeys([*inputs.examples.skipped, *inputs.pile.skipped, *pile.skipped])
-            warn_of_skipped([item for item in skipped if item not in examples.skipped], report)
+            said = set(examples.skipped)
+            left_out.report([r for r in pile.skipped if r not in said], "the pile", inputs.noun)
             warn_of_notes(list(dict.fromkeys(examples.notes + pile.notes)))
         table = self.table.frozen(is_last=not self.waiting)
         new_rows = np.array([table.row_of[content] for content in self.table.row_of], int)
-        examples, pile = (own._replace(rows=new_rows[own.rows]) for own in (examples, pile))
+        examples, pile = (part._replace(rows=new_rows[part.rows]) for part in (examples, pile))
         return Workload(
             inputs=inputs,
             table=table,
@@ -210,9 +218,9 @@ def embed(
     encoder: Encoder,
     rendering: Rendering,
     cache: FeatureCache,
-    report: Path | None,
     ready: ReadyViews | None = None,
 ) -> Workload:
+    """Return the workload of the whole pile and its examples."""
     intake = Intake(inputs, encoder, rendering, cache, ready)
     intake.embed()
-    return intake.workload(report)
+    return intake.workload()

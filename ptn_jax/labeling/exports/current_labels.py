@@ -9,7 +9,7 @@ from ptn_jax.labeling.decisions import delivery, known
 from ptn_jax.labeling.decisions.events import Event, replay
 from ptn_jax.labeling.decisions.known import UNDECIDED
 from ptn_jax.labeling.decisions.ledger import Ledger, Unsaved
-from ptn_jax.labeling.inputs import pictures
+from ptn_jax.labeling.inputs import detections, pictures
 from ptn_jax.labeling.run_folder import publishing
 from ptn_jax.labeling.run_folder.contents import MODEL, PERSON, Delivered, LabelledItem
 from ptn_jax.labeling.run_folder.label_files import CSV
@@ -34,7 +34,9 @@ def _under_decisions(
     ledger.record({"kind": "label", "classes": classes, "labels": {}})
     numbers |= more_numbers
     decisions, row_of = ledger.decisions, dict[str, int]()
-    rows = np.array([row_of.setdefault(item.content or item.path, len(row_of)) for item in items])
+    rows = np.array(
+        [row_of.setdefault(item.content or item.name, len(row_of)) for item in items], int
+    )
 
     # A decision that has been undone leaves no guess behind it, but an example keeps its class.
     guesses = delivery.Labels(np.full(len(row_of), UNDECIDED), np.zeros(len(row_of)))
@@ -73,7 +75,9 @@ def of_delivered(record: RunRecord, delivered: Delivered) -> list[LabelledItem]:
     return _under_decisions(items, events, delivered.events) if events else items
 
 
-def of_decisions_alone(record: RunRecord, images: Path | None) -> list[LabelledItem]:
+def of_decisions_alone(
+    record: RunRecord, images: Path | None, boxes: Path | None, encoding: str | None
+) -> list[LabelledItem]:
     """Return a person's decisions on a pile, from a review that has saved no labels."""
     events, out = record.events(), record.out
     if not any(event.get("labels") for event in events):
@@ -86,14 +90,22 @@ def of_decisions_alone(record: RunRecord, images: Path | None) -> list[LabelledI
             "as --images to export those decisions, or run `ptn review` again to label the rest."
         )
 
-    def unlabelled(picture: pictures.Picture) -> LabelledItem:
+    def unlabelled(in_file: list[pictures.Picture]) -> list[LabelledItem]:
         try:
-            content = digest(picture.read())
+            file_hash = digest(in_file[0].read())
         except Exception:  # A review skips a file that can't be read, so it has no decision.
-            content = ""
-        return LabelledItem(picture.name, "", 0.0, MODEL, content)
+            return []
+        return [
+            LabelledItem(p.path, "", 0.0, MODEL, p.content_of(file_hash), box=p.box)
+            for p in in_file
+        ]
 
-    items = list(ahead(unlabelled, pictures.pile("--images", images).pictures))
+    pile = pictures.pile("--images", images, encoding)
+    if boxes:
+        weakest = record.settings().min_box_confidence or 0.0
+        pile = detections.pile_of_boxes(detections.BoxFlags(boxes, weakest), pile, encoding)
+    in_files = pictures.by_file((picture, picture) for picture in pile.pictures)
+    items = [item for in_file in ahead(unlabelled, in_files) for item in in_file]
     decided = [item for item in _under_decisions(items, events, 0) if item.decided_by == PERSON]
     if not decided:
         raise InputError(f"The review in {out} has no decision on an image of --images={images}.")

@@ -1,116 +1,132 @@
-"""Exporting the images themselves: into a folder for each class, or as Hugging Face loads them."""
+"""This module exports the pictures themselves: in class folders, or as Hugging Face loads them."""
 
-import csv
+import collections
+import functools
+import io
+import json
 import os
-import re
-import unicodedata
+import posixpath
+from collections.abc import Iterator
 from pathlib import Path
 
+from ptn_jax.data import signatures
+from ptn_jax.data.images import crops
+from ptn_jax.data.images.rendering import Rendering
+from ptn_jax.data.trees.tree import IMAGE_SUFFIXES
 from ptn_jax.errors import InputError, reading
-from ptn_jax.labeling.inputs import pictures
+from ptn_jax.labeling.embedding.workload import surveying
+from ptn_jax.labeling.exports import file_names
+from ptn_jax.labeling.exports.source import ExportSource
 from ptn_jax.labeling.inputs.pictures import Picture
 from ptn_jax.labeling.run_folder.contents import LabelledItem
-from ptn_jax.system import files
+from ptn_jax.system import published
 from ptn_jax.system.digests import digest
 from ptn_jax.system.messages import progress, say
 
 NO_CLASS_FOLDER = "_none of these"
 
-_UNSAFE = re.compile(r'[<>:"/\\|?*\x00-\x1f\ud800-\udfff]|^[. ]|[. ]$')
-_RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)  # on Windows
-_LONGEST_NAME = 200  # bytes
 _SLOW_TO_FLUSH = 20_000  # files
 
 
-def _safe_name(name: str) -> str:
-    """One harmless part of a path, on any system."""
-    safe = _UNSAFE.sub("_", name)
-    safe = f"_{safe}" if _RESERVED.match(safe) else safe
-    return safe.encode()[-_LONGEST_NAME:].decode(errors="ignore")
-
-
-def _unused(name: str, taken: set[str], has_suffix: bool) -> str:
-    """Some file systems tell names apart neither by case nor by how accents are composed."""
-    stem, suffix = os.path.splitext(name) if has_suffix else (name, "")
-    number = 1
-    while (key := unicodedata.normalize("NFC", name).casefold()) in taken:
-        number += 1
-        name = f"{stem} ({number}){suffix}"
-    taken.add(key)
+def _file_name(item: LabelledItem, image: Picture) -> str:
+    """Return the name of a row's file: its image's own, or for a crop one with its corners."""
+    name = posixpath.basename(item.path)
+    if item.box:
+        return "_".join([os.path.splitext(name)[0], *map(str, item.box.corners)]) + ".png"
+    if image.tree.has_only_images and not name.lower().endswith(IMAGE_SUFFIXES):
+        return f"{name}.{signatures.image_format(image.tree.head(image.member))}".lower()
     return name
 
 
-def by_class(items: list[LabelledItem]) -> list[str]:
-    """Each record's place."""
-    labels = sorted({item.label for item in items}, key=lambda x: (_safe_name(x) != x, x))
-    used = {NO_CLASS_FOLDER}
-    folders = {
-        label: _unused(_safe_name(label), used, has_suffix=False) for label in labels if label
-    }
-    taken: dict[str, set[str]] = {label: set() for label in labels}
+def _by_class(items: list[LabelledItem], names: list[str]) -> list[str]:
+    """Return each row's place, in the folder of its class."""
+    labels = sorted({item.label for item in items}, key=lambda x: (file_names.safe(x) != x, x))
+    top, inner = (
+        file_names.Folder(),
+        collections.defaultdict[str, file_names.Folder](file_names.Folder),
+    )
+    folders = {"": top.unused(NO_CLASS_FOLDER, has_suffix=False)}
+    folders |= {label: top.unused(label, has_suffix=False) for label in labels if label}
     return [
-        f"{folders.get(label, NO_CLASS_FOLDER)}/"
-        + _unused(_safe_name(path.split("/")[-1]), taken[label], has_suffix=True)
-        for path, label in ((item.path, item.label) for item in items)
+        f"{folders[item.label]}/{inner[item.label].unused(name, has_suffix=True)}"
+        for item, name in zip(items, names, strict=True)
     ]
 
 
-def for_hugging_face(items: list[LabelledItem]) -> list[str]:
-    """Numbered, since `datasets` takes "train" or "test" in any name for a split."""
-    width, suffixes = len(str(len(items))), (os.path.splitext(item.path)[1] for item in items)
-    return [_safe_name(f"{n:0{width}}{suffix.lower()}") for n, suffix in enumerate(suffixes, 1)]
+def _numbered(names: list[str]) -> list[str]:
+    """Return numbers as the names, since `datasets` takes any "train" or "test" for a split."""
+    width, suffixes = len(str(len(names))), (os.path.splitext(name)[1] for name in names)
+    return [
+        file_names.safe(f"{n:0{width}}{suffix.lower()}") for n, suffix in enumerate(suffixes, 1)
+    ]
 
 
-def _write_metadata(folder: Path, items: list[LabelledItem], places: list[str]) -> None:
-    """For programs, so with names as they are."""
-    with (folder / "metadata.csv").open(
-        "w", encoding="utf-8", errors="backslashreplace", newline=""
-    ) as stream:
-        rows = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)
-        rows.writerow(["file_name", "label", "confidence", "decided_by", "original"])
-        for place, item in zip(places, items, strict=True):
-            rows.writerow([place, item.label, item.confidence, item.decided_by, item.path])
+def _metadata(items: list[LabelledItem], places: list[str]) -> Iterator[str]:
+    """Yield a line of JSON for each row. In a CSV, a class such as `=1+1` would be a formula."""
+    for place, item in zip(places, items, strict=True):
+        fields = {"file_name": place, "label": item.label or None, "confidence": item.confidence}
+        # Arrow, which `datasets` reads with, refuses a name that is not Unicode.
+        original = item.name.encode(errors="backslashreplace").decode()
+        yield json.dumps(fields | {"decided_by": item.decided_by, "original": original}) + "\n"
 
 
-def _checked(item: LabelledItem, by_name: dict[str, Picture], pile: Path) -> tuple[Picture, bytes]:
-    picture = by_name.get(item.path)
-    with reading(f"{item.path} in {pile}", "image"):
-        stored = picture.read() if picture else b""
-    if not picture or digest(stored) != (item.content or digest(stored)):
-        raise InputError(
-            f"{item.path} in {pile} is gone, or has changed since it was labelled. "
-            "Label the pile again, or give its new place as --images."
-        )
-    return picture, stored
+def _gone(item: LabelledItem, source: ExportSource) -> InputError:
+    return InputError(
+        f"{item.path} in {source.root} is gone, or has changed since it was labelled. "
+        "Label the pile again, or give its new place as --images."
+    )
 
 
-def write(
-    items: list[LabelledItem], piles: list[Path], out: Path, *, as_links: bool, with_metadata: bool
-) -> None:
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(
-            f"--out={out} exists, and nothing is written among your files. Name a new one."
-        )
-    if any(out.resolve().is_relative_to(pile.resolve()) for pile in piles):
+def _contents(source: ExportSource, rendering: Rendering) -> Iterator[bytes]:
+    """Yield each row's file, or its crop as a PNG, or raise if its image has changed."""
+
+    @functools.lru_cache(maxsize=1)  # An image's boxes follow one another.
+    def file_at(path: str) -> tuple[bytes, str]:
+        with reading(f"{path} in {source.root}", "image"):
+            return (stored := source.images[path].read()), digest(stored)
+
+    decoded = functools.lru_cache(maxsize=1)(lambda path: rendering.render(file_at(path)[0]).image)
+    for item in source.items:
+        stored, file_hash = file_at(item.path)
+        if item.content not in (
+            "",
+            source.images[item.path]._replace(box=item.box).content_of(file_hash),
+        ):
+            raise _gone(item, source)
+        if item.box:
+            crops.cropped(decoded(item.path), item.box).save(png := io.BytesIO(), "PNG")
+            stored = png.getvalue()
+        yield stored
+
+
+def write(source: ExportSource, out: Path, *, as_links: bool, with_metadata: bool) -> None:
+    """Fill a new or empty folder with copies, links or crops."""
+    items = source.items
+    if any(out.resolve().is_relative_to(pile.resolve()) for pile in source.piles):
         raise InputError(f"--out={out} is inside the pile, whose images it would double.")
-    by_name = {picture.name: picture for picture in pictures.piles("--images", piles).pictures}
-    for archive in {picture.archive for picture in by_name.values() if as_links} - {None}:
+    for item in (item for item in items if item.path not in source.images):
+        raise _gone(item, source)
+    images = [source.images[item.path] for item in items]
+    if as_links and any(item.box for item in items):
+        raise InputError("--link can't point to a box. Leave it out, to write the crops.")
+    for archive in {image.archive for image in images if as_links} - {None}:
         raise InputError(f"--link can't point into the archive {archive}. Leave it out to copy.")
-    places = for_hugging_face(items) if with_metadata else by_class(items)
-    with files.atomic(out.absolute()) as draft, progress("exporting", len(items), "image") as bar:
-        for folder in {place.rpartition("/")[0] for place in places}:
-            (draft / folder).mkdir(parents=True)
-        for item, place in zip(items, places, strict=True):
-            picture, stored = _checked(item, by_name, pictures.common_folder(piles))
+    rendering = surveying(source.rendering, images, [])
+    with published.new_folder(out) as draft, progress("exporting", len(items), "file") as bar:
+        names = list(map(_file_name, items, images))
+        places = _numbered(names) if with_metadata else _by_class(items, names)
+        for folder in {posixpath.dirname(place) for place in places} - {""}:
+            (draft / folder).mkdir()
+        for image, place, content in zip(images, places, _contents(source, rendering), strict=True):
             if as_links:
-                (draft / place).symlink_to(picture.location)
+                (draft / place).symlink_to(image.location)
             else:
-                (draft / place).write_bytes(stored)
+                (draft / place).write_bytes(content)
+                if (modified := image.tree.modified(image.member)) is not None:
+                    os.utime(draft / place, (modified, modified))
             bar.update()
         if with_metadata:
-            _write_metadata(draft, items, places)
-        if out.exists():
-            out.rmdir()  # it is empty
+            (draft / "metadata.jsonl").write_text("".join(_metadata(items, places)), "ascii")
         bar.close()
         if len(items) >= _SLOW_TO_FLUSH and not as_links:
             say("Waiting until the copies are on the disk.")

@@ -1,5 +1,6 @@
-"""Exporting labels as Label Studio's pre-annotations."""
+"""This module exports labels as Label Studio's pre-annotations."""
 
+import collections
 import json
 import os
 import re
@@ -16,7 +17,7 @@ _NOT_IN_BROWSERS = (".tif", ".tiff", ".heic", ".heif", ".jp2", ".ppm", ".pgm")
 
 
 def _address(path: str, piles: list[Path], root: Path | None, prefix: str | None) -> str:
-    """In local storage whose document root holds the pile. An archive has to be unpacked there."""
+    """Return an image's address in a local storage that holds the pile, with archives unpacked."""
     if prefix:
         return prefix + urllib.parse.quote(os.fsencode(path))
     if len(piles) > 1:
@@ -28,29 +29,46 @@ def _address(path: str, piles: list[Path], root: Path | None, prefix: str | None
     return LOCAL_STORAGE + urllib.parse.quote(os.fsencode(path))
 
 
-def _task(item: LabelledItem, address: str) -> dict:
-    """For the tags <Image name="image" value="$image"/> and <Choices name="choice">."""
-    choice = {
-        "from_name": "choice",
-        "to_name": "image",
-        "type": "choices",
-        "value": {"choices": [item.label]},
+def _result(item: LabelledItem) -> dict:
+    """Return a label as a result of the tag `Choices` named "choice", or `RectangleLabels`."""
+    if item.box is None:
+        return {"from_name": "choice", "type": "choices", "value": {"choices": [item.label]}}
+    left, top, right, bottom = (100 * share for share in item.box.relative())
+    place = {"x": left, "y": top, "width": right - left, "height": bottom - top}
+    return {
+        "from_name": "box",
+        "type": "rectanglelabels",
+        "original_width": item.box.image_width,
+        "original_height": item.box.image_height,
+        "value": place | {"rectanglelabels": [item.label]},
     }
+
+
+def _task(in_image: list[LabelledItem], address: str) -> dict:
+    """Return the task of one image's rows, for the tag <Image name="image" value="$image"/>."""
+    least_sure = min(in_image, key=lambda item: item.confidence)
     prediction = {
         "model_version": "ptn-jax",
-        "score": round(item.confidence, 6),
-        "result": [choice] if item.label else [],
+        "score": round(least_sure.confidence, 6),
+        "result": [_result(item) | {"to_name": "image"} for item in in_image if item.label],
     }
-    data = {"image": address, "path": item.path, "decided_by": item.decided_by}
+    data = {"image": address, "path": least_sure.path, "decided_by": least_sure.decided_by}
     return {"data": data, "predictions": [prediction]}
 
 
 def write(
     items: list[LabelledItem], piles: list[Path], root: Path | None, out: Path, prefix: str | None
 ) -> None:
-    tasks = (json.dumps(_task(item, _address(item.path, piles, root, prefix))) for item in items)
+    """Write a task for each image, with its labels as predictions."""
+    by_path = collections.defaultdict(list)
+    for item in items:
+        by_path[item.path].append(item)
+    tasks = (
+        json.dumps(_task(in_image, _address(path, piles, root, prefix)))
+        for path, in_image in by_path.items()
+    )
     published.write(out, ("[\n" + ",\n".join(tasks) + "\n]\n").encode())
-    if unseen := [item.path for item in items if item.path.lower().endswith(_NOT_IN_BROWSERS)]:
+    if unseen := [path for path in by_path if path.lower().endswith(_NOT_IN_BROWSERS)]:
         warn(
             f"Label Studio shows images in a browser, which reads neither TIFF nor HEIC. Convert "
             f"{len(unseen):,} such files to PNG or JPEG, as {unseen[0]}, and label the pile again."

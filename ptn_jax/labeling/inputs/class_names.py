@@ -6,9 +6,9 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
-from ptn_jax.data import trees
-from ptn_jax.data.tables import text_tables
-from ptn_jax.errors import InputError, first_few, reading
+from ptn_jax.data import signatures, text
+from ptn_jax.data.trees.folders import DISK
+from ptn_jax.errors import InputError, first_few
 from ptn_jax.labeling.decisions.events import clean_name
 from ptn_jax.labeling.model import limits
 from ptn_jax.system.messages import say
@@ -32,12 +32,12 @@ def _of_line(line: str) -> tuple[str, str]:
     return name, description.strip(' \t";,')
 
 
-def _of_file(path: Path) -> list[tuple[str, str]]:
-    with reading(path, "file of classes"), trees.open_file(path) as stream:
-        raw = stream.read(_MOST_BYTES + 1)
+def _of_file(path: Path, encoding: str | None) -> list[tuple[str, str]]:
+    raw = DISK.read(str(path), _MOST_BYTES + 1)
+    signatures.refuse_impostor(path, raw[: signatures.HEAD_BYTES])
     if len(raw) > _MOST_BYTES:
         raise InputError(f"--classes={path} is over 1 MiB. It should hold a name on each line.")
-    lines = [line.strip() for line in text_tables.readings(str(path), raw)[0].text.splitlines()]
+    lines = [line.strip() for line in text.decoded(str(path), raw, encoding).splitlines()]
     if lines and re.match(r'\[\s*("|$)|\{', lines[0]):
         raise InputError(f"--classes={path} looks like JSON. It should hold a name on each line.")
     pairs = [_of_line(line) for line in lines if line.strip(",;") and not _COMMENT.match(line)]
@@ -50,14 +50,14 @@ def _of_file(path: Path) -> list[tuple[str, str]]:
     return pairs
 
 
-def read(flag: str) -> dict[str, str]:
+def read(flag: str, encoding: str | None = None) -> dict[str, str]:
     """Return each class's description, or "", from a list of names or a file of them."""
     if "," in flag and not Path(flag[:255]).is_file():
         pairs = [
             (name, "") for name in next(csv.reader([flag], skipinitialspace=True)) if name.strip()
         ]
     elif Path(flag[:255]).is_file():
-        pairs = _of_file(Path(flag))
+        pairs = _of_file(Path(flag), encoding)
     else:
         raise InputError(
             f"--classes={flag} is neither a file nor several names. Separate the names by commas, "

@@ -5,9 +5,9 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ptn_jax.data.tables.label_tables import LabelRow
+from ptn_jax.data.label_rows import LabelRow
 from ptn_jax.errors import InputError, first_few
-from ptn_jax.labeling.inputs.labeled_files import LabelledFiles
+from ptn_jax.labeling.inputs.example_rows import LabelledFiles
 from ptn_jax.labeling.inputs.pictures import Picture
 from ptn_jax.system.messages import say, warn
 

@@ -1,5 +1,6 @@
-"""The files that `--labeled` and `--unlabeled` name, before any image is read."""
+"""This module lists what `--labeled`, `--unlabeled` and `--boxes` name, before any is embedded."""
 
+import collections
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -8,35 +9,48 @@ from typing import NamedTuple
 from ptn_jax.data.collection import number_classes
 from ptn_jax.data.layouts.class_folders import warn_of_near_twins
 from ptn_jax.errors import InputError
-from ptn_jax.labeling.inputs import corrections, labeled_files, pictures
+from ptn_jax.labeling.inputs import corrections, detections, labeled_files, pictures
 from ptn_jax.labeling.inputs.corrections import Correction
-from ptn_jax.labeling.inputs.pictures import Listing
+from ptn_jax.labeling.inputs.detections import BoxFlags
+from ptn_jax.labeling.inputs.example_rows import LabelledFiles
+from ptn_jax.labeling.inputs.labeled_files import Layout, Surroundings
+from ptn_jax.labeling.inputs.pictures import Listing, Picture
 from ptn_jax.labeling.model import limits
 from ptn_jax.system.messages import say
 
 
 class Inputs(NamedTuple):
+    """These are a run's examples and its pile, as the flags name them."""
+
     labeled: Sequence[Path]
     piles: Sequence[Path]
     examples: Listing
     pile: Listing
-    layout: labeled_files.Layout
-    sources: Sequence[Path]  # of the examples
-    corrections: Sequence[Correction]  # from copies of labels.csv
-    is_audit: bool = False  # the examples are the pile, since no other was given
-    descriptions: Mapping[str, str] = {}  # of every class, if --classes is given
+    layout: Layout
+    sources: Mapping[Path, str]  # The examples came from these, each read as its text says.
+    corrections: Sequence[Correction]  # These come from copies of labels.csv.
+    is_audit: bool = False  # The examples are the pile, since no other was given.
+    descriptions: Mapping[str, str] = {}  # If --classes is given, every class has one.
 
     @property
     def example_classes(self) -> tuple[str, ...]:
+        """Return the classes that have an example, in order."""
         return number_classes(picture.label for picture in self.examples.pictures)[1]
 
     @property
     def classes(self) -> tuple[str, ...]:
+        """Return the classes that have an example or a name in `--classes`, in order."""
         return number_classes(self.descriptions)[1] or self.example_classes
 
     @property
     def unlabeled(self) -> Path:
+        """Return the place that the pile's paths start from."""
         return pictures.common_folder(self.piles)
+
+    @property
+    def noun(self) -> str:
+        """Return what gets a label: "box" or "image"."""
+        return "box" if self.pile.pictures[0].box else "image"
 
 
 class LastRun(NamedTuple):
@@ -44,56 +58,84 @@ class LastRun(NamedTuple):
 
     pile: Path | None = None
     labeled: Sequence[Path] = ()
-    layout: labeled_files.Layout = labeled_files.Layout()
+    layout: Layout = Layout()
     history: Callable[[Path], corrections.History] = lambda table: corrections.History({})
 
 
-def _as_pile(examples: dict[Path, labeled_files.LabelledFiles]) -> tuple[list[Path], Listing]:
-    """Return the labelled images as a pile: whole folders and archives, or a table's images."""
-    if not any(listed.rows for listed in examples.values()):
-        return list(examples), pictures.piles("--labeled", list(examples))
-    by_location = {p.location: p for listed in examples.values() for p in listed.pictures}
-    root = os.path.commonpath([p.archive or os.path.dirname(at) for at, p in by_location.items()])
+def _as_pile(examples: dict[Path, LabelledFiles], layout: Layout) -> tuple[list[Path], Listing]:
+    """Return the examples as a pile: whole folders and archives, or just what a table lists."""
+    labelled = [picture for listed in examples.values() for picture in listed.pictures]
+    if not (any(listed.rows for listed in examples.values()) or any(p.box for p in labelled)):
+        return list(examples), pictures.piles("--labeled", list(examples), layout.encoding)
+    distinct = {(p.location, p.box.corners if p.box else ()): p for p in labelled}
+    root = os.path.commonpath([p.archive or os.path.dirname(p.location) for p in labelled])
     named = [
-        picture._replace(name=Path(os.path.relpath(location, root)).as_posix(), label=None)
-        for location, picture in sorted(by_location.items())
+        picture._replace(path=Path(os.path.relpath(picture.location, root)).as_posix(), label=None)
+        for picture in map(distinct.__getitem__, sorted(distinct))
     ]
     return [Path(root)], Listing(named, [])
+
+
+def _on_the_piles_boxes(examples: list[Picture], pile: Sequence[Picture]) -> list[Picture]:
+    """Return the examples, with each box that only rounding sets apart moved onto the pile's."""
+    in_file = collections.defaultdict(list)
+    for picture in pile:
+        if picture.box:
+            in_file[picture.location].append(picture.box)
+
+    def moved(example: Picture) -> Picture:
+        if example.box is None:
+            return example
+        corners = example.box.corners
+        alike = [box for box in in_file[example.location] if box.is_rounding_of(corners)]
+        return example._replace(box=alike[0]) if len(alike) == 1 else example
+
+    return list(map(moved, examples)) if in_file else examples
 
 
 def of(
     labeled: Sequence[Path],
     piles: Sequence[Path],
-    layout: labeled_files.Layout,
+    layout: Layout,
     last: LastRun = LastRun(),  # noqa: B008
+    boxes: BoxFlags | None = None,
 ) -> Inputs:
     """List the inputs. With no pile, the labelled images themselves are to be checked."""
-    examples, corrected = dict[Path, labeled_files.LabelledFiles](), list[Correction]()
+    if boxes and not piles and boxes.path.resolve() not in [path.resolve() for path in labeled]:
+        raise InputError(
+            "--boxes needs its images as --unlabeled. To check the labels in a file of boxes, give "
+            "it as both --labeled and --boxes."
+        )
+    pile = pictures.piles("--unlabeled", piles, layout.encoding) if piles else Listing([], [])
     # With no pile given, the paths of a corrected copy start from the last one.
     bases = piles or ([last.pile] if last.pile and last.pile.exists() else [])
+    around = Surroundings(bases, pile.pictures, takes_boxes=boxes is not None)
+    examples, corrected = dict[Path, LabelledFiles](), list[Correction]()
     for path in labeled:
-        found = labeled_files.read(path, bases, layout)
-        if (changes := corrections.of(path, found, last.history)) is None:
-            examples[path] = found
+        files = labeled_files.read(path, layout, around)
+        if (changes := corrections.of(path, files, last.history)) is None:
+            examples[path] = files
         else:
             corrected += changes
     if labeled and not examples:  # The guesses that were corrected came from the last examples.
         layout = last.layout
         for path in filter(Path.exists, last.labeled):
             say(f"The last run's examples, in {path}, are used again.")
-            examples[path] = labeled_files.read(path, bases, layout)
+            examples[path] = labeled_files.read(path, layout, around)
+    if boxes and piles:
+        pile = detections.pile_of_boxes(boxes, pile, layout.encoding)
+    labelled = [picture for files in examples.values() for picture in files.pictures]
     joined = Listing(
-        [picture for own in examples.values() for picture in own.pictures],
-        [remark for own in examples.values() for remark in own.skipped],
+        pictures=_on_the_piles_boxes(labelled, pile.pictures),
+        skipped=[remark for files in examples.values() for remark in files.skipped],
+        skipped_boxes=[remark for files in examples.values() for remark in files.skipped_boxes],
     )
-    warn_of_near_twins(" and ".join(map(str, examples)), (str(p.label) for p in joined.pictures))
+    warn_of_near_twins(" and ".join(map(str, examples)), (str(p.label) for p in labelled))
     if is_audit := not piles:
-        if not joined.pictures:
+        if not labelled:
             raise InputError("--unlabeled must be given, or --labeled images to check.")
-        piles, pile = _as_pile(examples)
-    else:
-        pile = pictures.piles("--unlabeled", piles)
-    inputs = Inputs(labeled, piles, joined, pile, layout, list(examples), corrected, is_audit)
-    images = len(pile.pictures) + (0 if is_audit else len(joined.pictures))
-    limits.check_size(images, len(inputs.classes))
+        piles, pile = _as_pile(examples, layout)
+    sources = {path: files.description for path, files in examples.items()}
+    inputs = Inputs(labeled, piles, joined, pile, layout, sources, corrected, is_audit)
+    limits.check_size(len(pile.pictures) + (0 if is_audit else len(labelled)), len(inputs.classes))
     return inputs

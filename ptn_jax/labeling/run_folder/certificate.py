@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,14 +24,15 @@ NAME = "certificate.json"
 
 is_ours = paths.starts_with(rb'\{\s*"version": \d+,\s*"claim": "At least')
 
-_HASH = "SHA-256 of the JSON of [path, label] for each row in order, a line each, in ASCII"
+_HASH = "SHA-256 of the JSON of [path, label{}] for each row in order, a line each, in ASCII"
 
 Certificate = dict[str, Any]
 
 
 def hash_of(items: Iterable[LabelledItem]) -> str:
     """Return the hash by which a certificate names the labels that it is about."""
-    lines = (json.dumps([item.path, item.label]) + "\n" for item in items)
+    rows = ([item.path, item.label, *(item.box.corners if item.box else ())] for item in items)
+    lines = (json.dumps(row) + "\n" for row in rows)
     return hashlib.sha256("".join(lines).encode()).hexdigest()
 
 
@@ -63,9 +64,10 @@ def of(decisions: Decisions, delivered: Delivery, files_by_row: np.ndarray) -> C
     }
 
 
-def as_text(certificate: Certificate, items: Iterable[LabelledItem]) -> str:
+def as_text(certificate: Certificate, items: Sequence[LabelledItem]) -> str:
     """Return the content of the file, which ties the certificate to these labels."""
-    whole = certificate | {"labels_hash": hash_of(items), "labels_hash_method": _HASH}
+    method = _HASH.format(", xmin, ymin, xmax, ymax" if items[0].box else "")
+    whole = certificate | {"labels_hash": hash_of(items), "labels_hash_method": method}
     return json.dumps(whole, indent=1) + "\n"
 
 

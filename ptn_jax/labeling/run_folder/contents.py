@@ -4,6 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ptn_jax.data import boxes
+from ptn_jax.data.boxes import Box
+
 PERSON, MODEL = "person", "model"
 
 
@@ -18,6 +21,8 @@ class Settings(NamedTuple):
     bands: Sequence[int] | None = None
     pixel_range: Sequence[float] | str | None = None
     descriptions: Mapping[str, str] | None = None  # These are the classes of `--classes`.
+    boxes: str | None = None  # It is an absolute path.
+    min_box_confidence: float | None = None
 
 
 class Origin(NamedTuple):
@@ -41,9 +46,15 @@ class LabelledItem(NamedTuple):
     label: str  # It is empty for "none of these".
     confidence: float
     decided_by: str
-    content: str  # This is the hash of the file, or empty if the labels' release noted none.
+    content: str  # This is the picture's hash, or empty if the labels' release noted none.
     none_of_these: float = 0.0
     probabilities: bytes = b""  # There is a float32 for each class.
+    box: Box | None = None
+
+    @property
+    def name(self) -> str:
+        """Return the path, and any box's corners, which tell it from the other rows."""
+        return boxes.name_of(self.path, self.box)
 
 
 class Delivered(NamedTuple):

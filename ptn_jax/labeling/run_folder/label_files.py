@@ -1,5 +1,6 @@
 """This module writes labels as a CSV, for spreadsheets, and as JSON Lines, for programs."""
 
+import collections
 import itertools
 import json
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,12 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
+from ptn_jax.data import left_out
+from ptn_jax.data.boxes import Box
 from ptn_jax.data.tables import text_tables
 from ptn_jax.errors import InputError, reading
+from ptn_jax.labeling.inputs.pictures import Picture
 from ptn_jax.labeling.run_folder.contents import MODEL, PERSON, LabelledItem
 
 CSV, JSONL = "labels.csv", "labels.jsonl"
-VERSION = 2  # of the JSON Lines
+VERSION = 3  # of the JSON Lines
 
 _FIRST_COLUMNS = ["path", "label", "confidence"]
 # The last repeats the label, so that a corrected copy shows which rows a person has changed.
@@ -21,36 +25,52 @@ _LONGEST_LINE = 2**22
 
 
 def items_of(
-    names: Sequence[str],
+    pictures: Sequence[Picture],
     contents: Sequence[str],
     classes: Sequence[str],
     probabilities: np.ndarray,
     none_of_these: np.ndarray,
     by_person: np.ndarray,
 ) -> Iterator[LabelledItem]:
-    """Yield each file's row. Probabilities that are all zero mean that it has no class."""
+    """Yield each picture's row. Probabilities that are all zero mean that it has no class."""
     best, confidences = probabilities.argmax(1).tolist(), probabilities.max(1).tolist()
     doubts, are_by_person = none_of_these.tolist(), by_person.tolist()
-    for row, (name, content) in enumerate(zip(names, contents, strict=True)):
+    for row, (picture, content) in enumerate(zip(pictures, contents, strict=True)):
         yield LabelledItem(
-            path=name,
+            path=picture.path,
             label=classes[best[row]] if confidences[row] else "",
             confidence=confidences[row] or float(are_by_person[row]),
             decided_by=PERSON if are_by_person[row] else MODEL,
             content=content,
             none_of_these=round(doubts[row], 4),
             probabilities=probabilities[row].astype("<f4").tobytes(),
+            box=picture.box,
         )
 
 
-def as_csv(items: Iterable[LabelledItem], further_columns: Sequence[str] = ()) -> bytes:
-    """Return the table of paths, labels and confidences, with some of `FURTHER_COLUMNS`."""
+def class_sizes(items: Iterable[LabelledItem], classes: Sequence[str]) -> str:
+    """Return a sentence with the number of these rows in each class."""
+    counts = collections.Counter(item.label for item in items)
+    without = f"; of no class, {counts['']:,}" if counts[""] else ""
+    return f"By class: {left_out.class_counts({name: counts[name] for name in classes})}{without}."
+
+
+def box_cells(box: Box | None) -> list[str]:
+    """Return the cells of the columns that `Box` names, which are empty for a whole image."""
+    return ["" if value is None else str(value) for value in box or [None] * len(Box._fields)]
+
+
+def as_csv(items: Sequence[LabelledItem], further_columns: Sequence[str] = ()) -> bytes:
+    """Return the table of paths, labels and confidences, some `FURTHER_COLUMNS`, and any boxes."""
+    has_boxes = any(item.box for item in items)
 
     def cells(item: LabelledItem) -> list[str]:
         further = {"decided_by": item.decided_by, "original_label": item.label}
-        return [item.path, item.label, f"{item.confidence:.4f}", *map(further.get, further_columns)]  # type: ignore[list-item]
+        row = [item.path, item.label, f"{item.confidence:.4f}"]
+        row += [further[column] for column in further_columns]
+        return row + box_cells(item.box) if has_boxes else row
 
-    header = [*_FIRST_COLUMNS, *further_columns]
+    header = [*_FIRST_COLUMNS, *further_columns, *(Box._fields if has_boxes else ())]
     return text_tables.as_csv(itertools.chain([header], map(cells, items)))
 
 
@@ -66,6 +86,7 @@ def jsonl_lines(items: Iterable[LabelledItem], classes: Sequence[str]) -> Iterat
             "none_of_these": item.none_of_these,
             "decided_by": item.decided_by,
             "content": item.content,
+            **({"box": item.box._asdict()} if item.box else {}),
             "version": VERSION,
         }
         yield json.dumps(fields).encode() + b"\n"
@@ -96,21 +117,25 @@ def read_jsonl(path: Path) -> tuple[list[str], list[LabelledItem]]:
                     content=fields.get("content", ""),
                     none_of_these=fields["none_of_these"],
                     probabilities=probabilities.tobytes(),
+                    box=Box(**fields["box"]) if "box" in fields else None,
                 )
             )
     return classes, items
 
 
+def _item_of(cells: dict[str, str]) -> LabelledItem:
+    box = Box(*(int(cells[name]) for name in Box._fields[:6])) if cells.get("xmin") else None  # type: ignore[arg-type]
+    confidence, decided_by = float(cells["confidence"]), cells.get("decided_by", MODEL)
+    return LabelledItem(cells["path"], cells["label"], confidence, decided_by, content="", box=box)
+
+
 def read_csv(path: Path) -> list[LabelledItem] | None:
     """Return the rows of a CSV that has our header and our way with numbers, or else None."""
     header, *rows = text_tables.exact_rows(path.read_bytes())
-    is_ours = header[:3] == _FIRST_COLUMNS and set(header[3:]) <= set(FURTHER_COLUMNS)
+    is_ours = header[:3] == _FIRST_COLUMNS and set(header[3:]) <= {*FURTHER_COLUMNS, *Box._fields}
     if not (is_ours and all(len(row) == len(header) for row in rows)):
         return None
     if any(row[2] != f"{float(row[2]):.4f}" for row in rows):
         return None
     named = (dict(zip(header, map(text_tables.unescaped, row), strict=True)) for row in rows)
-    return [
-        LabelledItem(c["path"], c["label"], float(c["confidence"]), c.get("decided_by", MODEL), "")
-        for c in named
-    ]
+    return list(map(_item_of, named))

@@ -36,7 +36,7 @@ def is_unedited(record: RunRecord, path: Path) -> bool:
         return True
 
     def pairs(items: list[LabelledItem] | None) -> list[tuple[str, str]]:
-        return [(item.path, item.label) for item in items or []]
+        return [(item.name, item.label) for item in items or []]
 
     recorded = pairs(list(record.items()))
     if path.name == suspects.NAME:
@@ -56,14 +56,14 @@ def check_replaceable(record: RunRecord) -> None:
 
 def _write_files(folder: Path, record: RunRecord, delivered: Delivered) -> None:
     columns = label_files.FURTHER_COLUMNS if delivered.events else label_files.FURTHER_COLUMNS[1:]
-    files.write_pieces(folder / CSV, [label_files.as_csv(record.items(), columns)])
+    files.write_pieces(folder / CSV, [label_files.as_csv(list(record.items()), columns)])
     lines = label_files.jsonl_lines(record.items(with_probabilities=True), delivered.classes)
     files.write_pieces(folder / JSONL, lines)
     for name, text in ((REPORT, delivered.report), (certificate.NAME, delivered.certificate)):
         if text is not None:
             files.write_text(folder / name, text)
     if delivered.suspects is not None:
-        table = text_tables.as_csv([suspects.HEADER, *delivered.suspects])
+        table = text_tables.as_csv([suspects.header(delivered.suspects), *delivered.suspects])
         files.write_pieces(folder / suspects.NAME, [table])
 
 

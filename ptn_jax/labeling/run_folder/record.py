@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ptn_jax.data.boxes import Box
 from ptn_jax.errors import InputError, brief
 from ptn_jax.labeling.decisions.events import Event
 from ptn_jax.labeling.run_folder import migration
@@ -183,7 +184,8 @@ class RunRecord:
             for item, values in database.execute(
                 f"SELECT item, {column} FROM items ORDER BY place"
             ):
-                yield LabelledItem(*json.loads(item))._replace(probabilities=values)
+                *fields, box = json.loads(item)
+                yield LabelledItem(*fields)._replace(probabilities=values, box=box and Box(*box))
 
     def deliver(
         self,

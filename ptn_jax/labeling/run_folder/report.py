@@ -1,11 +1,14 @@
 """This module renders `report.html`, a self-contained page that doesn't grow with the pile."""
 
 import base64
+import collections
 from typing import Any
 
 import jinja2
 import numpy as np
 
+from ptn_jax.data.left_out import Remark
+from ptn_jax.errors import counted
 from ptn_jax.labeling.decisions.delivery import Delivery
 from ptn_jax.labeling.decisions.known import Known
 from ptn_jax.labeling.embedding.workload import Workload
@@ -17,6 +20,7 @@ from ptn_jax.labeling.run_folder.certificate import Certificate
 _PER_SECTION = 16
 _IN_CLASSES = 480  # thumbnails over all classes
 _ON_MAP = 600
+_SKIPPED_FOR_A_REASON = 1000
 _PERPLEXITY, _TSNE_STEPS = 30, 400
 _EXAMPLES_ON_MAP = 100
 _WORTH_A_LOOK = 0.3  # of "none of these", though not yet likely
@@ -58,6 +62,19 @@ def _by_class(surest_first: np.ndarray, best: np.ndarray, classes: int) -> list[
     return [
         rows[np.linspace(0, len(rows) - 1, min(each, len(rows))).astype(int)] for rows in members
     ]
+
+
+def _first_of_each_reason(skipped: list[Remark]) -> list[Remark]:
+    by_reason = collections.defaultdict(list)
+    for remark in skipped:
+        by_reason[remark.reason].append(remark)
+    shown = []
+    for reason, alike in by_reason.items():
+        more = len(alike) - _SKIPPED_FOR_A_REASON
+        shown += alike[:_SKIPPED_FOR_A_REASON] + (
+            [Remark(f"{more:,} more", reason)] if more > 0 else []
+        )
+    return shown
 
 
 def render(
@@ -111,6 +128,8 @@ def render(
         total=len(workload.pile.rows),
         strange_count=len(outliers),
         points=_map(names, solver, solution),
-        skipped=workload.skipped,
+        skipped=_first_of_each_reason(workload.skipped),
+        skipped_count=len(workload.skipped),
+        amount=counted(len(workload.pile.rows), workload.inputs.noun),
         notes=workload.notes,
     )

@@ -77,7 +77,7 @@ def _for_each_file(workload: Workload, result: Result) -> Iterator[LabelledItem]
     )
     contents = list(workload.table.row_of)
     return label_files.items_of(
-        names=[picture.name for picture in workload.pile.pictures],
+        pictures=workload.pile.pictures,
         contents=[contents[row] for row in rows],
         classes=known.classes,
         probabilities=_probabilities(known, solution, delivered)[rows],

@@ -1,0 +1,1 @@
+"""This package reads the formats of annotation tools and detectors, and tells all forms apart."""

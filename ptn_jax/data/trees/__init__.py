@@ -1,0 +1,1 @@
+"""This package puts folders, archives and Parquet files behind one interface, the `Tree`."""
