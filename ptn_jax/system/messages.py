@@ -9,7 +9,9 @@ from ptn_jax.system import hosts
 
 # These would move the cursor, change colours or reverse the text. A new line that is indented is
 # a message's own.
-_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]|\n(?!  )")
+_CONTROLS = re.compile(
+    r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]|\n(?!  )"
+)
 
 
 def printable(text: str) -> str:

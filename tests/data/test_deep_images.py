@@ -173,3 +173,32 @@ def test_formats_are_told_by_content(ptn, home):
     put(home / "pile/blue.png", Image.new("RGB", (9, 9), (40, 40, 200)))
     assert "blue.png: it is blank" in ptn(*command())
     assert_right(table(), 37)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+def test_a_band_that_is_marked_as_alpha_is_transparency_only_if_it_looks_so(dtype):
+    rng, top = np.random.default_rng(0), np.iinfo(dtype).max
+    colours = rng.integers(0, top // 2, (16, 16, 3), dtype)
+
+    def shown(*alpha):
+        options = {"extrasamples": [2]} if alpha else {}
+        tifffile.imwrite(
+            file := io.BytesIO(), np.dstack([colours, *alpha]), photometric="rgb", **options
+        )
+        return np.asarray(Rendering(pixel_range=(0, top)).render(file.getvalue()).image)
+
+    np.testing.assert_array_equal(shown(rng.integers(9, top, (16, 16), dtype)), shown())
+    assert (shown(np.tri(16, dtype=dtype) * top)[0, 1:] == 255).all()
+
+
+@pytest.mark.parametrize("options", [{"imagej": True}, {"ome": True}])
+def test_bands_choose_among_a_microscopes_channels(options):
+    stack = np.random.default_rng(0).integers(0, 256, (2, 4, 16, 16), "u1")
+    axes = "ZCYX" if "imagej" in options else "CZYX"
+    stored = stack if axes == "ZCYX" else stack.swapaxes(0, 1)
+    tifffile.imwrite(
+        file := io.BytesIO(), stored, photometric="minisblack", metadata={"axes": axes}, **options
+    )
+    rendered = Rendering(bands=(4, 1, 2)).render(file.getvalue())
+    np.testing.assert_array_equal(rendered.image, np.dstack(stack[0, [3, 0, 1]]))
+    assert not rendered.notes and "--bands" in Rendering().render(file.getvalue()).notes[0]

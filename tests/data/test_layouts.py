@@ -12,9 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ptn_jax import InputError
-from ptn_jax.data import feature_files, pixels, trees
+from ptn_jax.data import feature_files, pixels
 from ptn_jax.data.layouts import tfds_writer
 from ptn_jax.data.sources import open_splits
+from ptn_jax.data.trees import archives
 from tests.data import layouts
 from tests.made_up import TINY_TRAINING, blobs, peak_memory, picture, put, tiny_model
 
@@ -182,7 +183,7 @@ def test_no_member_of_an_archive_lands_on_disk(tmp_path):
 
 @pytest.mark.parametrize("layout", [layouts.zipped, layouts.tarred])
 def test_an_archive_past_the_limit_is_refused(tmp_path, monkeypatch, layout):
-    monkeypatch.setattr(trees, "MAX_ARCHIVE_BYTES", 5000)
+    monkeypatch.setattr(archives, "MAX_ARCHIVE_BYTES", 5000)
     with pytest.raises(InputError, match="too large"):
         everything(layout(tmp_path))
 

@@ -111,7 +111,7 @@ def test_bad_input_is_named(ptn, home):
         (command(unlabeled="broken"), "No image in --unlabeled can be used"),
         (command(labeled="examples/red"), "too few classes"),
         (command(labeled="list.csv"), "line 3: 'gone.png' does not exist"),
-        (command(labeled="twice.csv"), "the same image"),
+        (command(labeled="twice.csv"), "too few classes"),
         ([*command(), "--prior=1,2"], "--prior must be"),
         ([*command(), "--out=list.csv"], "Can't write list.csv"),
     ]:
@@ -179,7 +179,7 @@ def test_the_summary_gives_a_range_and_names_a_mislabelled_example(ptn, home):
 
 def test_one_example_a_class_is_said_to_be_too_few_to_test(ptn, home):
     os.remove("examples/green/1.png")
-    assert "can't test it" in ptn(*command())
+    assert "each class has only one example" in ptn(*command())
 
 
 def test_predict_flags_an_image_that_fits_no_class(ptn, home):

@@ -1,4 +1,3 @@
-import csv
 import json
 import os
 import shutil
@@ -94,7 +93,7 @@ def test_an_image_folder_has_no_name_of_a_split_and_is_read_back(ptn, home):
     os.rename("pile/0", "pile/test")
     ptn(*command())
     ptn("export", "--model=out", "--format=imagefolder", "--out=set")
-    rows = list(csv.DictReader(Path("set/metadata.csv").read_text().splitlines()))
+    rows = list(map(json.loads, Path("set/metadata.jsonl").read_text().splitlines()))
     assert not any("test" in name for name in os.listdir("set"))
     for row in rows:
         assert row["label"] in row["original"]

@@ -75,7 +75,7 @@ def masks(tree: Tree, names: Collection[str]) -> set[str]:
     groups: dict[str | None, list[str]] = {}
     for name in names:
         is_twin = name.lower().endswith(".png") and name[:-4] in photos
-        by_name = "" if is_twin or _MASK_FILE.fullmatch(name) else None
+        by_name = "" if is_twin or _MASK_FILE.fullmatch(name.rpartition("/")[2]) else None
         home = homes.get(name.rpartition("/")[0])
         groups.setdefault(by_name if by_name is not None or not home else home, []).append(name)
     flat = {key for key, group in groups.items() if key is not None and _are_flat(tree, group)}

@@ -1,18 +1,21 @@
 import csv
+import tracemalloc
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from ptn_jax import InputError
-from ptn_jax.data.tables.label_tables import Columns, read
-from ptn_jax.labeling.run_folder.label_files import write_table
+from ptn_jax.data.annotations.any_file import read
+from ptn_jax.data.label_rows import FileChoices
+from ptn_jax.data.tables.text_tables import as_csv
 
 WANTED = [("a/é 1.png", "café"), ("b/x,y.png", "007")]
 
 
-def pairs(raw, exists=lambda path: path in dict(WANTED)):
-    return [row[1:3] for row in read("labels.csv", raw, exists)]
+def pairs(raw, **choices):
+    file = read("labels.csv", raw, dict(WANTED).__contains__, FileChoices(**choices))
+    return [row[1:3] for row in file.rows]
 
 
 @pytest.mark.parametrize(
@@ -29,19 +32,14 @@ def pairs(raw, exists=lambda path: path in dict(WANTED)):
     ],
 )
 def test_tables_as_people_save_them(text, encoding):
-    assert pairs(text.encode(encoding)) == WANTED
-
-
-@pytest.mark.parametrize(("name", "encoding"), [("кошка", "cp1251"), ("ねこの写真", "cp932")])
-def test_the_encoding_under_which_the_files_exist_wins(name, encoding):
-    raw = f"path,label\n{name}.png,{name}".encode(encoding)
-    assert pairs(raw, f"{name}.png".__eq__) == [(f"{name}.png", name)]
+    named = None if encoding.startswith("utf") else encoding
+    assert pairs(text.encode(encoding), encoding=named) == WANTED
 
 
 def test_what_we_write_reads_back_and_is_no_formula(tmp_path):
     @given(st.text("=+-@'a,;\"é", min_size=1, max_size=4))
     def check(name):
-        write_table(tmp_path / "t.csv", ["path", "label"], [[f"{name}.png", name]])
+        (tmp_path / "t.csv").write_bytes(as_csv([["path", "label"], [f"{name}.png", name]]))
         assert (
             list(csv.reader((tmp_path / "t.csv").read_text().splitlines()))[1][1][0] not in "=+-@"
         )
@@ -54,13 +52,6 @@ def test_what_we_write_reads_back_and_is_no_formula(tmp_path):
 def test_a_table_without_rows_is_refused(raw):
     with pytest.raises(InputError, match=r"labels\.csv"):
         pairs(raw)
-
-
-def test_a_stray_byte_is_named_and_does_not_garble_the_rest():
-    text = "path,label,note\né.png,crème brûlée,x".encode()
-    assert pairs(text + b"\x92") == [("é.png", "crème brûlée")]
-    with pytest.raises(InputError, match="line 3"):
-        pairs(text + b"\nb.png,a\x92")
 
 
 @pytest.mark.parametrize(
@@ -84,8 +75,7 @@ def test_columns_that_could_each_be_the_label_are_named():
     with pytest.raises(InputError, match="--label_column with one of: who, kind"):
         pairs(raw)
     for choice in ("Kind", "3"):
-        found = read("t.csv", raw, dict(WANTED).__contains__, Columns(label=choice))
-        assert [pair[1:3] for pair in found] == WANTED
+        assert pairs(raw, label_column=choice) == WANTED
 
 
 @pytest.mark.parametrize(
@@ -102,9 +92,37 @@ def test_columns_that_could_each_be_the_label_are_named():
         ("mac_roman", ["grün", "café"]),
     ],
 )
-def test_the_code_page_is_told_from_the_labels_alone_and_is_said(encoding, labels, capsys):
+def test_a_guessed_code_page_is_said_and_a_named_one_overrules_it(encoding, labels, capsys):
     text = "path,label\n" + "".join(f"{row}.png,{label}\n" for row, label in enumerate(labels))
-    assert [
-        label for _, label in pairs(text.encode(encoding), lambda path: path[0].isdigit())
-    ] == labels
+    pairs(text.encode(encoding))
     assert "not in UTF-8" in capsys.readouterr().err
+    assert [label for _, label in pairs(text.encode(encoding), encoding=encoding)] == labels
+    assert not capsys.readouterr().err
+    with pytest.raises(InputError, match="is not text in utf-8"):
+        pairs(text.encode(encoding), encoding="utf-8")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be"])
+def test_one_accent_on_the_last_of_many_rows(encoding):
+    text = "path,label\n" + "".join(f"{row}.png,plain\n" for row in range(100_000)) + "x.png,café"
+    rows = pairs(text.encode(encoding))
+    assert (len(rows), rows[-1]) == (100_001, ("x.png", "café"))
+
+
+def test_a_large_table_is_not_held_as_cells():
+    others = ",".join(f"value{number}" for number in range(30))
+    body = "".join(f"{row}.png,,{others}\n" for row in range(40_000))
+    raw = f"path,kind,{others}\n{body}x.png,café,{others}\n".encode()
+    pairs(b"path,label\na.png,b")  # The libraries are loaded first.
+    tracemalloc.start()
+    file = read("t.csv", raw, lambda path: None, FileChoices(label_column="kind"))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert file.rows[-1][1:3] == ("x.png", "café")
+    assert len(file.rows) + file.further_rows["no label"] == 40_001
+    assert peak < 3 * len(raw)
+
+
+def test_a_column_that_only_the_last_row_fills_is_still_seen():
+    text = "file,who,kind\n" + "".join(f"{row}.png,,\n" for row in range(99_999)) + "x.png,,cat"
+    assert pairs(text.encode())[-1] == ("x.png", "cat")

@@ -33,7 +33,8 @@ def read(tmp_path, monkeypatch):
     def found(content, name="labels", **layout):
         if content is not None:
             put(Path(name), content if isinstance(content, bytes) else content.encode())
-        listed = labeled_files.read(Path(name), [Path("pile")], labeled_files.Layout(**layout))
+        around = labeled_files.Surroundings([Path("pile")])
+        listed = labeled_files.read(Path(name), labeled_files.Layout(**layout), around)
         return [(os.path.relpath(own.location, "pile"), own.label) for own in listed.pictures]
 
     return found

@@ -21,7 +21,8 @@ def read(tmp_path, monkeypatch):
     def found(labeled, *files, **layout):
         for seed, name in enumerate(files):
             put(tmp_path / name, picture("red", seed))
-        listed = labeled_files.read(Path(labeled), [Path("pile")], labeled_files.Layout(**layout))
+        around = labeled_files.Surroundings([Path("pile")])
+        listed = labeled_files.read(Path(labeled), labeled_files.Layout(**layout), around)
         return {os.path.relpath(own.location): own.label for own in listed.pictures}
 
     return found
