@@ -7,6 +7,7 @@ import tempfile
 
 NAMES = (
     "commands",
+    "tables",
     "review",
     "episodes",
     "large",

@@ -28,7 +28,7 @@ class FileChoices(NamedTuple):
 class LabelRow(NamedTuple):
     """This is what a file says of one image, or of one box in it."""
 
-    line: int  # In a file that has no lines, this is the record's number.
+    line: int  # Where lines mean nothing, it is the record's number, or 0 for a whole file.
     path: str  # It has forward slashes.
     label: str
     why_none: str = ""  # This says what the row has in place of a class.

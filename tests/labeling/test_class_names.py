@@ -24,7 +24,7 @@ LABEL = "label", "--unlabeled=pile", "--out=out", "--encoder=siglip"
     [
         "forêt\nsolar farm: rows of panels\n".encode(),
         "\ufeffName;Description\r\n\r\nforêt;\r\nsolar farm;rows of panels\r\n;\r\n".encode(),
-        'forêt\n"solar farm","rows of panels"'.encode("cp1252"),
+        'forêt\n"solar farm","rows of panels"'.encode("utf-16-le"),
         "ID,Category,Notes\n1,forêt\n2,solar farm,rows of panels".encode(),
         "# classes\n forêt \nsolar farm\trows of panels".encode("utf-16"),
     ],
@@ -33,6 +33,11 @@ def test_a_file_of_names_is_read_however_it_was_saved(tmp_path, saved):
     (tmp_path / "classes.txt").write_bytes(saved)
     wanted = {"forêt": "", "solar farm": "rows of panels"}
     assert class_names.read(str(tmp_path / "classes.txt")) == wanted
+
+
+def test_a_file_of_names_in_a_code_page(tmp_path):
+    (tmp_path / "classes.txt").write_bytes("forêt\nmer".encode("cp1252"))
+    assert list(class_names.read(str(tmp_path / "classes.txt"), "cp1252")) == ["forêt", "mer"]
 
 
 def test_names_become_words_and_take_the_examples_spelling():

@@ -50,8 +50,8 @@ def voc_rows(root: Element, name: str, is_image: Callable[[str], bool]) -> list[
             confidence=_number(score) if score else None,
         )
         has_box = thing.find("bndbox") is not None
-        rows.append(row_of(1, path, thing.findtext("name"), box if has_box else None))
-    return rows or [row_of(1, path, None)]
+        rows.append(row_of(0, path, thing.findtext("name"), box if has_box else None))
+    return rows or [row_of(0, path, None)]
 
 
 def _cvat_rows(line: int, image: Element) -> list[LabelRow]:

@@ -77,4 +77,4 @@ def rows_of(source: str, content: str, path: str, names: ClassNames) -> list[Lab
             ) from None
         box = StatedBox(corners, is_relative=True, confidence=confidence, origin=words[1:])
         rows.append(row_of(line, path, label, box))
-    return rows or [row_of(1, path, None)]
+    return rows or [row_of(0, path, None)]

@@ -13,10 +13,9 @@ from ptn_jax.labeling.inputs import detections
 from ptn_jax.labeling.inputs.name_matching import UPLOAD_PREFIX
 from ptn_jax.labeling.inputs.pictures import Picture
 from ptn_jax.labeling.inputs.table_paths import Finder
-from ptn_jax.system.messages import say, warn
+from ptn_jax.system.messages import warn
 
 _ROWS_SHOWN, _CONFLICTS_SHOWN = 20, 500
-_BOXES_DIFFER = "boxes of several classes, and without --boxes an image gets one class"
 
 
 class LabelledFiles(NamedTuple):
@@ -43,13 +42,10 @@ def _warn_of_unlabelled(
     for reason, alike in by_reason.items():
         labels = ", ".join(list(dict.fromkeys(row.label for row in alike if row.label))[:5])
         most = _CONFLICTS_SHOWN if reason == label_rows.SEVERAL else _ROWS_SHOWN
-        count, lines = (
-            len(alike) + further.get(reason, 0),
-            [f"line {r.line}: {r.path}" for r in alike],
-        )
-        shown = lines[:most] + (
-            [f"and {count - len(lines[:most]):,} more"] if count > len(lines[:most]) else []
-        )
+        count = len(alike) + further.get(reason, 0)
+        shown = [f"line {row.line}: {row.path}" if row.line else row.path for row in alike[:most]]
+        if count > len(shown):
+            shown.append(f"and {count - len(shown):,} more")
         warn(
             f"{count:,} of the {total:,} rows of {table} are not examples, for they have "
             f"{reason}{f' ({labels})' if labels else ''}:{_indented(shown, len(shown))}"
@@ -110,15 +106,14 @@ def examples_of(
     locations = {path: picture.location for path, picture in images.items()}
     merged = label_rows.one_for_each_image(labelled, locations)
     if with_boxes and not takes_boxes:
-        mixed = {locations[row.path] for row in merged if row.why_none} & with_boxes
-        merged = [
-            row._replace(why_none=_BOXES_DIFFER) if locations[row.path] in mixed else row
-            for row in merged
-        ]
-        say(
+        mixed = {locations[row.path]: row.path for row in merged if row.why_none}
+        mixed = {location: path for location, path in mixed.items() if location in with_boxes}
+        merged = [row for row in merged if locations[row.path] not in mixed]
+        names = f" ({first_few(list(mixed.values()), _ROWS_SHOWN)})" if mixed else ""
+        warn(
             f"{table} has boxes in {counted(len(with_boxes), 'image')}: "
-            f"{len(with_boxes - mixed):,} with one class, taken whole as examples, and "
-            f"{len(mixed):,} with several, left out. To label the boxes, give --boxes."
+            f"{len(with_boxes) - len(mixed):,} with one class, taken whole as examples, and "
+            f"{len(mixed):,} with several, left out{names}. To label the boxes, give --boxes."
         )
     unlabelled = [row for row in [*file.rows, *merged] if row.why_none]
     total = len(file.rows) + sum(file.further_rows.values())
