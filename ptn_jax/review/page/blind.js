@@ -1,6 +1,6 @@
 // This module shows a page of the blind check: one image at a time, with no label, and the same choices for each.
 
-import { NUMBER_KEYS, breakable, button, byId, count, element, keyCap, paragraph } from "./dom.js";
+import { NUMBER_KEYS, breakable, button, byId, count, element, keyCap, paragraph, say } from "./dom.js";
 import { NONE_OF_THESE, SKIPPED, nameOf, numberOf } from "./labels.js";
 import { choose, matching } from "./palette.js";
 import { checkProgress } from "./progress.js";
@@ -16,9 +16,9 @@ const OTHER_ANSWERS = [
   { label: NONE_OF_THESE, key: "n", typedKey: "-", name: "None of these" },
 ];
 
-// `nextScreen` makes the screen that follows this page.
+// Return the screen for a page of questions. `nextScreen` makes the screen that follows it.
 export function blindScreen({ page, cards, choices }, tab, nextScreen) {
-  const answers = []; // They are for the first cards, in order.
+  const answers = []; // These answer the first cards, in order.
   let final = 0; // So many of them can no longer be taken back.
   let highlighted = 0;
   let isSubmitted = false;
@@ -66,7 +66,7 @@ export function blindScreen({ page, cards, choices }, tab, nextScreen) {
     const isBroken = pictures[place]?.complete && !pictures[place].naturalWidth;
     stage.replaceChildren(isBroken ? gone() : (pictures[place] ?? pause()));
     const last = place > final ? ` Your last answer: ${OTHER_ANSWERS.find(({ label }) => label === answers.at(-1))?.name ?? nameOf(answers.at(-1))}.` : "";
-    position.textContent = `${count(place)} of this page's ${count(cards.length)} answered.${last}`;
+    position.textContent = `${count(place)} of ${count(cards.length)} on this page answered.${last}`;
     list.replaceChildren(...options().map(choiceButton));
     list.querySelector(".highlighted")?.scrollIntoView({ block: "nearest" });
   }
@@ -122,7 +122,8 @@ export function blindScreen({ page, cards, choices }, tab, nextScreen) {
 
   function enter() {
     if (filter.value.trim()) return options().length ? answer(options()[highlighted].label) : typeClass();
-    if (!isComplete() || isSubmitted) return;
+    if (!isComplete()) return say("Give this image a class first.");
+    if (isSubmitted) return;
     isSubmitted = true;
     open(decide("answer", { page, labels: byImage() }).then((reply) => (reply ? nextScreen() : (isSubmitted = false))));
   }
@@ -154,7 +155,7 @@ export function blindScreen({ page, cards, choices }, tab, nextScreen) {
     actions: [
       { key: "Enter", title: "Go on", run: enter, primary: true },
       { key: "Backspace", title: "Take back", run: takeBack },
-      { key: isTyped ? "Esc T" : "t", title: "New class", run: typeClass },
+      { key: isTyped ? "Esc T" : "t", title: "Type a class", run: typeClass },
       { key: isTyped ? "Esc Z" : "z", title: "Zoom", run: enlarge },
     ],
     hiddenActions: [

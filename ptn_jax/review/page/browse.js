@@ -1,6 +1,6 @@
 // This module shows lists of images: a class, a search, and those like one image. It also undoes.
 
-import { NONE, RUNNER_UP, SKIP, TYPE, ZOOM, acceptPage, gridOf, screenOfStep } from "./deciding.js";
+import { NONE, RUNNER_UP, SKIP, TYPE, ZOOM, acceptPage, gridOf, paintZoom, screenOfStep } from "./deciding.js";
 import { count, notice, say } from "./dom.js";
 import { fittingShape } from "./grid.js";
 import { NONE_OF_THESE, SKIPPED, asCard, nameOf } from "./labels.js";
@@ -12,10 +12,12 @@ const ORDERS = { doubtful: "least confident first", confident: "most confident f
 
 let lookedDuring; // It is the check in which the person has chosen to see labels all the same.
 
+const mayShowLabels = () => !state.check?.isUnderWay || lookedDuring === state.check.id;
+
 // A label that is seen during a check counts against it, so the screens that show labels ask first.
 export const unlessChecking = (run) => () => {
-  if (!state.check?.isUnderWay || lookedDuring === state.check.id) return run();
-  const question = "A check is under way. Each image whose label you see now will count against it, if it is drawn.";
+  if (mayShowLabels()) return run();
+  const question = "A check is under way. If you see an image's label now and the check asks about it later, it counts as wrong.";
   askFirst(question, "Stay with the check", "Show labels anyway", () => {
     lookedDuring = state.check?.id;
     run();
@@ -27,17 +29,19 @@ async function undo() {
   const reply = await decide("undo", {});
   if (!reply) return;
   say(reply.said);
+  if (!mayShowLabels()) return;
   const place = screenOfStep.get(reply.undone);
   const onScreen = new Set(screen.grid?.cards.map(({ id }) => id));
   if (place) {
     place.screen.grid.moveTo(place.cursor);
+    paintZoom();
     if (place.screen !== screen) open(ask("state", {}, place.screen.grid.cards).then(() => place.screen));
   } else if (!reply.images.every((id) => onScreen.has(id))) {
-    showList({ request: { list: "ids", ids: reply.images }, title: "Taken back", hint: "as they are now" });
+    showList({ request: { list: "ids", ids: reply.images }, title: "The images of the step that you took back", hint: "as they are now" });
   }
 }
 
-export const UNDO = { key: "u", title: "Undo", run: undo };
+export const UNDO = { key: "u", title: "Undo", about: "Take back the last step", run: undo };
 
 export const FIND_SIMILAR = {
   key: "f",
@@ -48,7 +52,7 @@ export const FIND_SIMILAR = {
   },
 };
 
-// The server keeps a list's order under `listing`, so that corrections shift no image past a page.
+// Return a page of a list. The server keeps its order under `listing`, so no correction makes it skip images.
 async function listScreen(list, start = 0, listing = undefined) {
   const { request, title, hint, moreActions = [], confirms = false } = list;
   const shape = fittingShape();
@@ -94,7 +98,7 @@ const showList = (list) => open(listScreen(list));
 
 export function browseClass(number, order = "doubtful") {
   const orders = Object.keys(ORDERS);
-  const reorder = { key: "o", title: "Order", run: () => browseClass(number, orders[(orders.indexOf(order) + 1) % orders.length]) };
+  const reorder = { key: "o", title: "Order", about: "Change the order of the images", run: () => browseClass(number, orders[(orders.indexOf(order) + 1) % orders.length]) };
   showList({
     request: { list: "class", class: number, order },
     title: () => nameOf(number) || "This class has been removed",
@@ -103,9 +107,9 @@ export function browseClass(number, order = "doubtful") {
   });
 }
 
-export const search = (text) => showList({ request: { list: "search", text }, title: `Files that match “${text}”`, hint: "by name" });
+export const search = (text) => showList({ request: { list: "search", text }, title: `Files that match “${text}”`, hint: "in the order of their paths" });
 
-const SUSPECTS = { request: { list: "suspects" }, title: "May be mislabelled", hint: "each with the class that your other labels suggest, which W gives", confirms: true };
+const SUSPECTS = { request: { list: "suspects" }, title: "May be mislabelled", hint: "each with a likelier class, which W gives", confirms: true };
 const OUTLIERS = { request: { list: "outliers" }, title: "May fit no class", hint: "likeliest first" };
 
 export const specialLists = () =>
@@ -113,7 +117,7 @@ export const specialLists = () =>
     { name: SUSPECTS.title, size: state.suspects, run: () => showList(SUSPECTS) },
     { name: OUTLIERS.title, size: state.outliers, run: () => showList(OUTLIERS) },
     { name: "None of these", size: state.none, run: () => browseClass(NONE_OF_THESE) },
-    { name: "Skipped", size: state.skipped, run: () => browseClass(SKIPPED) },
+    { name: "Can't tell", size: state.skipped, run: () => browseClass(SKIPPED) },
   ].filter(({ size }) => size);
 
 export function browse() {

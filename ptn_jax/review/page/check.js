@@ -1,4 +1,4 @@
-// This module runs a check at any time, beside the guided path.
+// This module lets a person start or resume a blind check at any time.
 
 import { QUESTIONS_ON_A_PAGE, blindScreen } from "./blind.js";
 import { count, element, paragraph } from "./dom.js";
@@ -8,7 +8,7 @@ import { ask, decide, state } from "./server.js";
 
 const PURPOSE =
   "A check shows you random images without their labels, and counts how often your answer agrees. " +
-  "G starts one when it is likely to pass. A review's checks share one 5% chance of error, so each new one needs more images than the last.";
+  "The Go tab starts one when it is likely to pass. Each new check needs more images than the last, so that trying again can't win by luck.";
 
 async function nextQuestions() {
   const page = await ask("page", { count: QUESTIONS_ON_A_PAGE, step: "check" });
@@ -34,7 +34,7 @@ export function checkScreen() {
       "div",
       { className: "panel" },
       state.check && element("b", { id: "verdict" }, checkProgress()),
-      Boolean(spoilt) && paragraph(`Images that can't count in it, because their labels were shown: ${count(spoilt)}.`),
+      Boolean(spoilt) && paragraph(`Images whose labels you saw during the check, which count as wrong if they are drawn: ${count(spoilt)}.`),
       Boolean(progress.slips) && paragraph(progress.slips, "notice"),
       paragraph(hasModel ? PURPOSE : "Label images of two classes or more first."),
     ),

@@ -10,6 +10,11 @@ async function change(action, fields, done) {
   if (await decide(action, fields)) say(`${done} U takes that back.`);
 }
 
+function add(name) {
+  if (numberOf(name) === undefined) change("add", { name }, `Added ${name}.`);
+  else say(`There is a class “${name}” already.`);
+}
+
 function merge(number, name) {
   const run = () => change("rename", { class: number, name }, `Merged into ${name}.`);
   askFirst(`Merge “${nameOf(number)}” into “${name}”? They become one class.`, "Keep them apart", "Merge", run);
@@ -24,7 +29,7 @@ function rename(number, name) {
 function remove(number) {
   const name = nameOf(number);
   const labelled = state.classes.find(({ id }) => id === number)?.labelled;
-  const lost = labelled === undefined ? "Its images lose their label." : `${plural(labelled, "image")} labelled so by a person will have no label.`;
+  const lost = labelled === undefined ? "Your labels of it go too." : `Your ${plural(labelled, "label")} of it will go too.`;
   askFirst(`Remove the class “${name}”? ${lost}`, "Keep it", "Remove", () => change("remove", { class: number }, `Removed ${name}.`));
 }
 
@@ -34,14 +39,11 @@ function withClass(title, chosen) {
 }
 
 export const CLASS_ACTIONS = [
-  {
-    key: "+",
-    title: "Add",
-    run: () => choose({ title: "Name of the new class", options: [], newTitle: "Add" }, (name) => decide("add", { name })),
-  },
+  { key: "+", title: "Add", about: "Add a class", run: () => choose({ title: "Name of the new class", options: [], newTitle: "Add" }, add) },
   {
     key: "r",
     title: "Rename",
+    about: "Rename a class",
     run: () =>
       withClass("Rename which class?", (number) => {
         const question = { title: `New name for ${nameOf(number)}`, options: [], newTitle: "Rename to", text: nameOf(number) };
@@ -51,11 +53,13 @@ export const CLASS_ACTIONS = [
   {
     key: "m",
     title: "Merge",
+    about: "Merge two classes",
     run: () =>
       withClass("Merge which class?", (number) => {
         const options = classOptions().filter(({ value }) => value !== number);
+        if (!options.length) return say("There is no other class to merge it into.");
         choose({ title: `Merge ${nameOf(number)} into`, options }, (other) => merge(number, nameOf(other)));
       }),
   },
-  { key: "Delete", title: "Remove", run: () => withClass("Remove which class?", remove) },
+  { key: "Delete", title: "Remove", about: "Remove a class", run: () => withClass("Remove which class?", remove) },
 ];

@@ -1,8 +1,8 @@
 // This module saves what a person decides on a page of images, each decision as it is made.
 
-import { NUMBER_KEYS, plural, say } from "./dom.js";
+import { NUMBER_KEYS, plural, say, sayError } from "./dom.js";
 import { Grid } from "./grid.js";
-import { NONE_OF_THESE, SKIPPED, UNDECIDED, classOptions, isMarkedWrong, isUntouched, labelOf, resolved } from "./labels.js";
+import { NONE_OF_THESE, SKIPPED, UNDECIDED, classOptions, hasLostItsClass, isMarkedWrong, isUntouched, labelOf, resolved } from "./labels.js";
 import { choose } from "./palette.js";
 import { isLoading, screen } from "./screen.js";
 import { decide, state } from "./server.js";
@@ -10,10 +10,10 @@ import { closeZoom, isZoomed, zoom } from "./zoom.js";
 
 const SCREENS_REMEMBERED = 50;
 
-// By its event, this has the screen on which each recent step was taken, for an undo to return to.
+// This maps each recent step's event to the screen and cursor that an undo of it returns to.
 export const screenOfStep = new Map();
 
-// Show each card's new label at once, as being saved. UNDECIDED marks its label as wrong.
+// Save a decision, and meanwhile show each card with its new label. UNDECIDED stands for "wrong".
 async function save(action, fields, cards, labelFor) {
   const place = { screen, cursor: screen.grid.cursor };
   const marks = cards.map((card) => (card.pending = { label: labelFor(card) }));
@@ -28,13 +28,13 @@ async function save(action, fields, cards, labelFor) {
   return reply;
 }
 
-const byId = (cards, valueOf) => Object.fromEntries(cards.map((card) => [card.id, valueOf(card)]));
+const byCardId = (cards, valueOf) => Object.fromEntries(cards.map((card) => [card.id, valueOf(card)]));
 
-// Decide on the cards that the person is looking at, of those that `applies` to.
+// Decide on the cards that the person is looking at, leaving out those that `applies` rejects.
 function decideTargets(field, valueOf, applies = (_card) => true) {
   const cards = isLoading() ? [] : (screen.grid?.targets.filter((card) => !card.problem && applies(card)) ?? []);
   if (!cards.length) return;
-  save("label", { labels: {}, [field]: byId(cards, valueOf) }, cards, field === "wrong" ? () => UNDECIDED : valueOf);
+  save("label", { labels: {}, [field]: byCardId(cards, valueOf) }, cards, field === "wrong" ? () => UNDECIDED : valueOf);
   screen.grid.advance();
   paintZoom();
 }
@@ -56,23 +56,23 @@ export function typeClass() {
 export async function acceptPage({ confirms = false, page = undefined } = {}) {
   const { cards } = screen.grid;
   if (cards.some((card) => card.hasFailed)) {
-    say("The images marked in red were not saved. Give them their class again first.", true);
+    sayError("The images marked in red were not saved. Give them their class again first.");
     return false;
   }
-  const isOpen = (card) => isUntouched(card) && !card.problem && (confirms || card.decision === UNDECIDED);
+  const isOpen = (card) => isUntouched(card) && !card.problem && !hasLostItsClass(card) && (confirms || card.decision === UNDECIDED);
   const accepted = cards.filter((card) => isOpen(card) && (page !== undefined || (labelOf(card) !== UNDECIDED && !isMarkedWrong(card))));
   if (!accepted.length && page === undefined) return true;
-  const fields = { page, labels: {}, accepted: byId(accepted, (card) => [labelOf(card), card.revision]) };
+  const fields = { page, labels: {}, accepted: byCardId(accepted, (card) => [labelOf(card), card.revision]) };
   const reply = await save("answer", fields, accepted, labelOf);
-  if (reply?.overtaken) say(`${plural(reply.overtaken, "image")} had been decided in another tab, and stayed so.`);
+  if (reply?.overtaken) say(`${plural(reply.overtaken, "image")} changed in the meantime, perhaps in another tab, so Enter left ${reply.overtaken === 1 ? "it" : "them"} alone.`);
   return Boolean(reply) && !cards.some((card) => card.hasFailed);
 }
 
-export const TYPE = { key: "t", title: "Type a class", run: typeClass };
-export const RUNNER_UP = { key: "w", title: "Runner-up", run: giveRunnerUp };
-export const WRONG = { key: "x", title: "Wrong", run: markWrong };
-export const NONE = { key: "n", title: "None of these", run: () => assign(NONE_OF_THESE) };
-export const SKIP = { key: "s", title: "Can't tell", run: () => assign(SKIPPED) };
+export const TYPE = { key: "t", title: "Type a class", about: "Type a class, new or known", run: typeClass };
+export const RUNNER_UP = { key: "w", title: "Runner-up", about: "Give the model's second choice", run: giveRunnerUp };
+export const WRONG = { key: "x", title: "Wrong", about: "Wrong: propose another class later", run: markWrong };
+export const NONE = { key: "n", title: "None of these", about: "The image fits none of the classes", run: () => assign(NONE_OF_THESE) };
+export const SKIP = { key: "s", title: "Can't tell", about: "Skip an image whose class you can't tell", run: () => assign(SKIPPED) };
 export const ZOOM = { key: "z", title: "Zoom", run: () => (isZoomed() ? closeZoom() : openZoom()) };
 
 export function moveCursor(across, down, options) {
@@ -87,7 +87,8 @@ export function zoomActions() {
     { key: "←", title: "Back", run: () => moveCursor(-1, 0) },
     { key: "→", title: "Next", run: () => moveCursor(1, 0) },
   ];
-  return [...moves, ...classes, TYPE, RUNNER_UP, ...(screen.actions.includes(WRONG) ? [WRONG] : []), NONE, SKIP];
+  const ofScreen = screen.actions.filter(({ key }) => [WRONG.key, "u"].includes(key));
+  return [...moves, ...classes, TYPE, RUNNER_UP, NONE, SKIP, ...ofScreen];
 }
 
 function openZoom() {

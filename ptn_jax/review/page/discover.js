@@ -24,7 +24,7 @@ export async function discoverScreen(guidedScreen, start = 0) {
   return {
     tab: "Discover",
     title: "Name what you see",
-    hint: "Each row is a typical group. Space or a second click leaves an image out. With two classes named, Enter leads on.",
+    hint: "Name each row. Space or a second click leaves an image out. Go on once you have two classes.",
     above: cards.length ? null : notice("Every image has been decided."),
     grid: gridOf(cards, shape),
     actions: [

@@ -23,11 +23,11 @@ export function exportScreen({ isDone = false, savesAtOnce = isDone } = {}) {
     const { changes, corrections, sentence } = state.progress;
     const parts = [
       element("b", { id: "claim" }, sentence || "The accuracy has not been checked"),
-      sentence && paragraph("That is of all the rows of labels.csv, whoever labelled them."),
+      sentence && paragraph("This covers every row of labels.csv: your labels and the model's."),
       ...[corrections, state.changedFiles].map((text) => text && paragraph(text, "notice")),
       changes && paragraph(changes),
       state.progress.step !== "done" && paragraph(outlook(), "soft"),
-      paragraph("labels.csv says of each image whether you or the model decided. It is also written when you stop the command with Ctrl-C."),
+      paragraph("labels.csv has each image's label, and says whether you or the model gave it. It is also written when you stop the command with Ctrl-C."),
     ].filter(Boolean);
     const text = parts.map((part) => part.textContent).join();
     if (text !== painted) labels.replaceChildren(...parts, result);
@@ -38,7 +38,7 @@ export function exportScreen({ isDone = false, savesAtOnce = isDone } = {}) {
   const formats = element(
     "div",
     { className: "panel" },
-    element("b", {}, "Then, for other forms"),
+    element("b", {}, "Then, to sort the files, export to Label Studio, or label new images"),
     element(
       "pre",
       {},

@@ -12,7 +12,11 @@ const WIDTH_OF_A_MARK = 56;
 
 // Return as many rows and columns as fit below `reserved` pixels, with room for the longest name.
 export function fittingShape(reserved = 0) {
+  // A blind check hides the sidebar, which is back by the time these images are shown.
+  const wasBlind = document.body.classList.contains("blind");
+  document.body.classList.remove("blind");
   const { clientWidth, clientHeight } = byId("content");
+  document.body.classList.toggle("blind", wasBlind);
   const longest = Math.max(0, ...state.classes.map(({ name }) => name.length));
   const width = Math.min(Math.max(LEAST_WIDTH, longest * WIDTH_OF_A_LETTER + WIDTH_OF_A_MARK), MOST_WIDTH);
   const columns = Math.min(Math.max(Math.floor(clientWidth / width), 2), 12);
@@ -26,15 +30,16 @@ function appearanceOf(card) {
   if (card.problem) return ["gone", card.problem, "!"];
   if (card.pending) return ["saving", name, "…"];
   if (card.hasFailed) return ["failed", "Not saved", "!"];
+  if (!name) return ["unlabelled", "No class", ""];
   if (isMarkedWrong(card)) return ["wrong", name, "✗"];
   if (resolved(card.likelier) >= 0 && isUntouched(card)) return ["doubted", `${name} → ${nameOf(card.likelier)}?`, ""];
   if (card.decision !== UNDECIDED) return card.decision === SKIPPED ? ["decided", name, ""] : ["decided", name, "✓"];
-  return ["", name, name && card.confidence !== undefined ? `${Math.round(100 * card.confidence)}%` : ""];
+  return ["", name, card.confidence !== undefined ? `${Math.round(100 * card.confidence)}%` : ""];
 }
 
+// A grid's rows share the height that there is, so that no card is ever below the fold.
+// Cards with the same `group` stand in one row, and are labelled together, apart from those selected.
 export class Grid {
-  // Cards that share a `group` stand in one row and are labelled together, less those selected.
-  // The rows share the height that there is, so that no card is ever below the fold.
   constructor(cards, shape, onDoubleClick) {
     this.cards = cards;
     this.columns = shape.columns;

@@ -1,11 +1,11 @@
-// This module leads the guided path: pages of proposals and of questions, until the target is proved.
+// This module leads a person through pages of proposed labels and of blind questions, until the target is proved.
 
 import { QUESTIONS_ON_A_PAGE, blindScreen } from "./blind.js";
 import { UNDO, browseClass } from "./browse.js";
 import { goOnChecking } from "./check.js";
 import { NONE, RUNNER_UP, SKIP, TYPE, WRONG, ZOOM, acceptPage, gridOf } from "./deciding.js";
 import { discoverScreen } from "./discover.js";
-import { element, paragraph, say } from "./dom.js";
+import { element, paragraph, sayError } from "./dom.js";
 import { exportScreen } from "./export.js";
 import { fittingShape } from "./grid.js";
 import { SKIPPED, asCard } from "./labels.js";
@@ -16,16 +16,17 @@ import { ask, decide, state } from "./server.js";
 
 const BANNER_HEIGHT = 62;
 const USUAL_TARGETS = [90, 95, 99];
-const ABOUT_LABELLING = "Each correction is saved at once, and teaches the model. A blind check of all the labels comes afterwards.";
+const ABOUT_LABELLING = "Select a wrong image, and give it its class by key or in the sidebar. Each correction is saved at once.";
 
 export const TARGET = {
   key: "p",
   title: "Target",
+  about: "Set the accuracy to reach",
   run() {
     const options = USUAL_TARGETS.map((value) => ({ name: `${value}%`, value }));
     choose({ title: "The accuracy to reach, in percent", options, newTitle: "Reach" }, async (typed) => {
       const wanted = Number.parseFloat(String(typed).replace(",", "."));
-      if (Number.isNaN(wanted)) return say("The target is a percentage, as 95.", true);
+      if (Number.isNaN(wanted)) return sayError("Type the target as a percentage, such as 95.");
       if ((await decide("target", { percent: wanted })) && state.hasModel) goOn();
     });
   },
@@ -38,7 +39,7 @@ function proposalScreen({ page, cards }, shape) {
   return {
     tab: "Go",
     title: "Label: correct what is wrong",
-    hint: hasSuspects ? "An arrow points from a label that looks wrong to the likelier class, which W gives." : "These are the most worth labelling.",
+    hint: hasSuspects ? "An arrow points to a likelier class, which W gives." : "The model learns most from these images.",
     above: element("div", { className: "panel verdict", id: "verdict" }, headline, paragraph(ABOUT_LABELLING, "soft")),
     grid: gridOf(cards.map(asCard), shape),
     actions: [{ key: "Enter", title: "The rest are right", run: accept, primary: true }, RUNNER_UP, TYPE, WRONG, SKIP, NONE, ZOOM, UNDO],
@@ -48,10 +49,10 @@ function proposalScreen({ page, cards }, shape) {
 
 function outOfReachScreen() {
   const { obstacle, sentence } = state.progress;
-  const finish = { key: "f", title: "Finish with this claim", run: () => show(exportScreen({ savesAtOnce: true })) };
+  const finish = { key: "f", title: "Finish with what is proved", run: () => show(exportScreen({ savesAtOnce: true })) };
   const checkAnyway = { key: "k", title: "Check the labels as they are", run: goOnChecking };
   const unclear = { key: "s", title: "Look again at those you couldn't tell", run: () => browseClass(SKIPPED) };
-  const [first, second] = sentence ? [finish, checkAnyway] : [checkAnyway, { ...finish, title: "Finish with no claim" }];
+  const [first, second] = sentence ? [finish, checkAnyway] : [checkAnyway, { ...finish, title: "Finish without a check" }];
   return {
     tab: "Go",
     title: outlook,

@@ -7,7 +7,7 @@ export const UNDECIDED = -1;
 export const NONE_OF_THESE = -2;
 export const SKIPPED = -3;
 
-const SPECIAL_NAMES = { [UNDECIDED]: "", [NONE_OF_THESE]: "None of these", [SKIPPED]: "Skipped" };
+const SPECIAL_NAMES = { [UNDECIDED]: "", [NONE_OF_THESE]: "None of these", [SKIPPED]: "Can't tell" };
 const PALETTE = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7a5195", "#8c8c00"];
 
 // Return the class that a label is now part of, or UNDECIDED if its class has gone.
@@ -34,6 +34,9 @@ export function colourOf(label) {
 // A card has the server's `decision` and `revision`, which every reply refreshes. Its `proposal`
 // never changes while it is shown, or Enter could accept one that was not seen.
 export const asCard = (dealt) => ({ ...dealt, proposal: dealt.byPerson ? UNDECIDED : dealt.label, dealtRevision: dealt.revision });
+
+// A card's class may have been removed since the card was shown. Then it has no proposal to accept.
+export const hasLostItsClass = (card) => card.label !== UNDECIDED && labelOf(card) === UNDECIDED;
 
 export const isUntouched = (card) => card.revision === card.dealtRevision && !card.pending;
 

@@ -5,7 +5,7 @@ import { checkScreen } from "./check.js";
 import { CLASS_ACTIONS } from "./classes.js";
 import { ZOOM, assign, moveCursor, paintZoom, typeClass, zoomActions } from "./deciding.js";
 import { discoverScreen } from "./discover.js";
-import { NUMBER_KEYS, actionButton, byId, count, guardActions, runAction, say } from "./dom.js";
+import { NUMBER_KEYS, actionButton, byId, count, guardActions, runAction, sayError } from "./dom.js";
 import { exportScreen } from "./export.js";
 import { TARGET, goOn, guidedScreen } from "./guided.js";
 import { help } from "./palette.js";
@@ -15,18 +15,19 @@ import { SEARCH, paintSidebar } from "./sidebar.js";
 import { suggestionScreen } from "./suggestions.js";
 import { closeZoom, isZoomed, togglePixels } from "./zoom.js";
 
+// These are in milliseconds.
 const POLL_WHILE_LEARNING = 200;
 const POLL_FOR_OTHER_TABS = 2000;
-const DOUBLE_PRESS = 600; // In milliseconds, as are the others.
+const DOUBLE_PRESS = 600;
 const FIRST_GLANCE = 400;
 
 const TABS = [
-  { key: "g", title: "Go", run: goOn },
-  { key: "d", title: "Discover", run: unlessChecking(() => open(discoverScreen(guidedScreen))) },
-  { key: "l", title: "Label", run: unlessChecking(() => open(suggestionScreen())) },
-  { key: "b", title: "Browse", run: unlessChecking(browse) },
-  { key: "c", title: "Check", run: () => show(checkScreen()) },
-  { key: "e", title: "Export", run: () => show(exportScreen()) },
+  { key: "g", title: "Go", about: "Go to the next step", run: goOn },
+  { key: "d", title: "Discover", about: "Name groups of similar images", run: unlessChecking(() => open(discoverScreen(guidedScreen))) },
+  { key: "l", title: "Label", about: "Label what teaches the model most", run: unlessChecking(() => open(suggestionScreen())) },
+  { key: "b", title: "Browse", about: "Browse a class", run: unlessChecking(browse) },
+  { key: "c", title: "Check", about: "Check the accuracy", run: () => show(checkScreen()) },
+  { key: "e", title: "Export", about: "Write the labels", run: () => show(exportScreen()) },
 ];
 const SELECTION = [
   { key: " ", title: "Select an image, or leave it out of its row", run: () => screen.grid?.toggle() },
@@ -39,11 +40,11 @@ const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], Arrow
 let enteredAt = -Infinity; // It is when Enter was last pressed, unless something else was done since.
 let shownAt = 0;
 
-// A page of images is not accepted by the Enter, or the click, that was meant for the page before.
+// An Enter or a click that comes too soon was meant for what was there before, so it accepts nothing.
 guardActions((action) => {
   if (isLoading() && screen.actions.includes(action) && action !== UNDO) return false;
   const now = performance.now();
-  const isHasty = now - enteredAt < DOUBLE_PRESS || (enteredAt > 0 && enteredAt < shownAt && now - shownAt < FIRST_GLANCE);
+  const isHasty = now - enteredAt < DOUBLE_PRESS || now - shownAt < FIRST_GLANCE;
   if (action.key === "Enter" && screen.grid && isHasty) return false;
   enteredAt = action.key === "Enter" ? now : -Infinity;
   return true;
@@ -54,8 +55,7 @@ function showKeys() {
     { key: "← ↑ → ↓", title: "Move; with Shift, select" },
     { key: "1 … 9, 0", title: "Give one of the first ten classes" },
   ];
-  const ofClasses = CLASS_ACTIONS.map((action) => ({ ...action, title: `${action.title} a class` }));
-  const ofScreen = screen.isBlind ? [moving[1], ...screen.actions] : [...moving, ...SELECTION, ...screen.actions, ...ofClasses, SEARCH];
+  const ofScreen = screen.isBlind ? [moving[1], ...screen.actions] : [...moving, ...SELECTION, ...screen.actions, ...CLASS_ACTIONS, SEARCH];
   help([...ofScreen, TARGET, ...TABS]);
 }
 
@@ -67,7 +67,7 @@ function onNumber(place) {
 // In the zoom, a key acts on the image that is shown or closes it, and no other key does anything.
 function actionsInZoom() {
   const closing = ["Escape", "Enter", ZOOM.key].map((key) => ({ key, run: closeZoom }));
-  const deciding = screen.isBlind ? [] : [...zoomActions(), TYPE_TOO, UNDO];
+  const deciding = screen.isBlind ? [] : [...zoomActions(), TYPE_TOO];
   return [...closing, { key: " ", run: () => togglePixels() }, ...deciding];
 }
 
@@ -110,7 +110,7 @@ watchScreen(() => {
 });
 
 function activity() {
-  if (state.trouble) return `Failed: ${state.trouble}`;
+  if (state.trouble) return `Something failed: ${state.trouble}`;
   if (!state.isCurrent) return "Learning…";
   return state.waiting ? `Embedding ${count(state.waiting)} more images…` : "";
 }
@@ -124,10 +124,12 @@ function pollSoon() {
 
 function poll() {
   return ask("state").catch((error) => {
-    say(error.message, true);
+    sayError(error.message);
     pollSoon();
   });
 }
+
+let hasOpened = false;
 
 function paint() {
   pollSoon();
@@ -137,10 +139,11 @@ function paint() {
   paintScreen();
   paintZoom();
   screen.onState?.();
+  if (!hasOpened) open(state.hasModel ? guidedScreen() : discoverScreen(guidedScreen));
+  hasOpened = true;
 }
 
 watchServer(paint, () => screen.grid?.cards ?? []);
 addEventListener("focus", poll);
 
-await poll();
-if (state) open(state.hasModel ? guidedScreen() : discoverScreen(guidedScreen));
+poll();

@@ -1,6 +1,6 @@
 // This module asks a question that is answered by typing or by a click, and lists the keys.
 
-import { byId, element, keyCap } from "./dom.js";
+import { actionButton, byId, element, keyCap } from "./dom.js";
 
 const plain = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase().replaceAll("_", " ");
 const wordsOf = (name) => plain(name.replace(/(?<=\p{Ll})(?=\p{Lu})/gu, " ")).split(/[\s/-]+/);
@@ -17,7 +17,7 @@ export function matching(options, text) {
 }
 
 // Call `chosen` with an option's value or, if `newTitle` allows that, with the typed text.
-export function choose({ title, options, newTitle = "", text = "", isAboutImages = false }, chosen) {
+export function choose({ title, options, newTitle = "", text = "", isAboutImages = false, isTyped = true }, chosen) {
   const [dialog, input, list] = ["palette", "palette-text", "palette-options"].map(byId);
   let shown = [];
   let place = 0;
@@ -59,6 +59,7 @@ export function choose({ title, options, newTitle = "", text = "", isAboutImages
   };
   byId("palette-title").textContent = title;
   dialog.dataset.isAboutImages = isAboutImages ? "yes" : "";
+  input.readOnly = !isTyped; // It is then out of sight, and still takes the arrows and Enter.
   input.value = text;
   input.oninput();
   dialog.showModal();
@@ -71,14 +72,16 @@ export function askFirst(title, no, yes, run) {
     { name: no, value: false },
     { name: yes, value: true },
   ];
-  choose({ title, options }, (isSure) => isSure && run());
+  choose({ title, options, isTyped: false }, (isSure) => isSure && run());
 }
 
+// Show the list of keys, each with what it does.
 export function help(keys) {
-  const rows = keys.flatMap(({ key, title }) => [element("dt", {}, keyCap(key)), element("dd", {}, title)]);
+  const rows = keys.flatMap(({ key, title, about }) => [element("dt", {}, keyCap(key)), element("dd", {}, about ?? title)]);
   byId("help").lastChild.replaceChildren(...rows);
   byId("help").showModal();
 }
 
+byId("palette").append(actionButton({ key: "Escape", title: "Cancel", run: () => byId("palette").close() }));
 byId("help").onclick = () => byId("help").close();
 byId("palette").onclick = (event) => event.target === byId("palette") && byId("palette").close();

@@ -1,11 +1,12 @@
 // This module puts a screen into the main area.
 
-import { actionButton, byId, say } from "./dom.js";
+import { actionButton, byId, sayError } from "./dom.js";
 import { paintSaved } from "./server.js";
 
 /**
- * A title that is a function is worked out again with every new state, so it never has an old name.
- * @typedef {{ key: string, title?: string, run: () => unknown, primary?: boolean }} Action
+ * An action's `about` explains it in the list of keys, and as its button's tooltip.
+ * A screen's title may be a function, which is called with every new state, so it never has an old name.
+ * @typedef {{ key: string, title?: string, about?: string, run: () => unknown, primary?: boolean }} Action
  * @type {{ tab: string, title?: string | (() => string), hint?: string, actions: Action[],
  *   hiddenActions?: Action[], above?: HTMLElement, grid?: import("./grid.js").Grid, browsed?: number,
  *   onState?: () => void, onNumber?: (place: number) => void, isBlind?: boolean, onShown?: () => void }}
@@ -49,7 +50,7 @@ export async function open(making) {
     const next = await making;
     if (next && turn === lastAskedFor) show(next);
   } catch (error) {
-    say(error.message, true);
+    sayError(error.message);
   } finally {
     if (turn === lastAskedFor) document.body.classList.remove("loading");
   }

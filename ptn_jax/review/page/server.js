@@ -1,7 +1,7 @@
 // This module talks to `ptn review`, and keeps the state that it last reported.
 // Requests go out one at a time, in order, so that a reply is never older than the one before it.
 
-import { byId, say } from "./dom.js";
+import { byId, sayError } from "./dom.js";
 
 const BASE = new URL("..", import.meta.url).pathname;
 const MILLISECONDS_BETWEEN_TRIES = 1000;
@@ -18,7 +18,7 @@ let outage = "";
 
 export const imageAddress = (id) => `${BASE}image/${id}`;
 
-// `cards` gives those on the screen, which every reply brings up to date.
+// Call `listener` after every reply. `cards` returns those on the screen, which replies keep up to date.
 export function watchServer(listener, cards) {
   onState = listener;
   shownCards = cards;
@@ -38,8 +38,8 @@ async function post(action, body) {
   const response = await fetch(`${BASE}api/${action}`, { method: "POST", body }).catch(() => null);
   const text = await response?.text().catch(() => undefined);
   const isForeign = response?.status === 403;
-  const waits = "Keep this tab open: it goes on, and saves what is waiting, once the same command runs again.";
-  outage = isForeign ? `Another review is running at this address. ${waits}` : text === undefined ? `ptn review does not answer. ${waits}` : "";
+  const waits = "Keep this tab open, and run the same command again. The tab then saves what is waiting, and goes on.";
+  outage = isForeign ? `Another review is running at this address. ${waits}` : text === undefined ? `The ptn review command does not answer. ${waits}` : "";
   paintSaved();
   if (!outage) return { isOk: response.ok, text };
   await new Promise((resolve) => setTimeout(resolve, MILLISECONDS_BETWEEN_TRIES));
@@ -50,7 +50,7 @@ async function exchange(action, fields, concerned = []) {
   const cards = [...concerned, ...shownCards()];
   const shown = Object.fromEntries(cards.map((card) => [card.id, card.revision]));
   const { isOk, text } = await post(action, JSON.stringify({ ...fields, shown }));
-  if (!isOk) throw new Error(text.startsWith('{"error"') ? JSON.parse(text).error : "The server failed. See its terminal.");
+  if (!isOk) throw new Error(text.startsWith('{"error"') ? JSON.parse(text).error : "That failed. The terminal of ptn review may say why.");
   const reply = JSON.parse(text);
   for (const card of cards) Object.assign(card, reply.changed[card.id]);
   state = reply.state;
@@ -71,7 +71,7 @@ export function decide(action, fields, concerned = [], settle = (_isSaved) => {}
   unsaved += 1;
   paintSaved();
   const send = async () => {
-    const reply = await exchange(action, { ...fields, request }, concerned).catch((error) => (say(error.message, true), null));
+    const reply = await exchange(action, { ...fields, request }, concerned).catch((error) => (sayError(error.message), null));
     unsaved -= 1;
     hasDecided = true;
     isRefused = !reply;

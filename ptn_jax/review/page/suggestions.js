@@ -1,4 +1,4 @@
-// This module shows the images that are most worth labelling, beside the guided path.
+// This module shows the images that are most worth labelling, whatever the next step is.
 
 import { FIND_SIMILAR, UNDO } from "./browse.js";
 import { NONE, RUNNER_UP, SKIP, TYPE, ZOOM, acceptPage, gridOf } from "./deciding.js";
@@ -17,14 +17,14 @@ export async function suggestionScreen() {
 
   function accept() {
     const lacksLabels = cards.some((card) => labelOf(card) === UNDECIDED && !card.problem);
-    if (lacksLabels) say("Some images have no class yet. Give them one, or skip them.");
+    if (lacksLabels) say("Some images have no class yet. Give them one, or press S if you can't tell.");
     open(acceptPage().then((isSaved) => isSaved && !lacksLabels && suggestionScreen()));
   }
 
   return {
     tab: "Label",
     title: "Most worth labelling",
-    hint: state.hasModel ? "Correct what is wrong, then accept the page." : "Proposals start once two classes have images.",
+    hint: state.hasModel ? "Correct what is wrong, then accept the page." : "The model proposes labels once two classes have images.",
     above: cards.length ? null : notice("Every image has been decided."),
     grid: gridOf(cards, shape),
     actions: [{ key: "Enter", title: "Accept page", run: accept, primary: true }, TYPE, RUNNER_UP, NONE, SKIP, ZOOM, FIND_SIMILAR, UNDO],

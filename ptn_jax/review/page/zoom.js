@@ -1,4 +1,4 @@
-// This module shows one image large, or at its own pixels, beside labelled images to compare with.
+// This module shows one image large, or at its actual size, beside labelled images to compare with.
 
 import { actionButton, byId, element, keyCap } from "./dom.js";
 import { labelOf, nameOf, resolved } from "./labels.js";
@@ -10,6 +10,8 @@ const LEAST_DRAG = 4; // Below so many pixels, it was a click.
 const [dialog, frame, picture] = ["zoom", "zoom-frame", "zoomed"].map(byId);
 
 let shownId = null;
+let compared = "";
+let shownActions = "";
 let onClose = () => {};
 
 export const isZoomed = () => dialog.open;
@@ -19,9 +21,15 @@ export function closeZoom() {
   onClose();
 }
 
-// Switch between the whole picture and its own pixels, keeping a point of it in the middle.
+function paintTools() {
+  const title = frame.classList.contains("pixels") ? "Fit the window" : "Actual size";
+  byId("zoom-tools").replaceChildren(actionButton({ key: " ", title, run: () => togglePixels() }), actionButton({ key: "Escape", title: "Close", run: closeZoom }));
+}
+
+// Switch between fitting the window and the actual size, and put a point of the picture in the middle.
 export function togglePixels(across = 0.5, down = 0.5) {
   frame.classList.toggle("pixels");
+  paintTools();
   frame.scrollTo(across * frame.scrollWidth - frame.clientWidth / 2, down * frame.scrollHeight - frame.clientHeight / 2);
 }
 
@@ -32,31 +40,43 @@ async function examplesOf(card, label, title) {
   return element("section", {}, element("h3", {}, ...title, nameOf(label)), ...images);
 }
 
+// Show labelled images of the card's class and of its runner-up, unless they are shown already.
 async function compare(card) {
-  const sections = [examplesOf(card, labelOf(card), []), examplesOf(card, resolved(card.runnerUp), [keyCap("w"), " "])];
+  const [label, runnerUp] = [labelOf(card), resolved(card.runnerUp)];
+  const wanted = JSON.stringify([card.id, label, nameOf(label), nameOf(runnerUp)]);
+  if (wanted === compared) return;
+  compared = wanted;
+  const sections = [examplesOf(card, label, []), runnerUp !== label && examplesOf(card, runnerUp, [keyCap("w"), " "])];
   const made = await Promise.all(sections).catch(() => []);
-  if (shownId === card.id) byId("compared").replaceChildren(...made.filter(Boolean));
+  if (wanted === compared) byId("compared").replaceChildren(...made.filter(Boolean));
 }
+
+function showPicture(id) {
+  shownId = id;
+  frame.classList.remove("pixels");
+  paintTools();
+  // The last image must not stay on the screen while this one loads.
+  picture.removeAttribute("src");
+  picture.src = `${imageAddress(id)}?full`;
+  compared = "";
+  byId("compared").replaceChildren();
+  if (!dialog.open) dialog.showModal();
+  frame.focus();
+}
+
+// The zoom hides the page, so its title must say if a decision was not saved.
+const captionOf = (card) => card.problem || (card.hasFailed ? "Not saved" : nameOf(labelOf(card)));
 
 // Show a card with buttons for `actions`. A blind question has no name, and is compared with nothing.
 export function zoom(card, actions = [], closed = () => {}) {
   const isBlind = card.name === undefined;
   onClose = closed;
-  byId("zoomed-name").textContent = isBlind ? "" : [card.problem || nameOf(labelOf(card)), card.name].filter(Boolean).join(" · ");
+  byId("zoomed-name").textContent = isBlind ? "" : [captionOf(card), card.name].filter(Boolean).join(" · ");
   const titles = JSON.stringify(actions.map(({ title }) => title));
-  if (dialog.open && shownId === card.id && titles === dialog.dataset.titles) return;
-  dialog.dataset.titles = titles;
-  byId("zoom-actions").replaceChildren(...actions.map(actionButton));
-  if (dialog.open && shownId === card.id) return;
-  shownId = card.id;
-  frame.classList.remove("pixels");
-  // The last image must not stay on the screen while this one loads.
-  picture.removeAttribute("src");
-  picture.src = `${imageAddress(card.id)}?full`;
-  byId("compared").replaceChildren();
+  if (!dialog.open || titles !== shownActions) byId("zoom-actions").replaceChildren(...actions.map(actionButton));
+  shownActions = titles;
   dialog.classList.toggle("alone", isBlind);
-  if (!dialog.open) dialog.showModal();
-  frame.focus();
+  if (!dialog.open || shownId !== card.id) showPicture(card.id);
   if (!isBlind) compare(card);
 }
 
@@ -77,7 +97,3 @@ frame.onpointerdown = (start) => {
 };
 dialog.onclick = (event) => event.target === dialog && closeZoom();
 dialog.onclose = () => dialog.open || onClose();
-byId("zoom-tools").replaceChildren(
-  actionButton({ key: " ", title: "Whole, or own pixels", run: () => togglePixels() }),
-  actionButton({ key: "Escape", title: "Close", run: closeZoom }),
-);
