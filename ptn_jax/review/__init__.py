@@ -1,1 +1,1 @@
-"""`ptn review`: the stored decisions, a thin server, and the page."""
+"""This package is `ptn review`: a local server, and the page on which a person corrects labels."""

@@ -1,4 +1,4 @@
-"""What the page can ask for. A route's request is its function's keywords, checked by type."""
+"""This module has the routes that the page calls. A request's fields are a route's arguments."""
 
 import inspect
 import secrets
@@ -25,68 +25,83 @@ _LISTINGS_KEPT = 8
 _RECENT_EVENTS = 2000  # A request that is sent again is looked for among these.
 
 
-class Listed(TypedDict):
+class CardList(TypedDict):
+    """This is one page of a list of images, with the length of the whole list."""
+
     cards: list[Card]
     total: int
     listing: str  # Later pages of the same list give it back, and so keep its order.
 
 
-class Grouped(TypedDict):
+class CardGroups(TypedDict):
+    """This is one page of groups of similar images, with the number of groups."""
+
     groups: list[list[Card]]
     total: int
 
 
 class Recorded(TypedDict):
-    event: int  # to undo it by
+    """This is the reply to a decision, with the id of the event that records it."""
+
+    event: int | None  # It is None if there was nothing to record.
 
 
 class Saved(TypedDict):
+    """This is the reply to an export: the path of labels.csv, and what is proved about it."""
+
     saved: str
     claim: str  # empty, if there is no certificate
 
 
 class Progress(TypedDict):
+    """Progress says how far a review is from its target, in numbers and in sentences."""
+
     target: float  # in percent
     step: str
     remaining: int  # about how many more images
     files: int
     claim: float | None  # the least share of the files that are right
     sentence: str  # the claim, as the certificate has it
-    changes: str  # what has lowered it since its check
-    corrections: str  # of labels that came with the images
+    changes: str  # what has changed since the check
+    corrections: str  # a note on the labels of --labeled that were corrected
     obstacle: str  # why the target is out of reach
-    slips: str
+    slips: str  # a warning if the person's answers often contradict their own labels
 
 
 def _window(start: int, count: int) -> tuple[int, int]:
+    """Return the start and the size of a page, within their limits."""
     return max(start, 0), min(max(count, 1), _MOST_CARDS)
 
 
 def _arguments(route: Callable, request: dict[str, Any]) -> dict[str, Any]:
-    """A keyword ends in an underscore where its field's name is one of Python's own."""
-    found = {}
+    """Return a route's arguments from a request, each checked against its type annotation.
+
+    A parameter ends in an underscore where its field has a name that Python uses.
+    """
+    arguments = {}
     for keyword, spec in list(inspect.signature(route).parameters.items())[1:]:
         value = request.get(name := keyword.removesuffix("_"))
         if not isinstance(value, spec.annotation) or (
             isinstance(value, bool) and spec.annotation != bool | None
         ):
             raise InputError(f"The request lacks a proper {name!r}.")
-        found[keyword] = value
-    return found
+        arguments[keyword] = value
+    return arguments
 
 
 def progress(session: Session) -> Progress:
     """Return the next step, the work that is left, and what is proved so far."""
     plan, workload = guide.plan(session), session.workload
-    evidence, files = None if workload.waiting else session.delivered.evidence, workload.files.sum()
+    evidence = None if workload.waiting else session.delivered.evidence
+    files = int(workload.files.sum())
     return Progress(
         target=session.decisions.target,
         step=plan.step,
         remaining=plan.remaining,
-        files=int(files) + workload.waiting,
-        claim=evidence.claim.right / int(files) if evidence else None,
-        sentence=statement.sentence(evidence.claim, int(files)) if evidence else "",
-        changes=delivery.changes_since(evidence, int(files)) if evidence else "",
+        files=files + workload.waiting,
+        claim=evidence.claim.right / files if evidence else None,
+        sentence=statement.sentence(evidence.claim, files) if evidence else "",
+        changes=delivery.changes_since(evidence, files) if evidence else "",
         corrections=workload.note_on_corrections(session.decisions, session.delivered.classes),
         obstacle=plan.obstacle,
         slips=guide.slips(session),
@@ -94,19 +109,21 @@ def progress(session: Session) -> Progress:
 
 
 class Api:
+    """The API answers the requests of every tab of one review."""
+
     def __init__(self, session: Session, out: Path, seed: int | None = None) -> None:
         self.session, self.out = session, out
         self.dealer = Dealer(session, np.random.default_rng(seed))
         self.listings: dict[str, list[str]] = {}
 
     def act(self, action: str, request: dict[str, Any]) -> dict[str, Any]:
-        """Run a route, and return its own part of the reply."""
+        """Run a route, and return what it replies, without the state of the review."""
         if action not in ROUTES:
             raise unknown("action", action, ROUTES)
         return ROUTES[action](self, **_arguments(ROUTES[action], request)) or {}
 
     def _changed(self, shown: Any) -> dict[str, browsing.Decision]:
-        """Return the decisions that differ from what a page shows, which it gives by revision."""
+        """Return the decisions that differ from a page's. `shown` has each card's revision."""
         session, row_of = self.session, self.session.workload.table.row_of
         changed = {
             content: browsing.decision_on(session, row_of[content])
@@ -118,28 +135,30 @@ class Api:
 
     def _act_once(self, action: str, request: dict[str, Any]) -> dict[str, Any]:
         """Run a route, unless the log shows that this request has been carried out already."""
-        request_id = str(request["request"])[:64] if "request" in request else None
-        for event in self.session.ledger.events[-_RECENT_EVENTS:] if request_id else ():
-            if event.get("request") == request_id and event["kind"] in _EVENTS_OF.get(action, ()):
-                return {"event": event["id"], "said": "Took back the last step.", "images": []}
-        token = current_request.set(request_id)
-        try:
+        if "request" not in request or action not in _EVENTS_OF:
             return self.act(action, request)
-        finally:
-            current_request.reset(token)
+        request_id = str(request["request"])[:64]
+        with self.session.lock:  # The first try may still be running.
+            for event in self.session.ledger.events[-_RECENT_EVENTS:]:
+                if event.get("request") == request_id and event["kind"] in _EVENTS_OF[action]:
+                    return {"event": event["id"], "said": "Took back the last step.", "images": []}
+            token = current_request.set(request_id)
+            try:
+                return self.act(action, request)
+            finally:
+                current_request.reset(token)
 
     def answer(self, action: str, request: dict[str, Any]) -> dict[str, Any]:
-        """Run a route, and return its reply with the state of the review and of the page's
-        cards.
-        """
+        """Run a route, and add the review's state and the page's changed cards to its reply."""
         reply = self._act_once(action, request)
         with self.session.lock:
             changed = self._changed(request.get("shown"))
-            state = self.session.remembered("state", self._state, self._key)
+            state = self.session.remembered("state", self._state, self._state_key)
             return {**reply, "changed": changed, "state": state}
 
     @property
-    def _key(self) -> tuple:
+    def _state_key(self) -> tuple:
+        """Return a value that changes whenever the state does."""
         session = self.session
         return (
             len(session.ledger.events),
@@ -150,8 +169,9 @@ class Api:
         )
 
     def _state(self) -> dict[str, Any]:
+        """Return all that the page shows around its images."""
         overview, check = browsing.overview(self.session), checking.status(self.session)
-        if check and check["isUnderWay"]:  # the counts would say which answers are likely
+        if check and check["isUnderWay"]:  # The counts would say which answers are likely.
             overview["classes"] = [{"id": c["id"], "name": c["name"]} for c in overview["classes"]]
         return overview | {
             "progress": progress(self.session),
@@ -161,6 +181,7 @@ class Api:
 
 
 def _rows_of_list(session: Session, name: str, fields: dict[str, Any]) -> np.ndarray:
+    """Return the rows of the list with this name, in the order that it is shown in."""
     match name, fields:
         case "suggested", _:
             return browsing.suggested(session)
@@ -169,7 +190,7 @@ def _rows_of_list(session: Session, name: str, fields: dict[str, Any]) -> np.nda
         case "similar", {"id": str(content)}:
             return browsing.similar(session, content, _MOST_SIMILAR)
         case "typical", {"class": int(number)}:
-            return browsing.typical(session, number, _MOST_CARDS, but=fields["id"])
+            return browsing.typical(session, number, _MOST_CARDS, leaving_out=fields["id"])
         case "search", {"text": str(text)}:
             return browsing.matching(session, text)
         case "ids", {"ids": list(contents)}:
@@ -193,7 +214,8 @@ def _list(
     ids: list | None,
     text: str | None,
     listing: str | None,
-) -> Listed:
+) -> CardList:
+    """Return a page of a list, and keep the list's order for the pages that follow."""
     session, (start, count) = api.session, _window(start, count)
     with session.lock:
         contents = api.listings.pop(listing or "", None)
@@ -212,16 +234,17 @@ def _list(
                 card["likelier"] = card["runnerUp"] = likelier[row]
         # An image's neighbours give its label away too.
         checking.note_seen(session, [*(card["id"] for card in cards), id_ or ""])
-        return Listed(cards=cards, total=len(contents), listing=listing)
+        return CardList(cards=cards, total=len(contents), listing=listing)
 
 
-def _groups(api: Api, start: int, count: int, size: int | None) -> Grouped:
+def _groups(api: Api, start: int, count: int, size: int | None) -> CardGroups:
+    """Return a page of groups of similar images, for a person to name."""
     size = min(max(size or browsing.GROUP_SIZE, 2), browsing.GROUP_SIZE)
     with api.session.lock:
         groups = browsing.groups(api.session, *_window(start, count), size)
         cards = [browsing.cards(api.session, rows) for rows in groups]
         checking.note_seen(api.session, [card["id"] for group in cards for card in group])
-        return Grouped(groups=cards, total=len(browsing.suggested(api.session)))
+        return CardGroups(groups=cards, total=len(browsing.suggested(api.session)))
 
 
 def _label(api: Api, labels: dict, wrong: dict | None) -> Recorded:
@@ -229,12 +252,16 @@ def _label(api: Api, labels: dict, wrong: dict | None) -> Recorded:
 
 
 def _add(api: Api, name: str) -> Recorded:
+    """Add a class that has no images yet."""
     with api.session.deciding() as ledger:
         _, classes = ledger.numbered({"": name}, len(api.session.contents))
+        if not classes:  # Another tab has added it.
+            return Recorded(event=None)
         return Recorded(event=ledger.record({"kind": "label", "classes": classes, "labels": {}}))
 
 
 def _rename(api: Api, class_: int, name: str, refuses_merge: bool | None) -> Recorded:
+    """Rename a class. Another class's name merges the two, unless `refuses_merge` is set."""
     with api.session.deciding() as ledger:
         twin = ledger.decisions.number_of(clean_name(name))
         if refuses_merge and twin not in (None, ledger.decisions.resolved(class_)):
@@ -262,7 +289,7 @@ def _target(api: Api, percent: int | float) -> None:
 
 
 def _page(api: Api, count: int, questions: int | None, step: str | None) -> Page:
-    """Return the next page on the way to the target, or with the step "check" the last check's."""
+    """Return the next page on the way to the target. The step "check" asks for blind questions."""
     sizes = (max(_window(0, size)[1], _LEAST_CARDS) for size in (count, questions or count))
     return api.dealer.deal(*sizes, only_checks=step == "check")
 

@@ -1,4 +1,4 @@
-"""Work that runs beside the page for as long as it is served."""
+"""This module runs work in the background for as long as the page is served."""
 
 import contextlib
 import threading
@@ -12,7 +12,7 @@ _SECONDS_BETWEEN_HASHINGS = 5
 
 @contextlib.contextmanager
 def running(work: Callable[[threading.Event], None]) -> Iterator[None]:
-    """`work` is given the event that tells it to stop, and is waited for."""
+    """Run `work` in a thread. On leaving, set the event that it was given, and wait for it."""
     stop = threading.Event()
     thread = threading.Thread(target=work, args=(stop,), daemon=True)
     thread.start()
@@ -24,13 +24,13 @@ def running(work: Callable[[threading.Event], None]) -> Iterator[None]:
 
 
 def hashing_pixels(session: Session) -> contextlib.AbstractContextManager:
-    """Large photos take longer to decode than a key may."""
+    """Hash decided images in the background, so that a key press never waits for decoding."""
 
     def keep_up(stop: threading.Event) -> None:
         is_last = False
         while not is_last:
             is_last = stop.wait(_SECONDS_BETWEEN_HASHINGS)
-            with contextlib.suppress(InputError):  # the disk is full, which the page reports
+            with contextlib.suppress(InputError):  # The page reports a full disk.
                 session.hash_pixels()
 
     return running(keep_up)

@@ -1,4 +1,4 @@
-"""What a review shows: lists of images, each with its class, and the state of the whole."""
+"""This module finds the lists of images that a review shows, and sums up the whole review."""
 
 import unicodedata
 from typing import Any, NotRequired, TypedDict
@@ -18,7 +18,7 @@ _MOST_COMPARED = 1000
 
 
 class Decision(TypedDict):
-    """This is what a person has decided on an image, which every reply keeps up to date."""
+    """A decision is what a person has said of an image. Every reply keeps it up to date."""
 
     decision: int
     rejected: list[int]
@@ -62,7 +62,7 @@ def card(session: Session, row: int, label: int) -> Card:
 
 
 def runner_up(session: Session, row: int, shown: int) -> int:
-    """The likeliest class but the one shown, as if the image had no label."""
+    """Return the likeliest class other than the one shown, as if the image had no label."""
     known, solution = session.proposals.known, session.proposals.solution
     if solution is None:
         return UNDECIDED
@@ -85,6 +85,7 @@ def cards(session: Session, rows: np.ndarray) -> list[Card]:
 
 
 def suggested(session: Session) -> np.ndarray:
+    """Return the undecided rows that are most worth labelling, the best first."""
     rows = session.proposals.suggested
     rows, changed = rows[session.known.decided[rows] == UNDECIDED], session.changed_files.problems
     return np.array(
@@ -93,35 +94,41 @@ def suggested(session: Session) -> np.ndarray:
 
 
 def _likeness(session: Session, rows: np.ndarray) -> np.ndarray:
+    """Return the similarity of each of these rows to every row."""
     solution = session.proposals.solution
     geometry = session.solver.geometries[solution.best_geometry if solution else 0]
     return np.asarray(geometry.points @ geometry.points[rows].T).T
 
 
 def _largest(values: np.ndarray, count: int) -> np.ndarray:
+    """Return the indices of the largest values, the largest first."""
     top = np.argpartition(-values, min(count, len(values) - 1))[:count]
     return top[np.argsort(-values[top], kind="stable")]
 
 
 def groups(session: Session, start: int, count: int, size: int = GROUP_SIZE) -> list[np.ndarray]:
-    """Typical images of the parts that have fewest labels, each followed by those most like it."""
+    """Return groups to name: each is a suggested row, and the undecided rows most like it."""
     leaders = suggested(session)[start : start + count]
-    is_open, found = session.known.decided == UNDECIDED, []
+    is_open, rows_of_groups = session.known.decided == UNDECIDED, []
     is_open[leaders] = False
     for leader, likeness in zip(leaders, _likeness(session, leaders), strict=True):
         members = _largest(np.where(is_open, likeness, -np.inf), size - 1)
         members = members[is_open[members]]
         is_open[members] = False
-        found.append(np.r_[leader, members])
-    return found
+        rows_of_groups.append(np.r_[leader, members])
+    return rows_of_groups
 
 
 def similar(session: Session, content: str, count: int) -> np.ndarray:
+    """Return the rows that are most like an image, starting with the image itself."""
     return _largest(_likeness(session, np.array([session.row_of(content)]))[0], count)
 
 
 def members(session: Session, number: int, order: str) -> np.ndarray:
-    """A class's images: the model's by confidence, or a person's."""
+    """Return a class's rows: the model's by confidence, and then a person's.
+
+    The order "person" gives only a person's.
+    """
     orders = ("doubtful", "confident", "person")
     if order not in orders:
         raise unknown("order", order, orders)
@@ -133,11 +140,8 @@ def members(session: Session, number: int, order: str) -> np.ndarray:
     is_member = (session.delivered.classes == number) & (number != UNDECIDED)
     rows = np.flatnonzero(is_member & (session.known.by_person | (order != "person")))
     confidence = session.delivered.confidence[rows]
-    return rows[
-        np.lexsort(
-            (confidence if order == "doubtful" else -confidence, session.known.by_person[rows])
-        )
-    ]
+    rank = confidence if order == "doubtful" else -confidence
+    return rows[np.lexsort((rank, session.known.by_person[rows]))]
 
 
 def matching(session: Session, text: str) -> np.ndarray:
@@ -153,20 +157,20 @@ def matching(session: Session, text: str) -> np.ndarray:
     )
 
 
-def typical(session: Session, number: int, count: int, but: str | None) -> np.ndarray:
-    """A class's labelled images, those most like the others first."""
+def typical(session: Session, number: int, count: int, leaving_out: str | None) -> np.ndarray:
+    """Return the rows that a person gave a class, with those most like the others first."""
     rows = np.flatnonzero(session.known.decided == session.decisions.resolved(number))
-    rows = rows[rows != session.workload.table.row_of.get(but or "")][:_MOST_COMPARED]
+    rows = rows[rows != session.workload.table.row_of.get(leaving_out or "")][:_MOST_COMPARED]
     points = session.solver.geometries[0].points[rows]
     return rows[np.argsort(-(points @ points.sum(0)))[:count]]
 
 
 def suspects(session: Session) -> dict[int, int]:
-    """The labelled rows that look mislabelled, each with the class that it looks like."""
-    found, numbers = session.proposals.diagnosis, session.proposals.known.numbers
+    """Return the labelled rows that look mislabelled, each with the class that it looks like."""
+    diagnosis, numbers = session.proposals.diagnosis, session.proposals.known.numbers
     return {
         row: session.decisions.resolved(numbers[likelier])
-        for row, given, likelier, *_ in (found.suspects if found else [])
+        for row, given, likelier, *_ in (diagnosis.suspects if diagnosis else [])
         if session.known.decided[row] == numbers[given]
         # An example has had its first look from whoever labelled it.
         and session.known.looks[row] + (row in session.workload.given) < LOOKS_TO_SETTLE
@@ -174,7 +178,7 @@ def suspects(session: Session) -> dict[int, int]:
 
 
 def outliers(session: Session) -> np.ndarray:
-    """The open rows that may fit no class, the likeliest first."""
+    """Return the undecided rows that may fit no class, the likeliest first."""
     solution = session.proposals.solution
     if solution is None:
         return np.zeros(0, int)
@@ -184,6 +188,7 @@ def outliers(session: Session) -> np.ndarray:
 
 
 def _notice(session: Session) -> str | None:
+    """Return a warning if --classes or --prior has no effect on the model."""
     solution = session.proposals.solution
     if solution and solution.names_helped is False:
         return "The class names are of no use to the model, so it depends on your labels."
@@ -191,7 +196,9 @@ def _notice(session: Session) -> str | None:
 
 
 def overview(session: Session) -> dict[str, Any]:
-    known, decisions, found = session.known, session.decisions, session.proposals.diagnosis
+    """Return the classes with their counts, the sizes of the lists, and the model's state."""
+    known, decisions, diagnosis = session.known, session.decisions, session.proposals.diagnosis
+    has_estimate = not session.workload.inputs.is_audit
     in_pile = session.workload.files > 0
     delivered, size = session.delivered.classes[in_pile], decisions.next_number
     counts = np.bincount(delivered[delivered >= 0], minlength=size)
@@ -219,8 +226,8 @@ def overview(session: Session) -> dict[str, Any]:
         "suspects": len(suspects(session)),
         "outliers": len(outliers(session)),
         "hasModel": session.proposals.solution is not None,
-        "estimate": found.accuracy if found and not session.workload.inputs.is_audit else None,
-        "confused": [[numbers[a], numbers[b]] for a, b in found.confused] if found else [],
+        "estimate": diagnosis.accuracy if diagnosis and has_estimate else None,
+        "confused": [[numbers[a], numbers[b]] for a, b in diagnosis.confused] if diagnosis else [],
         "isCurrent": session.is_current,
         "rounds": session.rounds,
         "trouble": session.trouble or session.embedding_trouble,

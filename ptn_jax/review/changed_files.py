@@ -12,14 +12,18 @@ REMOVED, REPLACED = "File removed", "File replaced"
 
 
 class ChangedFiles:
-    """This keeps what has become of each file that was looked at, until the file changes again."""
+    """This class tells whether a file is still the image that was embedded.
+
+    It reads a file again only when its size or its times change.
+    """
 
     def __init__(self, loader: Loader) -> None:
         self._loader = loader
         self._verdicts: dict[str, tuple[tuple, str]] = {}
-        self.problems: dict[str, str] = {}  # It has the files that have one, by name.
+        self.problems: dict[str, str] = {}  # It maps each changed file's name to what happened.
 
-    def _compared(self, picture: Picture, content: str, pixels: str | None) -> str:
+    def _problem_of_content(self, picture: Picture, content: str, pixels: str | None) -> str:
+        """Return `REPLACED` if a file has other bytes and other pixels now, and else ""."""
         if self._loader.known_content(picture) == content:
             return ""
         try:
@@ -38,7 +42,10 @@ class ChangedFiles:
         else:
             stamp = status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
             if self._verdicts.get(picture.location, (None,))[0] != stamp:
-                self._verdicts[picture.location] = stamp, self._compared(picture, content, pixels)
+                self._verdicts[picture.location] = (
+                    stamp,
+                    self._problem_of_content(picture, content, pixels),
+                )
             problem = self._verdicts[picture.location][1]
         if problem:
             self.problems[picture.name] = problem
@@ -51,6 +58,6 @@ class ChangedFiles:
         if not self.problems:
             return ""
         return (
-            f"Removed or replaced since the review started, and so left out of the labels: "
-            f"{first_few(sorted(self.problems), 3)}. Run the command again to label new versions."
+            f"These files were removed or replaced during the review, and get no label: "
+            f"{first_few(sorted(self.problems), 3)}. Run the command again to label new ones."
         )

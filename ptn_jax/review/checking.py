@@ -1,4 +1,4 @@
-"""Running a blind check: freezing the labels, dealing its questions, and taking the answers."""
+"""This module runs a blind check: it freezes the labels, asks questions, and takes answers."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, TypedDict
@@ -47,8 +47,11 @@ def labels_to_check(session: Session) -> Labels:
 
 
 def checkable_files(session: Session, classes: np.ndarray) -> np.ndarray:
-    """Return each row's files, but none where there is no label or the judge couldn't tell."""
-    return session.workload.files * ((classes != UNDECIDED) & ~session.known.is_unclear)
+    """Return how many files of each row a check can ask about.
+
+    A row has none if it has no label, or if the person couldn't tell its class.
+    """
+    return np.where((classes != UNDECIDED) & ~session.known.is_unclear, session.workload.files, 0)
 
 
 def start(session: Session, rng: np.random.Generator) -> None:
@@ -63,7 +66,9 @@ def start(session: Session, rng: np.random.Generator) -> None:
         files = checkable_files(session, classes)
         rows = rng.permutation(np.repeat(np.arange(len(files)), files))
         if not len(rows):
-            raise InputError("There is nothing to check, since every image was skipped.")
+            raise InputError(
+                "There is nothing to check, since you couldn't tell any image's class."
+            )
         event = {
             "kind": "check",
             "error_rate": error_rate_of(len(session.decisions.checks) + 1),
@@ -77,7 +82,7 @@ def start(session: Session, rng: np.random.Generator) -> None:
 
 
 def open_check(session: Session) -> Evidence | None:
-    """Return the last check, unless classes were merged or parted since, which ends it."""
+    """Return the last check, or None if a change of the classes has ended it."""
     decisions = session.decisions
     if (check := decisions.check) is None or check.merged != decisions.merged:
         return None
@@ -94,11 +99,15 @@ def note_seen(session: Session, contents: Iterable[str]) -> None:
 
 
 def _examples(session: Session, evidence: Evidence) -> dict[int, int]:
-    """Return a row to show for each class: from outside the pile, or too late to be asked."""
+    """Return a labelled row to show beside each class's name.
+
+    Showing an image spoils it as a question, so each is from outside the pile, or so late in the
+    check's order that it is unlikely to be asked.
+    """
     check, files = evidence.check, session.workload.files
     allowed = max(len(check.order) - session.pile.wanted, 0)
     shortest = forecast.draws_to_prove(Sample(len(check.order)), 0, allowed, check.error_rate)
-    turns = np.full(len(files), np.inf)  # an image that is not under test never has its turn
+    turns = np.full(len(files), np.inf)  # An image that is not under test has no turn.
     questions = check.questions()
     questions = questions[evidence.rows[questions] >= 0]
     turns[evidence.rows[questions]] = np.arange(len(questions)) + check.is_answered.sum()
@@ -108,7 +117,7 @@ def _examples(session: Session, evidence: Evidence) -> dict[int, int]:
     earliest = max(unlikely, shortest, len(evidence.recorded.asked))
     examples = {}
     for number in session.known.numbers:
-        rows = browsing.typical(session, number, len(files), but=None)
+        rows = browsing.typical(session, number, len(files), leaving_out=None)
         # An example that was shown before has a verdict, so no further image is spoilt.
         candidates = np.r_[rows[np.isinf(turns[rows])][:1], rows[:_CANDIDATE_EXAMPLES]]
         if turns[candidates].max(initial=-1) >= earliest:
@@ -117,6 +126,7 @@ def _examples(session: Session, evidence: Evidence) -> dict[int, int]:
 
 
 def _choices(session: Session, evidence: Evidence) -> list[Choice]:
+    """Return the classes that can be answered, and record that their examples were shown."""
     examples = {
         number: session.contents[row] for number, row in _examples(session, evidence).items()
     }
@@ -157,6 +167,7 @@ def deal(session: Session, most: int) -> tuple[list[str], list[Choice]]:
 
 
 def _asked_by(session: Session, check_id: int, contents: Iterable[str]) -> RecordedCheck:
+    """Return the check with this id, provided that it has asked about all these images."""
     for check in session.decisions.checks:
         if check.id == check_id and check.asked.keys() >= set(contents):
             return check
@@ -175,7 +186,7 @@ def hold(session: Session, check_id: int, choices: Mapping[str, Any]) -> None:
 
 
 def answer(session: Session, check_id: int, choices: Mapping[str, Any]) -> int:
-    """Make answers final, given as `Session.label` takes them. `SKIPPED` is "can't tell"."""
+    """Make blind answers final. Each is a class's number or name, or `SKIPPED` for "can't tell"."""
     with session.deciding() as ledger:
         _asked_by(session, check_id, choices)
         return ledger.answer(check_id, *ledger.numbered(choices, len(session.contents)))

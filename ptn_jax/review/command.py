@@ -1,4 +1,4 @@
-"""`ptn review`, from the listed inputs to the saved labels."""
+"""This module runs `ptn review`: it embeds the pile, serves the page, and writes the labels."""
 
 import contextlib
 import secrets
@@ -21,7 +21,8 @@ from ptn_jax.review.session import Session
 from ptn_jax.system.messages import say, warn
 
 
-def _serve(session: Session, out: Path, listener: socket.socket, opens_browser: bool) -> None:
+def _serve(session: Session, out: Path, listener: socket.socket, *, opens_browser: bool) -> None:
+    """Print the page's address, and serve the page until the command is stopped."""
     token, ticket = tokens.of_folder(out), secrets.token_urlsafe(24)
     site = f"http://{server.HOST}:{listener.getsockname()[1]}/"
 
@@ -39,12 +40,8 @@ def _serve(session: Session, out: Path, listener: socket.socket, opens_browser: 
 
 def review(job: Job, listener: socket.socket, *, target: float | None, opens_browser: bool) -> str:
     """Serve the page until the command is stopped, write the labels, and return a summary."""
-    inputs, out, prior, with_transfer = (
-        job.inputs,
-        job.record.out,
-        job.settings.prior,
-        job.settings.transfer,
-    )
+    inputs, out = job.inputs, job.record.out
+    prior, with_transfer = job.settings.prior, job.settings.transfer
     with started(job) as cache:
         ledger = Ledger(job.record)
         ledger.release_held()
@@ -72,7 +69,7 @@ def review(job: Job, listener: socket.socket, *, target: float | None, opens_bro
                 growth.embedding_the_rest(intake, session),
                 background.hashing_pixels(session),
             ):
-                _serve(session, out, listener, opens_browser)
+                _serve(session, out, listener, opens_browser=opens_browser)
             session.wait()
             if session.workload.waiting:
                 return (

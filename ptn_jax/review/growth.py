@@ -1,4 +1,4 @@
-"""Opening a review on a random part of a slow pile, and embedding the rest beside it."""
+"""This module opens a review on a random part of a slow pile, and embeds the rest meanwhile."""
 
 import contextlib
 import threading
@@ -18,6 +18,7 @@ _MOST_SECONDS_BETWEEN_PARTS = 600
 
 
 def embed_first_part(intake: Intake) -> None:
+    """Embed the pile in a random order, and stop early if the rest would take over a minute."""
     intake.shuffle()
     table, total = intake.table, len(intake.waiting)
     before, since = table.computed, time.monotonic()
@@ -25,7 +26,7 @@ def embed_first_part(intake: Intake) -> None:
     def can_open(done: int) -> bool:
         nonlocal since
         new = table.computed - before
-        if not new:  # neither the cached images nor compiling tell how long the rest will take
+        if not new:  # Neither cached images nor compiling tell how long the rest will take.
             since = time.monotonic()
         if new < _LEAST_EMBEDDED:
             return False
@@ -35,7 +36,10 @@ def embed_first_part(intake: Intake) -> None:
 
 
 def _add_part(intake: Intake, session: Session, stop: threading.Event) -> None:
-    """Each part doubles the pile, so that mapping them all costs twice what the last does."""
+    """Embed more images, and add them to the review.
+
+    Each part doubles the pile, so that the graphs of all the parts cost only twice the last one.
+    """
     size, deadline = len(intake.table.pictures), time.monotonic() + _MOST_SECONDS_BETWEEN_PARTS
     intake.embed(until=lambda done: stop.is_set() or done >= size or time.monotonic() > deadline)
     if not stop.is_set():
@@ -44,6 +48,7 @@ def _add_part(intake: Intake, session: Session, stop: threading.Event) -> None:
 
 
 def embedding_the_rest(intake: Intake, session: Session) -> contextlib.AbstractContextManager:
+    """Return a context in which the images that are still waiting are embedded and added."""
     if not intake.waiting:
         return contextlib.nullcontext()
 
@@ -55,7 +60,7 @@ def embedding_the_rest(intake: Intake, session: Session) -> contextlib.AbstractC
             if not session.workload.waiting:
                 with session.deciding() as ledger:
                     reconciling.with_pile(ledger, session.workload)
-        except Exception as error:  # the decisions and the features so far are safe
+        except Exception as error:  # The decisions and the features so far are safe.
             session.embedding_trouble = f"The embedding has stopped ({brief(error)})"
             warn(f"The embedding has stopped ({brief(error)}). Run the command again to go on.")
 

@@ -1,4 +1,4 @@
-"""Who may talk to the server: this machine's browser, from our own page, with the token."""
+"""This module lets only our own page talk to the server, on this machine and with the token."""
 
 import re
 import secrets
@@ -8,7 +8,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse, RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-# Any port, since an SSH tunnel may use another. A rebound DNS name would show here.
+# Any port is allowed, for SSH tunnels. Any other name could be a site that points its DNS here.
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
@@ -18,10 +18,16 @@ _HEADERS = {
 
 
 class Guard:
-    """The token is in the query of the page's address, and starts every other path."""
+    """The guard refuses every request that lacks the token, or that comes from another site.
+
+    The token is in the query of the page's address, and starts every other path.
+    """
 
     def __init__(self, app: ASGIApp, token: str, ticket: str | None = None) -> None:
-        """Take a `ticket` too, which leads to the token once. Others can read a command line."""
+        """Guard an app. A `ticket` can be exchanged for the token once.
+
+        The browser is started with the ticket, since other users can read a command line.
+        """
         self._app, self._token, self._ticket = app, token.encode(), ticket
 
     def _redeems_ticket(self, scope: Scope) -> bool:
@@ -33,6 +39,7 @@ class Guard:
         return False
 
     def _refusal(self, scope: Scope) -> str | None:
+        """Return why a request is refused, or None if it is allowed."""
         headers = Headers(scope=scope)
         host = headers.get("host", "")
         if not _OWN_HOST.fullmatch(host):

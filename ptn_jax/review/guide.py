@@ -1,4 +1,4 @@
-"""What to do next on the way to the target, and about how many more images that will take."""
+"""This module chooses a review's next step, and estimates how many more images are needed."""
 
 import math
 from typing import Literal, NamedTuple
@@ -14,30 +14,34 @@ from ptn_jax.review import checking
 from ptn_jax.review.session import Session
 
 # A check that goes badly shows that the model underrates its errors, and so the work of a new one.
-_RELUCTANCE_TO_START_AGAIN = 2
-_SLIPS_WORTH_A_WORD = 2
+_NEW_CHECK_COST_FACTOR = 2
+_FEWEST_SLIPS_TO_WARN = 2
 
 Step = Literal["name", "label", "check", "done", "out_of_reach"]
 
 
 class NextStep(NamedTuple):
+    """The next step is what a person should do now, with the number of images that are left."""
+
     step: Step
     remaining: int = 0
-    goes_on: bool = False  # with the last check; or else a new one is due
+    goes_on: bool = False  # It says that the last check continues, and no new one is due.
     to_label: np.ndarray = np.zeros(0, int)  # rows, the most worthwhile first
     obstacle: str = ""  # why the target is out of reach
 
 
 def _risks(session: Session, classes: np.ndarray) -> risks.Risks:
+    """Return the chance that each row's label is wrong, judged by the answers so far."""
     return risks.estimate(
         session.known.sources, session.doubts(classes), session.decisions.outcomes
     )
 
 
 def _worth_labelling(session: Session, expected_errors: np.ndarray) -> np.ndarray:
-    """Return the rows to show. The model's own suggestions go first, for it learns most from them.
+    """Return the rows to show, the most useful first.
 
-    Only two kinds go before those: examples that look wrong, and images with many copies.
+    Examples that look wrong and images with many copies come first. The model's suggestions follow,
+    since it learns most from them, and then the rest by their expected errors.
     """
     known, suggested = session.known, session.proposals.suggested
     rows = np.flatnonzero((expected_errors > 0) & (known.looks < LOOKS_TO_SETTLE))
@@ -54,17 +58,17 @@ def _answers_in_the_open_check(session: Session) -> float:
         return math.inf
     chances = _risks(session, session.pile.labels(evidence.recorded).classes)
     is_unasked = evidence.check.verdicts == Verdict.UNASKED
-    expected = (chances.correctable + chances.lasting)[evidence.rows] @ (
-        evidence.unchanged * is_unasked
+    expected = (chances.correctable + chances.lasting)[evidence.rows] @ np.where(
+        is_unasked, evidence.unchanged, 0
     )
     hidden = forecast.hidden_errors(evidence.check, expected)
     return forecast.with_this_check(evidence.check, evidence.unchanged, session.pile.wanted, hidden)
 
 
 def slips(session: Session) -> str:
-    """Return a warning if the judge's blind answers have often differed from their own labels."""
+    """Return a warning if a person's blind answers have often differed from their own labels."""
     differed = risks.self_disagreements(session.decisions.outcomes)
-    if sum(differed) < _SLIPS_WORTH_A_WORD:
+    if sum(differed) < _FEWEST_SLIPS_TO_WARN:
         return ""
     return (
         f"Your blind answers differed from your own earlier labels on {sum(differed):,} of "
@@ -74,6 +78,7 @@ def slips(session: Session) -> str:
 
 
 def _obstacle(session: Session, chances: risks.Risks, files: np.ndarray) -> str:
+    """Return a sentence on why the target can't be proved."""
     total, skipped = session.workload.files.sum(), session.workload.files.sum() - files.sum()
     unclear = skipped + files @ chances.unclear
     if unclear < chances.slip * files.sum():
@@ -98,11 +103,9 @@ def _plan(session: Session) -> NextStep:
         )
 
     classes = checking.labels_to_check(session).classes
-    files, chances = workload.files * ~known.is_unclear, _risks(session, classes)
-    allowed, error_rate = (
-        files.sum() - session.pile.wanted,
-        error_rate_of(len(session.decisions.checks) + 1),
-    )
+    files, chances = np.where(known.is_unclear, 0, workload.files), _risks(session, classes)
+    allowed = files.sum() - session.pile.wanted
+    error_rate = error_rate_of(len(session.decisions.checks) + 1)
     work = forecast.with_a_new_check(
         chances, files, int(allowed), error_rate, int(known.by_person.sum())
     )
@@ -113,7 +116,7 @@ def _plan(session: Session) -> NextStep:
         return NextStep("label", round(images * whole) + answers, to_label=to_label)
 
     going_on = _answers_in_the_open_check(session)
-    if going_on < (_RELUCTANCE_TO_START_AGAIN * sum(work) if work else math.inf):
+    if going_on < (_NEW_CHECK_COST_FACTOR * sum(work) if work else math.inf):
         return NextStep("check", int(going_on), goes_on=True)
     if work is None:
         return NextStep("out_of_reach", obstacle=_obstacle(session, chances, files))

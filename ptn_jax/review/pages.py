@@ -1,4 +1,4 @@
-"""The pages of the guided path: proposed labels to correct, or blind questions to answer."""
+"""This module makes the pages of the Go tab: proposed labels to correct, or blind questions."""
 
 import itertools
 from collections.abc import Mapping
@@ -13,9 +13,9 @@ from ptn_jax.labeling.decisions.known import UNDECIDED
 from ptn_jax.review import browsing, checking, guide
 from ptn_jax.review.session import Session
 
-_SECONDS_FOR_THE_MODEL = 3.0  # after which a page comes from its last proposals
+_SECONDS_FOR_THE_MODEL = 3.0  # After that, a page uses its earlier proposals.
 _PAGES_KEPT = 100
-_FIRST_PAGE_NUMBER = 2**40  # above any check's id, which numbers its pages
+_FIRST_PAGE_NUMBER = 2**40  # A blind page has its check's id, which is always lower.
 
 
 class Question(TypedDict):
@@ -25,6 +25,8 @@ class Question(TypedDict):
 
 
 class Page(TypedDict):
+    """A page has the images of one step, and a number that its answer gives back."""
+
     page: int
     step: str
     cards: list[browsing.Card] | list[Question]
@@ -38,7 +40,9 @@ class Answered(TypedDict):
     overtaken: int  # So many of the accepted images had been decided elsewhere in the meantime.
 
 
-class _Shown(NamedTuple):
+class _Proposed(NamedTuple):
+    """This is what a page proposed for an image, and how likely that was to be wrong."""
+
     label: int
     source: int
     doubt: float
@@ -46,15 +50,18 @@ class _Shown(NamedTuple):
 
 
 class Dealer:
-    """The dealer remembers what each page proposed, so that an answer need only correct it."""
+    """The dealer makes each page and remembers it, to learn how often its proposals were wrong."""
 
     def __init__(self, session: Session, rng: np.random.Generator) -> None:
         self._session, self.rng = session, rng
-        self._dealt: dict[int, dict[str, _Shown]] = {}
-        first = _FIRST_PAGE_NUMBER + int(rng.integers(2**40))  # so that no earlier run's is taken
+        self._dealt: dict[int, dict[str, _Proposed]] = {}
+        first = _FIRST_PAGE_NUMBER + int(
+            rng.integers(2**40)
+        )  # An open tab may have an earlier run's.
         self._numbers = itertools.count(first)
 
     def _proposal(self, row: int, label: int, doubt: float) -> browsing.Card:
+        """Return a row's card, with the likelier class if a person's label looks wrong."""
         session = self._session
         if label == UNDECIDED:  # Its guess was rejected, and the model has yet to learn of that.
             label = browsing.runner_up(session, row, label)
@@ -64,6 +71,7 @@ class Dealer:
         return proposal
 
     def _proposals(self, plan: guide.NextStep, count: int) -> Page:
+        """Return a page of proposed labels, sorted by class."""
         session, known = self._session, self._session.known
         wanted = dict.fromkeys(
             plan.to_label[: 4 * count + len(session.changed_files.problems)].tolist()
@@ -74,7 +82,7 @@ class Dealer:
         cards = [self._proposal(row, int(classes[row]), doubts[row]) for row in rows]
         number = next(self._numbers)
         self._dealt[number] = {
-            card["id"]: _Shown(
+            card["id"]: _Proposed(
                 card["label"], int(sources[row]), float(doubts[row]), card["revision"]
             )
             for row, card in zip(rows, cards, strict=True)
@@ -84,6 +92,7 @@ class Dealer:
         return Page(page=number, step="label", cards=sorted(cards, key=lambda card: card["label"]))
 
     def _questions(self, count: int) -> Page:
+        """Return the next page of the last check's questions."""
         contents, choices = checking.deal(self._session, count)
         check = self._session.decisions.check
         cards = [Question(id=content) for content in contents]
@@ -108,19 +117,16 @@ class Dealer:
                 return self._proposals(plan, count)
             return Page(page=0, step=plan.step, cards=[])
 
-    def _outcomes(self, page: dict[str, _Shown], event: Event) -> list[Outcome]:
+    def _outcomes(self, page: dict[str, _Proposed], event: Event) -> list[Outcome]:
         """Return what became of each proposal of a page, with this event and those before it."""
         session, resolved, outcomes = self._session, self._session.decisions.resolved, []
         for content, shown in page.items():
             row = session.row_of(content)
             label = event["labels"].get(content, session.known.decided[row])
-            is_rejected = content in event["rejected"] or resolved(
-                shown.label
-            ) in session.known.rejected.get(row, ())
+            proposed, is_rejected_now = resolved(shown.label), content in event["rejected"]
+            is_rejected = is_rejected_now or proposed in session.known.rejected.get(row, ())
             if label != UNDECIDED or is_rejected:
-                was_wrong = (
-                    bool(resolved(label) != resolved(shown.label)) or content in event["rejected"]
-                )
+                was_wrong = is_rejected_now or bool(resolved(label) != proposed)
                 was_unclear = bool(label == SKIPPED) and not is_rejected
                 outcomes.append(
                     Outcome(Source(shown.source), round(shown.doubt, 4), was_wrong, was_unclear)
@@ -145,9 +151,8 @@ class Dealer:
             return Answered(event=checking.answer(session, number, choices), overtaken=0)
         with session.deciding() as ledger:
             page = self._dealt.get(number or 0, {})
-            if not all(isinstance(c, str) and c in page for c in wrong) or not (
-                page or accepted is not None
-            ):
+            was_dealt = all(isinstance(content, str) and content in page for content in wrong)
+            if not was_dealt or (not page and accepted is None):
                 raise InputError("That page is out of date. Press G.")
             if accepted is None:
                 accepted = {

@@ -1,4 +1,4 @@
-"""What the model makes of the labels at one moment."""
+"""This module asks the model to propose a label for every image, from the labels so far."""
 
 from typing import Any, NamedTuple
 
@@ -12,21 +12,24 @@ from ptn_jax.labeling.model.solver import Solution, Solver
 from ptn_jax.labeling.model.suggestions import worth_labelling
 from ptn_jax.methods import priors
 
-SUGGESTED = 144  # several pages, so that the next one is there while the model catches up
+SUGGESTED = 144  # These fill several pages, so the next is ready while the model catches up.
 
 
 class Proposals(NamedTuple):
-    """With a row for each image."""
+    """Proposals are the model's class and confidence for each row, from the labels in `known`."""
 
     known: Known
-    solution: Solution | None  # there is none with under two classes
+    solution: Solution | None  # It is None until two classes have images.
     classes: np.ndarray  # by number, or `UNDECIDED`
     confidence: np.ndarray
     suggested: np.ndarray = np.zeros(0, int)
     diagnosis: Diagnosis | None = None
 
     def follow(self, known: Known, prior: Any) -> bool:
-        """Whether they would be the same for these labels. A class's name decides its prior."""
+        """Return whether these labels would give the same proposals.
+
+        The classes' names matter only with a prior, which gives its shares by name.
+        """
         then = self.known
         has_labels = np.array_equal(then.decided, known.decided) and then.rejected == known.rejected
         return (
@@ -38,13 +41,14 @@ class Proposals(NamedTuple):
 
 
 def none(known: Known) -> Proposals:
+    """Return proposals that leave every row undecided."""
     return Proposals(
         known, None, np.full(len(known.decided), UNDECIDED), np.zeros(len(known.decided))
     )
 
 
 def shares(prior: Any, known: Known) -> tuple[np.ndarray | None, str | None]:
-    """A prior applies once the classes are the ones that it names. Until then, the reason."""
+    """Return the prior's class shares, or else the reason why they don't fit the classes yet."""
     try:
         return priors.shares(prior, known.classes, "it"), None
     except InputError as error:
@@ -52,14 +56,16 @@ def shares(prior: Any, known: Known) -> tuple[np.ndarray | None, str | None]:
 
 
 def of_solution(known: Known, solution: Solution) -> Proposals:
-    found = Proposals(known, solution, *known.guesses(solution.hedged))
-    return found._replace(diagnosis=diagnosis.of(solution))
+    """Return the proposals that a solution makes, with no rows suggested yet."""
+    classes, confidence = known.guesses(solution.hedged)
+    return Proposals(known, solution, classes, confidence, diagnosis=diagnosis.of(solution))
 
 
 def propose(solver: Solver, known: Known, prior: Any) -> Proposals:
-    found, is_open = none(known), known.decided == UNDECIDED
+    """Solve for these labels, and return the proposals with the rows most worth labelling."""
+    proposed, is_open = none(known), known.decided == UNDECIDED
     if len(known.numbers) >= 2:
         solution = naming.solve(solver, known.labels, shares(prior, known)[0], known.text_vectors)
-        found = of_solution(known, solution)
-    suggested = worth_labelling(solver, found.solution, ~is_open, is_open, SUGGESTED)
-    return found._replace(suggested=suggested)
+        proposed = of_solution(known, solution)
+    suggested = worth_labelling(solver, proposed.solution, ~is_open, is_open, SUGGESTED)
+    return proposed._replace(suggested=suggested)

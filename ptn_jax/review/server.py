@@ -1,4 +1,4 @@
-"""The web server: the page, its images by id, and `Api` over JSON."""
+"""This module is the web server: it serves the page, the images by id, and the API as JSON."""
 
 import importlib.resources
 import json
@@ -29,12 +29,12 @@ _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg
 
 
 def _json(content: dict, status: int = 200) -> Response:
-    # Not Starlette's own, which fails on a file name that is not Unicode.
+    # Starlette's JSONResponse fails on a file name that is not Unicode.
     return Response(json.dumps(content), status, {"Cache-Control": "no-store"}, "application/json")
 
 
 async def _body(request: Request) -> bytes | None:
-    """None if it is too large."""
+    """Return a request's body, or None if it is too large."""
     body = b""
     async for piece in request.stream():
         body += piece
@@ -44,6 +44,7 @@ async def _body(request: Request) -> bytes | None:
 
 
 def application(session: Session, out: Path, token: str, ticket: str | None = None) -> ASGIApp:
+    """Return the web application of a review, which answers only requests with the token."""
     api = Api(session, out)
     folder = importlib.resources.files("ptn_jax.review") / "page"
     assets = {file.name: file.read_bytes() for file in folder.iterdir()}
@@ -93,7 +94,10 @@ def application(session: Session, out: Path, token: str, ticket: str | None = No
 
 
 def reserve(port: int | None) -> socket.socket:
-    """Done first, so that a busy port is known before the wait. With no port, any will do."""
+    """Return a socket that listens on the port, or with None on the usual port or any free one.
+
+    The command calls this first, so that it reports a busy port before it embeds the pile.
+    """
     if port is not None and not 0 <= port < 2**16:
         raise InputError(f"--port must be from 0 to 65535, not {port}.")
     try:
@@ -108,7 +112,7 @@ def reserve(port: int | None) -> socket.socket:
 
 
 def serve(app: ASGIApp, listener: socket.socket, on_listening: Callable[[], None]) -> None:
-    """Until SIGINT or SIGTERM, which then raise KeyboardInterrupt."""
+    """Serve until SIGINT or SIGTERM, either of which then raises KeyboardInterrupt."""
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:

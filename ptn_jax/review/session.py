@@ -1,4 +1,4 @@
-"""A review under way: it takes decisions, and keeps the model up with them in a thread."""
+"""This module holds a running review: its decisions, and the model that learns from them."""
 
 import contextlib
 import functools
@@ -31,6 +31,8 @@ Proposer = Callable[[Solver, Known, Any], proposals.Proposals]
 
 
 class Session:
+    """A session records a review's decisions, and updates the model's proposals in a thread."""
+
     def __init__(
         self,
         workload: Workload,
@@ -42,19 +44,20 @@ class Session:
         self.ledger, self.settings, self.propose = ledger, settings, propose
         self.prior = settings.prior
         self.lock = threading.Condition()
-        self.rounds = 0  # of proposals, so that a page can tell when there are new ones
-        self.trouble: str | None = None  # of the last round
+        self.rounds = 0  # It counts the times that the model has proposed labels.
+        self.trouble: str | None = None  # It says why the model last failed.
         self.embedding_trouble: str | None = None
-        self._larger: tuple[Workload, Solver] | None = None  # to be taken up next
+        self._larger: tuple[Workload, Solver] | None = None  # The model switches to it next.
         self._remembered: dict[str, tuple[Any, Any]] = {}
         self._saving, self._is_closed = threading.Lock(), False
         self.changed_files = ChangedFiles(workload.table.loader)
-        self._take_up(workload, solver)
+        self._switch_to(workload, solver)
         self.proposals = propose(solver, self.known, self.prior)
-        self._worker = threading.Thread(target=self._keep_up, daemon=True)
+        self._worker = threading.Thread(target=self._keep_learning, daemon=True)
         self._worker.start()
 
-    def _take_up(self, workload: Workload, solver: Solver) -> None:
+    def _switch_to(self, workload: Workload, solver: Solver) -> None:
+        """Make this workload the one under review."""
         self.workload, self._as_embedded, self.solver = workload, workload, solver
         self._rows_of = functools.lru_cache(maxsize=_CHECKS_REMEMBERED)(
             lambda frozen: frozen.rows_in(workload.table.row_of)
@@ -62,25 +65,28 @@ class Session:
         self.contents, self.known = list(workload.table.row_of), workload.known(self.decisions)
 
     def grow(self, workload: Workload, solver: Solver) -> None:
-        """Go on with more of the pile, as soon as there are proposals for it."""
+        """Switch to a larger part of the pile, as soon as the model has proposals for it."""
         with self.lock:
             self._larger = workload, solver
             self.lock.notify_all()
 
     def require_whole_pile(self) -> None:
+        """Raise an error if some images are still to be embedded."""
         if waiting := self.workload.waiting:
-            raise InputError(f"That needs the whole pile, and {waiting:,} images have yet to join.")
+            raise InputError(f"That needs every image, and {waiting:,} are still being embedded.")
 
     @property
     def decisions(self) -> Decisions:
+        """Return what the recorded events add up to."""
         return self.ledger.decisions
 
     @property
     def is_current(self) -> bool:
-        """Whether the model has learned from every label and image."""
+        """Return whether the model has learned from every label and image."""
         return not self._larger and self.proposals.follow(self.known, self.prior)
 
-    def _keep_up(self) -> None:
+    def _keep_learning(self) -> None:
+        """Propose labels again whenever the labels or the pile change, until the session closes."""
         while True:
             with self.lock:
                 self.lock.wait_for(lambda: self._is_closed or not self.is_current)
@@ -90,30 +96,34 @@ class Session:
                 workload, solver = larger or (self.workload, self.solver)
                 known = workload.known(self.decisions) if larger else self.known
             try:
-                found, trouble = self.propose(solver, known, self.prior), None
-            except Exception as error:  # the decisions are safe, and the page says what happened
+                proposed, trouble = self.propose(solver, known, self.prior), None
+            except Exception as error:  # The decisions are safe, and the page says what happened.
                 last = proposals.none(known) if larger else self.proposals
-                found, trouble = last._replace(known=known, solution=None), brief(error)
+                proposed, trouble = last._replace(known=known, solution=None), brief(error)
             with self.lock:
-                if larger:  # the rows are numbered anew, so all that has rows changes at once
-                    self._take_up(workload, solver)
+                if larger:  # The rows get new numbers, so all that has rows changes at once.
+                    self._switch_to(workload, solver)
                     self._larger = None if self._larger is larger else self._larger
-                self.proposals, self.trouble, self.rounds = found, trouble, self.rounds + 1
+                self.proposals, self.trouble, self.rounds = proposed, trouble, self.rounds + 1
                 self.lock.notify_all()
 
     def wait(self, seconds: float | None = None) -> None:
-        """Until the model has learned from every label."""
+        """Wait until the model has learned from every label, or for so many seconds."""
         with self.lock:
             self.lock.wait_for(lambda: self.is_current, seconds)
 
     def close(self) -> None:
+        """Stop the model's thread, and wait for it."""
         with self.lock:
             self._is_closed = True
             self.lock.notify_all()
         self._worker.join()
 
     def remembered(self, name: str, compute: Callable[[], Value], key: Any = None) -> Value:
-        """Until the key changes: by default, until a decision or a round of proposals."""
+        """Return what `compute` gives, and reuse that until the key changes.
+
+        The default key changes with every decision, and whenever the model proposes labels.
+        """
         key = key or (len(self.ledger.events), self.rounds)
         if self._remembered.get(name, (None,))[0] != key:
             self._remembered[name] = key, compute()
@@ -130,21 +140,22 @@ class Session:
 
     @property
     def delivered(self) -> Delivery:
+        """Return the labels that an export would write now, and what is proved about them."""
         return self.remembered("delivery", lambda: delivery.deliver(self.pile))
 
     def doubts(self, classes: np.ndarray) -> np.ndarray:
-        """Return the model's chance that each row is not of its class, had it no label."""
+        """Return the model's chance that each row is not of its class, ignoring its own label."""
         known, solution = self.proposals.known, self.proposals.solution
         assert solution is not None
         columns = known.columns(classes)
         chances = solution.probabilities[np.arange(len(classes)), columns]
         examples = np.flatnonzero(solution.labels >= 0)
         chances[examples] = solution.held_out[np.arange(len(examples)), columns[examples]]
-        return 1 - chances * (columns >= 0)
+        return 1 - np.where(columns >= 0, chances, 0)
 
     @contextlib.contextmanager
     def deciding(self) -> Iterator[Ledger]:
-        """The model then learns from whatever was recorded."""
+        """Lock the session and yield its ledger. The model then learns from what was recorded."""
         with self.lock:
             try:
                 yield self.ledger
@@ -160,6 +171,7 @@ class Session:
                 ledger.release_held()
 
     def row_of(self, content: str) -> int:
+        """Return the row of the image with this hash of its content."""
         if content not in self.workload.table.row_of:
             raise InputError("That image is not in the pile. Reload the page.")
         return self.workload.table.row_of[content]
@@ -176,9 +188,7 @@ class Session:
         return f"{touched} {self.known.decided[row]} {self.problem_of(row)}"
 
     def label_event(self, choices: Mapping[str, Any], wrong: Mapping[str, Any]) -> Event:
-        """Return the event that gives images their `choices`, and takes a `wrong` class from
-        others.
-        """
+        """Return the event that gives images their `choices`, and rejects `wrong` classes."""
         for content in [*choices, *wrong]:
             self.row_of(content)
         labels, classes = self.ledger.numbered(choices, len(self.contents))
@@ -217,7 +227,7 @@ class Session:
         self._remembered.clear()
 
     def hash_pixels(self) -> None:
-        """Of the images decided since the last time, so that the decisions outlive their files."""
+        """Record the pixels' hash of newly decided images, so that a converted file is known."""
         with self.lock:
             table = self.workload.table
             contents = identity.unhashed(self.ledger, table)
@@ -227,7 +237,7 @@ class Session:
                 self.ledger.record(event)
 
     def save(self, out: Path) -> str:
-        """Write what `ptn label` does, of the labels that the page shows. Returns the claim."""
+        """Write the files that `ptn label` does, and return the sentence on what is proved."""
         with self._saving:
             self.release_held()
             self.hash_pixels()

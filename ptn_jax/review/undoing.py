@@ -18,13 +18,14 @@ class Undone(TypedDict):
 
 
 def _last_step(events: list[Event]) -> Event | None:
+    """Return the last event that a person could undo, if there is one."""
     undone = {event["event"] for event in events if event["kind"] == "undo"}
     steps = (event for event in reversed(events) if event["kind"] in _STEPS)
     return next((step for step in steps if step["id"] not in undone), None)
 
 
 def _described(step: Event, before: Decisions, after: Decisions) -> str:
-    """Return a step in words, from the decisions with it and without it."""
+    """Return a step in words. `before` and `after` are the decisions around its undoing."""
     if step["kind"] != "label":
         name = after.names.get(after.resolved(step["class"]), "a class")
         if step["kind"] == "remove":
@@ -38,7 +39,7 @@ def _described(step: Event, before: Decisions, after: Decisions) -> str:
     count = len({*step["labels"], *step.get("rejected", ())})
     images = "1 image" if count == 1 else f"{count:,} images"
     if "outcomes" in step:
-        return f"the acceptance of a page of {images}"
+        return f"the acceptance of {images}" if count else "the acceptance of a page"
     if not count:
         return f"the new class {', '.join(step.get('classes', {}).values())}"
     names = before.names | {NONE_OF_THESE: "none of these", SKIPPED: "can't tell"}

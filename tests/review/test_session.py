@@ -96,5 +96,5 @@ def test_a_pile_in_compact_points_is_browsed_like_any_other(opened, monkeypatch)
     assert isinstance(session.solver.geometries[0].points, CompactPoints)
     alike = browsing.similar(session, ids(session)["red_3"], 5)
     assert all("red" in session.workload.table.pictures[row].name for row in alike)
-    assert len(browsing.typical(session, 0, 5, but=None)) == 1
+    assert len(browsing.typical(session, 0, 5, leaving_out=None)) == 1
     assert set(counts(session).values()) == {10}

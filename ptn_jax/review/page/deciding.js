@@ -51,7 +51,7 @@ export function typeClass() {
   choose({ title: `Class of ${plural(size, "image")}`, options: classOptions(), newTitle: "New class", isAboutImages: true }, assign);
 }
 
-// Accept the labels on the screen that nobody has touched, and return whether that was saved.
+// Accept the proposals on the screen, and return whether that was saved.
 // `confirms` also accepts those that a person gave earlier. `page` is a guided page's number.
 export async function acceptPage({ confirms = false, page = undefined } = {}) {
   const { cards } = screen.grid;
@@ -59,8 +59,13 @@ export async function acceptPage({ confirms = false, page = undefined } = {}) {
     sayError("The images marked in red were not saved. Give them their class again first.");
     return false;
   }
-  const isOpen = (card) => isUntouched(card) && !card.problem && !hasLostItsClass(card) && (confirms || card.decision === UNDECIDED);
-  const accepted = cards.filter((card) => isOpen(card) && (page !== undefined || (labelOf(card) !== UNDECIDED && !isMarkedWrong(card))));
+  const isAccepted = (card) => {
+    if (card.pending || card.problem || isMarkedWrong(card) || hasLostItsClass(card)) return false;
+    if (card.decision !== UNDECIDED) return confirms && isUntouched(card);
+    // The server skips a guided page's image that has no class left to propose.
+    return page !== undefined || labelOf(card) !== UNDECIDED;
+  };
+  const accepted = cards.filter(isAccepted);
   if (!accepted.length && page === undefined) return true;
   const fields = { page, labels: {}, accepted: byCardId(accepted, (card) => [labelOf(card), card.revision]) };
   const reply = await save("answer", fields, accepted, labelOf);

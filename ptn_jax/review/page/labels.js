@@ -40,8 +40,11 @@ export const hasLostItsClass = (card) => card.label !== UNDECIDED && labelOf(car
 
 export const isUntouched = (card) => card.revision === card.dealtRevision && !card.pending;
 
-export const isMarkedWrong = (card) =>
-  card.pending ? card.pending.label === UNDECIDED : card.decision === UNDECIDED && card.rejected.some((label) => resolved(label) === resolved(card.proposal));
+export function isMarkedWrong(card) {
+  if (card.pending) return card.pending.label === UNDECIDED;
+  const proposal = resolved(card.proposal);
+  return card.decision === UNDECIDED && proposal !== UNDECIDED && card.rejected.some((label) => resolved(label) === proposal);
+}
 
 export function labelOf(card) {
   if (card.pending && card.pending.label !== UNDECIDED) return card.pending.label;
