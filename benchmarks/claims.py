@@ -19,6 +19,7 @@ import numpy as np
 from benchmarks import replay
 from ptn_jax.labeling.decisions.known import Known
 from ptn_jax.labeling.embedding.workload import Workload
+from ptn_jax.labeling.inputs.pictures import Picture
 from ptn_jax.labeling.model.solver import Solution
 from ptn_jax.methods.adaptive.confidence import Indicators
 from ptn_jax.review import checking, proposals
@@ -30,9 +31,12 @@ PAGES, CARDS, TARGET, MODEL_ACCURACY = 4, 72, 90, 0.88
 def made_up_pile(files: np.ndarray) -> Workload:
     """Return a pile with no pixels, in which each image has so many files."""
     row_of = {f"image {row}": row for row in range(len(files))}
+    # The review looks for changed files, so each picture is in this file, and never changes.
+    pictures = [Picture(name, name, bytes, archive=__file__) for name in row_of]
+    loader = SimpleNamespace(known_content=lambda picture: picture.name)
     parts: dict[str, Any] = {
         "inputs": SimpleNamespace(unlabeled=Path("pile"), is_audit=False),
-        "table": SimpleNamespace(row_of=row_of, pictures=[Path(name) for name in row_of]),
+        "table": SimpleNamespace(row_of=row_of, pictures=pictures, loader=loader),
         "pile": SimpleNamespace(rows=np.repeat(np.arange(len(files)), files)),
     }
     return Workload(**parts, examples=parts["pile"], given={}, augmented=[])
@@ -100,14 +104,14 @@ def _cheat(user: replay.Reviewer, reply: dict[str, Any], claim_before: float) ->
         user.ask("check")
 
 
-def review(habit: Habit, seed: int) -> replay.Outcome:
-    """Return the outcome of one review, which goes on checking whatever the guide advises."""
+def review(habit: Habit, seed: int) -> replay.Effort:
+    """Return the effort of one review, which goes on checking whatever the guide advises."""
     rng = np.random.default_rng(seed)
     truth = rng.permutation(np.arange(IMAGES) % CLASSES)
     guesses = (truth + (rng.random(IMAGES) > MODEL_ACCURACY)) % CLASSES
     if habit.is_lopsided:
-        truth = truth * (rng.random(IMAGES) < 0.27)
-        guesses = truth * (rng.random(IMAGES) < 0.15)
+        truth = np.where(rng.random(IMAGES) < 0.27, truth, 0)
+        guesses = np.where(rng.random(IMAGES) < 0.15, truth, 0)
     files = np.where(rng.random(IMAGES) < 0.1, rng.integers(2, 6, IMAGES), 1)
 
     def judge(true_class: int, shown: int | None) -> int:
@@ -127,12 +131,12 @@ def review(habit: Habit, seed: int) -> replay.Outcome:
                 _cheat(user, reply, progress["claim"] or 0)
             if (progress := reply["progress"])["step"] == "done":
                 break
-        return user.outcome(progress["step"])
+        return user.effort(progress["step"])
 
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else REVIEWS
     for who, habit in HABITS.items():
-        outcomes = [review(habit, seed) for seed in range(count)]
-        false, done = np.mean([(outcome.was_false, outcome.is_done) for outcome in outcomes], 0)
+        efforts = [review(habit, seed) for seed in range(count)]
+        false, done = np.mean([(effort.was_false, effort.is_done) for effort in efforts], 0)
         print(f"A judge who {who}: a false claim in {false:.1%}; done in {done:.1%}", flush=True)

@@ -42,7 +42,7 @@ def by_the_peer(
     return proposals.Proposals(known, solution, *known.guesses(chances), smallest_first)
 
 
-def _without_some_files(user: replay.Reviewer) -> replay.Outcome:
+def _without_some_files(user: replay.Reviewer) -> replay.Effort:
     """Return the further work, once a twentieth of a finished pile has been removed."""
     work, rows = user.session.workload, user.session.workload.pile.rows
     kept = work.pile._replace(rows=rows[np.random.default_rng(0).random(len(rows)) > 0.05])
@@ -62,23 +62,23 @@ def measure(
             user.session.propose = functools.partial(by_the_peer, peers.centred(pile.views[:, 0]))
             user.session.proposals = user.session.propose(solver, user.session.known, None)
             user.session.rounds, user.reached_at = user.session.rounds + 1, 0
-        outcome, checks = user.finish(), len(user.session.decisions.checks)
+        effort, checks = user.finish(), len(user.session.decisions.checks)
         again = _without_some_files(user)
     counts = {
-        "reached": outcome.reached_at,
-        "proved": outcome.looked_at,
-        "distinct images": outcome.distinct,
-        "keys": outcome.keys,
+        "reached": effort.reached_at,
+        "proved": effort.looked_at,
+        "distinct images": effort.distinct,
+        "keys": effort.keys,
         "again, after a removal": again.looked_at,
     }
     within = [
-        *replay.forecasts_within(outcome, factor=2),
+        *replay.forecasts_within(effort, factor=2),
         *replay.forecasts_within(again, factor=2),
     ]
     figures = {name: 100 * count / pile.work.files.sum() for name, count in counts.items()} | {
         "checks": checks,
         "forecasts within 2×, %": 100 * np.mean(within),
-        "false claims, %": 100 * (outcome.was_false or again.was_false),
+        "false claims, %": 100 * (effort.was_false or again.was_false),
     }
     print(pile.name, *(f"{x:.1f}" for x in figures.values()), again.forecasts, file=sys.stderr)
     return figures

@@ -28,8 +28,8 @@ def careful(truth: int, proposed: int | None) -> int:
     return truth
 
 
-class Outcome(NamedTuple):
-    """An outcome records the work that a simulated review took, and whether it claimed too much."""
+class Effort(NamedTuple):
+    """An effort records the work that a simulated review took, and whether it claimed too much."""
 
     looked_at: int  # images shown, counting each time that one is shown again
     distinct: int
@@ -40,9 +40,9 @@ class Outcome(NamedTuple):
     forecasts: list[tuple[int, int]]  # before each page, the images shown and those said to be left
 
 
-def forecasts_within(outcome: Outcome, factor: float) -> list[bool]:
+def forecasts_within(effort: Effort, factor: float) -> list[bool]:
     """Return whether each estimate of the work left was within this factor of the truth."""
-    ratios = [said / (outcome.looked_at - shown) for shown, said in outcome.forecasts]
+    ratios = [said / (effort.looked_at - shown) for shown, said in effort.forecasts]
     return [1 / factor <= ratio <= factor for ratio in ratios]
 
 
@@ -114,15 +114,15 @@ class Reviewer:
         self.keys += self._keys_for(page, labels)
         return self.ask("answer", page=page["page"], labels=labels)
 
-    def finish(self) -> Outcome:
+    def finish(self) -> Effort:
         """Follow the guide for as long as it has pages."""
         while (step := self.answer_page()["progress"]["step"]) in ("label", "check"):
             pass
-        return self.outcome(step)
+        return self.effort(step)
 
-    def outcome(self, step: str) -> Outcome:
+    def effort(self, step: str) -> Effort:
         """Return the work so far."""
-        return Outcome(
+        return Effort(
             looked_at=len(self.shown),
             distinct=len(set(self.shown)),
             keys=self.keys,

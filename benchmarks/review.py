@@ -72,9 +72,12 @@ def _large_pile(path: Path) -> list[str]:
 
 def _key_delays(page: Page) -> str:
     """Press keys on the page, and describe how long each took to show."""
-    page.wait_for_selector("figure")
+    page.wait_for_selector("figure, #stage")
+    is_checking = page.locator("#stage").count()
     page.keyboard.press("l")
-    page.wait_for_selector("#verdict", state="detached")
+    if is_checking:
+        page.get_by_text("Show labels anyway").click()
+    page.wait_for_selector("#title:text-is('Most worth labelling')")
     page.evaluate(_TIMER)
     for _ in range(PAGES):
         for key in ("ArrowRight", "1", "ArrowDown", " ", "2", "u", "Escape", "3", "Enter"):
