@@ -2,16 +2,26 @@
 
 from pathlib import Path
 
+from ptn_jax.labeling.decisions.events import NONE_OF_THESE, SKIPPED, replay
+from ptn_jax.labeling.run_folder.record import RunRecord
 from ptn_jax.review import browsing
 from ptn_jax.review.api import Api
 from tests.made_up import COLOURS
 
 OUT = Path("out")
+REVIEW = (
+    "review",
+    "--unlabeled=pile",
+    "--out=out",
+    "--encoder=encoder",
+    "--image_size=16",
+    "--nobrowser",
+)
 
 
 def ids(session):
-    """By the file's stem."""
-    names = (Path(own.name).stem for own in session.workload.table.pictures)
+    """Return each image's id, by its file's stem."""
+    names = (Path(picture.name).stem for picture in session.workload.table.pictures)
     return dict(zip(names, session.contents, strict=True))
 
 
@@ -30,7 +40,19 @@ def undo(session, event):
 
 
 def counts(session):
-    return {own["name"]: own["count"] for own in browsing.overview(session)["classes"]}
+    return {entry["name"]: entry["count"] for entry in browsing.overview(session)["classes"]}
+
+
+def stored_labels(session):
+    """Return a person's labels by file name, as a restart would read them from the disk."""
+    decisions = replay(RunRecord(OUT).events())
+    names = decisions.names | {NONE_OF_THESE: "None of these", SKIPPED: "Can't tell"}
+    return {
+        session.workload.table.pictures[session.row_of(content)].name: names[
+            decisions.resolved(label)
+        ]
+        for content, label in decisions.labels.items()
+    }
 
 
 def started(session):

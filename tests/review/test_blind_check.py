@@ -1,4 +1,4 @@
-"""The rule of the check, through the page's routes, on made-up piles whose truth is known."""
+"""These tests cover the rule of the blind check, on made-up piles whose truth is known."""
 
 import contextlib
 import json

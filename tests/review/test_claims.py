@@ -64,26 +64,26 @@ def accuracy():
 
 def test_a_careful_user_gets_a_true_certificate_of_the_very_labels(opened, pile, ptn):
     api = finished(started(opened()))
-    found = json.loads(CERTIFICATE.read_text())
-    assert 0.9 <= found["accuracy"] <= accuracy()
-    assert found["counts"]["rows"] == 150
-    assert "labels agree with a reviewer's blind answers, with 95% confidence" in found["claim"]
-    for share in found["classes"]:
+    written = json.loads(CERTIFICATE.read_text())
+    assert 0.9 <= written["accuracy"] <= accuracy()
+    assert written["counts"]["rows"] == 150
+    assert "labels agree with a reviewer's blind answers, with 95% confidence" in written["claim"]
+    for share in written["classes"]:
         low, high = share["interval"]
         assert low <= {"blue": 70, "green": 40, "red": 40}[share["label"]] / 150 <= high
-    assert found["claim"] in html.unescape(Path("out/report.html").read_text())
-    assert found["claim"] in ptn("export", "--model=out", "--format=csv", "--out=all.csv")
+    assert written["claim"] in html.unescape(Path("out/report.html").read_text())
+    assert written["claim"] in ptn("export", "--model=out", "--format=csv", "--out=all.csv")
     flags = "--format=csv", "--min_confidence=1", "--out=some.csv"
     assert "does not apply" in ptn("export", "--model=out", *flags)
     before = table()
-    assert found["claim"] in ptn(*command())
+    assert written["claim"] in ptn(*command())
     assert table() == before
     assert Api(opened(), OUT).answer("state", {})["state"]["progress"]["step"] == "done"
     for number in range(30):
         put(Path(f"pile/blue_late{number}.png"), picture("green", number))
-    assert len(api.session.decisions.checks) == found["checks"]
+    assert len(api.session.decisions.checks) == written["checks"]
     assert "30 files have been added. To prove 90% takes a new check" in ptn(*command())
-    assert certificate()["accuracy"] <= min(accuracy(), found["accuracy"] * 150 / 180 + 1e-3)
+    assert certificate()["accuracy"] <= min(accuracy(), written["accuracy"] * 150 / 180 + 1e-3)
 
 
 def test_a_finished_proof_outlasts_another_check_and_a_higher_target(opened, pile):
@@ -237,7 +237,7 @@ def test_a_rejected_image_comes_back_and_never_leaves_under_that_class(
     ptn("export", "--model=out", "--format=csv", "--out=killed.csv")
     api.answer("save", {})
     assert refused not in (table()[card["name"]], table("killed.csv")[card["name"]])
-    again = {own["id"]: own["label"] for own in api.answer("page", {"count": 8})["cards"]}
+    again = {shown["id"]: shown["label"] for shown in api.answer("page", {"count": 8})["cards"]}
     assert again[card["id"]] != card["label"]
 
 

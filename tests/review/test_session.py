@@ -1,4 +1,4 @@
-"""A review's logic, with no server."""
+"""These tests cover a review's logic, with no server."""
 
 import contextlib
 import os
@@ -13,6 +13,7 @@ from ptn_jax.labeling.run_folder.record import RunRecord
 from ptn_jax.methods.adaptive import thresholds
 from ptn_jax.numerics.compact import CompactPoints
 from ptn_jax.review import browsing
+from ptn_jax.review.api import Api
 from tests.labelled import assert_right, command, records, table
 from tests.made_up import picture, put
 from tests.reviewing import OUT, counts, give, ids, rename, started, undo
@@ -44,6 +45,14 @@ def test_renaming_merging_and_undoing(opened):
     rename(session, 0, "a")  # which changes the order of the model's columns
     session.save(OUT)
     assert {label for path, label in table().items() if "red" in path} == {"a"}
+
+
+def test_adding_a_class_that_exists_leaves_no_step_to_undo(opened):
+    api = Api(started(opened()), OUT)
+    for _ in range(2):
+        api.answer("add", {"name": "grey"})
+    assert api.answer("undo", {})["said"] == "Took back the new class grey."
+    assert "grey" not in counts(api.session)
 
 
 def test_decisions_follow_images_that_move_and_wait_for_those_that_go(opened, home):
