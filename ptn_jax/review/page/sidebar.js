@@ -20,7 +20,7 @@ function summary() {
   const isProved = progress.claim !== null;
   const figure = isProved ? `at least ${percent(progress.claim)}` : (estimate?.map(percent).join(" – ") ?? "not known yet");
   return [
-    paragraph(isProved ? "Checked accuracy" : "Estimated accuracy"),
+    paragraph(isProved ? "Agreement with your blind answers" : "Estimated accuracy"),
     element("b", {}, figure),
     paragraph(`${count(state.byPerson)} of ${count(state.images + state.waiting)} labelled by you`, "clip"),
   ];
