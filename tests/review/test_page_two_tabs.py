@@ -8,7 +8,6 @@ from ptn_jax.labeling.run_folder import report
 from tests.labelled import records
 from tests.reviewing import OUT, stored_labels
 
-STEPS = 60
 NONE, SKIP = "None of these", "Can't tell"
 MOVES = ["ArrowRight", "ArrowLeft", "ArrowDown", "Shift+ArrowRight", "Space", "Escape", "z"]
 SCREENS = ["g", "l", "d", "PageDown", "f"]
@@ -112,16 +111,17 @@ class Model:
         tab.reload()
 
 
+# Each action is taken so many times, in a random order.
 ACTIONS = {
-    Model.give_by_key: 6,
-    Model.give_by_click: 2,
-    Model.accept: 1.5,
-    Model.correct_and_accept_elsewhere: 0.7,
-    Model.undo: 3,
-    Model.click_an_image: 1,
-    Model.move: 4,
-    Model.change_screen: 2,
-    Model.reload: 1,
+    Model.give_by_key: 16,
+    Model.give_by_click: 5,
+    Model.accept: 4,
+    Model.correct_and_accept_elsewhere: 3,
+    Model.undo: 10,
+    Model.click_an_image: 3,
+    Model.move: 11,
+    Model.change_screen: 5,
+    Model.reload: 3,
 }
 
 
@@ -139,8 +139,7 @@ def test_what_two_tabs_show_as_saved_is_what_an_export_writes(session, new_tab, 
     monkeypatch.setattr(report, "render", lambda *_, **__: "")  # It takes most of an export's time.
     rng, tabs = random.Random(seed), [new_tab(size=(1000, 600)), new_tab(size=(1000, 600))]
     model, story = Model(session, tabs, rng), []
-    for _ in range(STEPS):
-        (action,) = rng.choices(list(ACTIONS), list(ACTIONS.values()))
+    for action in rng.sample(list(ACTIONS), counts=ACTIONS.values(), k=sum(ACTIONS.values())):
         acting, other = rng.sample(tabs, 2)
         story.append(f"tab {tabs.index(acting)}: {action.__name__}")
         action(model, acting)
@@ -153,4 +152,4 @@ def test_what_two_tabs_show_as_saved_is_what_an_export_writes(session, new_tab, 
             tab.settle()
             assert tab.captions(".decided").items() <= model.labels.items(), story
             assert not model.labels.keys() & set(tab.names(":not(.decided, .doubted, .failed)"))
-    assert model.steps_recorded() > STEPS / 6
+    assert model.steps_recorded() > 10
