@@ -19,7 +19,7 @@ import numpy as np
 from benchmarks import replay
 from ptn_jax.labeling.decisions.known import Known
 from ptn_jax.labeling.embedding.workload import Workload
-from ptn_jax.labeling.inputs.pictures import Picture
+from ptn_jax.labeling.inputs.pictures import on_disk
 from ptn_jax.labeling.model.solver import Solution
 from ptn_jax.methods.adaptive.confidence import Indicators
 from ptn_jax.review import checking, proposals
@@ -32,7 +32,7 @@ def made_up_pile(files: np.ndarray) -> Workload:
     """Return a pile with no pixels, in which each image has so many files."""
     row_of = {f"image {row}": row for row in range(len(files))}
     # The review looks for changed files, so each picture is in this file, and never changes.
-    pictures = [Picture(name, name, bytes, archive=__file__) for name in row_of]
+    pictures = [on_disk(name, __file__) for name in row_of]
     loader = SimpleNamespace(known_content=lambda picture: picture.name)
     parts: dict[str, Any] = {
         "inputs": SimpleNamespace(unlabeled=Path("pile"), is_audit=False),

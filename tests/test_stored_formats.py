@@ -22,6 +22,7 @@ from ptn_jax.labeling.decisions.events import replay
 from ptn_jax.labeling.model.predictor import Predictor
 from ptn_jax.labeling.run_folder import earlier_labels, saved_model
 from ptn_jax.labeling.run_folder.record import RunRecord
+from tests import boxed
 from tests.labelled import table
 
 
@@ -185,6 +186,29 @@ def test_a_blind_certificate_is_derived_again_from_its_review(ptn):
     Path("4/labels/certificate.json").unlink()
     ptn("label", "--labeled=images", "--unlabeled=pile.zip", "--encoder=transfer", "--out=4/labels")
     assert json.loads(Path("4/labels/certificate.json").read_text()) == certificate
+
+
+def test_a_certified_review_of_boxes(ptn):
+    shutil.copytree(Path(__file__).parent / "stored/4", "4")
+    then = {name: Path("4/boxes", name).read_bytes() for name in ("labels.csv", "certificate.json")}
+    claim = json.loads(then["certificate.json"])["claim"]
+    assert claim in ptn("export", "--model=4/boxes", "--format=csv", "--out=exported.csv")
+    assert Path("exported.csv").read_bytes() == then["labels.csv"]
+    pile = "4/scenes.zip", "--boxes=4/detections.json"
+    ptn("predict", "--model=4/boxes", "--images", *pile, "--out=again.csv")
+    assert boxed.labelled("again.csv") == boxed.labelled("exported.csv")
+    assert claim in ptn("label", "--labeled=images", "--unlabeled", *pile, "--out=4/boxes")
+    assert boxed.labelled("4/boxes/labels.csv", "decided_by") == boxed.labelled(
+        "exported.csv", "decided_by"
+    )
+
+
+def test_a_checkpoint_of_version_3_knows_what_it_has_learnt_from(ptn):
+    stored = Path(__file__).parent / "stored/4"
+    ptn("embed", f"--encoder={stored}/transfer", "--data=images", "--out=again.npz")
+    then, now = (feature_files.read(path) for path in (stored / "transfer.npz", Path("again.npz")))
+    np.testing.assert_allclose(now.values, then.values, atol=1e-3 * abs(then.values).max())
+    assert now.exposure.tolist() == then.exposure.tolist() and now.exposure.all()
 
 
 def test_a_certified_review_and_a_checkpoint_of_adam(ptn):

@@ -3,7 +3,7 @@
 import os
 
 from ptn_jax.errors import first_few
-from ptn_jax.labeling.embedding.identity import hash_of_pixels
+from ptn_jax.labeling.embedding.identity import hash_of_pixels, parts_of
 from ptn_jax.labeling.embedding.loading import Loader
 from ptn_jax.labeling.inputs.pictures import Picture
 from ptn_jax.system.digests import digest
@@ -28,7 +28,9 @@ class ChangedFiles:
             return ""
         try:
             stored = picture.read()
-            is_same = digest(stored) == content or (pixels and hash_of_pixels(stored) == pixels)
+            is_same = picture.content_of(digest(stored)) == content or (
+                pixels and hash_of_pixels(stored) == parts_of(pixels)[0]
+            )
         except Exception:  # A file that can't be read is not the image that it was.
             is_same = False
         return "" if is_same else REPLACED
@@ -41,12 +43,12 @@ class ChangedFiles:
             problem = REMOVED
         else:
             stamp = status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
-            if self._verdicts.get(picture.location, (None,))[0] != stamp:
-                self._verdicts[picture.location] = (
+            if self._verdicts.get(picture.name, (None,))[0] != stamp:
+                self._verdicts[picture.name] = (
                     stamp,
                     self._problem_of_content(picture, content, pixels),
                 )
-            problem = self._verdicts[picture.location][1]
+            problem = self._verdicts[picture.name][1]
         if problem:
             self.problems[picture.name] = problem
         else:

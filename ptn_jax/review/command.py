@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ptn_jax.errors import InputError
 from ptn_jax.labeling import reconciling
+from ptn_jax.labeling.commands import class_sizes
 from ptn_jax.labeling.decisions.ledger import Ledger
 from ptn_jax.labeling.embedding import augmentations, workload
 from ptn_jax.labeling.job import LabellingJob, started
@@ -90,4 +91,7 @@ def review(
                 warn(changed)
             note = session.workload.note_on_corrections(ledger.decisions, session.delivered.classes)
             claim = f"{claim} {note}".strip()
-    return f"The labels are in {out / label_files.CSV}. {claim} Run the same command to go on."
+    return (
+        f"{class_sizes(job.record)}\n"
+        f"The labels are in {out / label_files.CSV}. {claim} Run the same command to go on."
+    )

@@ -28,9 +28,9 @@ def opened(home):
     """Opens a review of the pile in `home`, as the command does."""
     with contextlib.ExitStack() as stack:
 
-        def session(*labeled, piles=(Path("pile"),), prior=None, **flags):
+        def session(*labeled, piles=(Path("pile"),), prior=None, boxes=None, **flags):
             OUT.mkdir(exist_ok=True)
-            settings = Settings(encoder="encoder", image_size=16, prior=prior)
+            settings = Settings(encoder="encoder", image_size=16, prior=prior, boxes=boxes)
             run = job.listed(
                 job.Flags(OUT, labeled, piles, settings=settings, **flags)
             ).with_encoder()

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from ptn_jax.certify.bounds import ERROR_RATE
 from ptn_jax.labeling.run_folder.record import RunRecord
@@ -110,7 +111,12 @@ def test_removing_files_costs_only_what_they_could_have_added(opened, pile, ptn)
 def test_a_certificate_of_other_labels_is_moved_and_not_deleted(opened, pile, ptn, home):
     finished(started(opened()))
     text = CERTIFICATE.read_text()
-    put(home / "later/red_1.png", picture("red", 7001))
+    for seed in range(4):
+        put(home / f"later/red_{seed}.png", picture("red", 7001 + seed))
+    assert "shares no image" in ptn(*command(unlabeled="later"), fails=True)
+    assert CERTIFICATE.read_text() == text
+    decided = next(path for path, row in records().items() if row["decided_by"] == "person")
+    Image.open(Path("pile", decided)).save("later/edited.bmp")
     assert "has moved to" in ptn(*command(unlabeled="later"))
     assert [path.read_text() for path in OUT.rglob("*certificate.json")] == [text]
     assert not CERTIFICATE.exists()
@@ -190,7 +196,7 @@ def test_an_audit_takes_corrections_and_is_never_replaced_by_a_few_rows(dataset,
     Path("few.csv").write_text(
         "path,label\ndataset/red/red_3.png,red\ndataset/blue/blue_2.png,blue"
     )
-    assert "edit a copy of" in ptn(*AUDIT, "--labeled=few.csv", fails=True)
+    assert "an edited copy of" in ptn(*AUDIT, "--labeled=few.csv", fails=True)
     copy = Path("out/labels.csv").read_text().replace("red/red_6.png,red", "red/red_6.png,green")
     Path("copy.csv").write_text(copy)
     assert "1 changed row" in ptn(*AUDIT, "--labeled=copy.csv")
@@ -211,7 +217,7 @@ def test_a_forgotten_pile_does_not_replace_its_labels(ptn, home):
 
 def test_copies_with_two_labels_do_not_stop_an_audit(dataset, ptn):
     shutil.copy("dataset/red/red_3.png", "dataset/blue/again.png")
-    assert "blue/again.png and red/red_3.png are the same image" in ptn(*AUDIT, "--labeled=dataset")
+    assert "blue/again.png (blue) and red/red_3.png (red)" in ptn(*AUDIT, "--labeled=dataset")
     assert {"blue/again.png", "red/red_3.png"} <= {row["path"] for row in suspects()}
 
 

@@ -147,19 +147,19 @@ class Loader:
     def thumbnail(self, picture: Picture, content: str, size: int = THUMBNAIL_SIZE) -> bytes:
         """Return a JPEG of what the encoder saw, or b"" if the file has gone or changed since.
 
-        At a larger size than a thumbnail's, a box is shown outlined in its whole image.
+        At `FULL_SIZE`, a box is shown outlined in its whole image.
         """
-        is_small = size == THUMBNAIL_SIZE
-        if is_small and (entry := self._cached(content)):
+        is_whole = size == FULL_SIZE
+        if size == THUMBNAIL_SIZE and (entry := self._cached(content)):
             return entry.attachment
         try:
             stored = picture.read()
             if picture.content_of(digest(stored)) != content:
                 raise BadImageError("it has changed")
-            least_size = crops.size_to_decode(size // 2, [picture.box if is_small else None])
+            least_size = crops.size_to_decode(size // 2, [None if is_whole else picture.box])
             image = self.rendering.render(stored, least_size).image
             if picture.box:
-                image = (crops.cropped if is_small else crops.outlined)(image, picture.box)
-            return as_jpeg(image, size, 95 if size == FULL_SIZE else 82)
+                image = (crops.outlined if is_whole else crops.cropped)(image, picture.box)
+            return as_jpeg(image, size, 95 if is_whole else 82)
         except Exception:  # as in `load`
             return b""
