@@ -46,6 +46,7 @@ class LabelFile(NamedTuple):
     rows: list[LabelRow]
     further_rows: Mapping[str, int] = {}  # These were only counted, by why they have no class.
     document: Any = None  # This is the parsed file, for an export that keeps its other fields.
+    labels_in: str = ""  # It says which of a table's columns the labels were taken from.
 
 
 def row_of(line: int, path: Any, label: Any, box: StatedBox | None = None) -> LabelRow:

@@ -12,7 +12,10 @@ from ptn_jax.system.messages import say, warn
 
 NO_BOX = "it has no box"
 WEAK_BOX = "it is below --min_box_confidence"
-NO_FAULTS = (HIDDEN, REPEATED, NO_BOX, WEAK_BOX)  # Nothing is amiss with what these leave out.
+IN_THE_PILE = "it is in the pile, whose folder is no class"
+NOT_LISTED = "no label is given for it"
+# Nothing is amiss with what these leave out.
+NO_FAULTS = (HIDDEN, REPEATED, NO_BOX, WEAK_BOX, IN_THE_PILE, NOT_LISTED)
 
 _EXPECTED = (*NO_FAULTS, signatures.NO_IMAGE, "it is empty")  # They need no warning.
 _NAMES_SHOWN = 10

@@ -49,9 +49,11 @@ def _is_numbered_shard(name: str) -> bool:
 
 def _read_class_folders(tree: Tree, layout: _Layout) -> Splits:
     splits = class_folders.read(tree, layout.class_depth)
-    left_out.report({**tree.others, **tree.passed_over}.items(), tree.source)
+    unused = {**tree.others, **tree.passed_over}
     if list(splits) == [WHOLE]:
-        return split_lists.divided(tree, splits[WHOLE], layout.encoding) or splits
+        splits = split_lists.divided(tree, splits[WHOLE], layout.encoding) or splits
+        unused = {name: why for name, why in unused.items() if not split_lists.split_of(name)}
+    left_out.report(unused.items(), tree.source)
     return splits
 
 

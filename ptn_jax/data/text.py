@@ -10,6 +10,7 @@ from ptn_jax.system.messages import warn
 
 # Their bytes are all ASCII, so plain text that holds "~{" or "+AGE-" could be taken for them.
 _NEVER_GUESSED = ("hz", "utf-7")
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 def check_encoding(name: str | None) -> None:
@@ -25,7 +26,7 @@ def check_encoding(name: str | None) -> None:
 
 def encoding_of(source: str, raw: bytes, chosen: str | None) -> str:
     """Return the chosen encoding, or else a guess, with a warning if that may well be wrong."""
-    if chosen:
+    if chosen and not raw.startswith(_BYTE_ORDER_MARKS):  # Such a file names its own.
         return chosen
     import chardet  # It is slow to import.
 

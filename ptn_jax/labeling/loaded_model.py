@@ -44,13 +44,14 @@ def _pixels(name: str, image: Any, *, has_float_range: bool) -> np.ndarray:
     pixels = np.asarray(image)
     is_channels_first = pixels.ndim == 3 and pixels.shape[0] in (1, 3) and pixels.shape[2] > 16
     if (
-        pixels.dtype.kind not in "buif"
+        isinstance(image, list)
+        or pixels.dtype.kind not in "buif"
         or pixels.ndim not in (2, 3)
         or not pixels.size
         or is_channels_first
     ):
         raise InputError(
-            f"{name} must be a path, a Pillow image, or numbers as height × width × channels, not "
+            f"{name} must be a path, a Pillow image, or an array of height × width × channels, not "
             f"{type(image).__name__} of the shape {pixels.shape}."
         )
     is_float, is_wide_integer = pixels.dtype.kind == "f", pixels.dtype == np.int64
@@ -69,7 +70,10 @@ def _as_file(image: Image.Image | np.ndarray) -> IO[bytes]:
     """Return an image as a lossless file in memory, so that it is read just as files are."""
     stream = io.BytesIO()
     if isinstance(image, Image.Image):
-        upright = ImageOps.exif_transpose(image)
+        try:
+            upright = ImageOps.exif_transpose(image)
+        except (AssertionError, AttributeError, ValueError):
+            raise InputError("its file has been closed; call its `load()` before that") from None
         upright.save(stream, "PNG" if upright.mode in _MODES_OF_PNG else "TIFF", compress_level=0)
     elif image.dtype == np.uint8 and image.shape[2:] in ((), (2,), (3,), (4,)):
         Image.fromarray(image).save(stream, "PNG", compress_level=0)
@@ -128,7 +132,7 @@ class Model:
         if not (listed := self._pictures(images)):
             raise InputError("images is empty. Give one or more to label.")
         embedded, _, probabilities, none_of_these = predicting.predict_pictures(
-            self._saved, listed, uses_cache=False
+            self._saved, listed, "the images", uses_cache=False
         )
         for name, reason in embedded.skipped:
             raise InputError(f"{name} can't be used: {reason}.")

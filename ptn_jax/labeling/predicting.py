@@ -36,7 +36,7 @@ class Prediction(NamedTuple):
 
 
 def _by_version_1(
-    model: SavedModel, predictor: Version1Predictor, listed: list[Picture]
+    model: SavedModel, predictor: Version1Predictor, listed: list[Picture], flag: str
 ) -> Prediction:
     from ptn_jax.encoders.embedding import Embedder  # JAX is slow to import.
 
@@ -60,21 +60,21 @@ def _by_version_1(
             if batch:
                 parts.append(predictor.predict(embedder(np.array(batch))))
     embedded = Embedded(usable, np.arange(len(usable)), skipped, notes=[])
-    workload.require_pictures("--images", embedded)
+    workload.require_pictures(flag, embedded)
     return Prediction(embedded, contents, np.vstack(parts), np.zeros(len(usable)))
 
 
 def predict_pictures(
-    model: SavedModel, listed: list[Picture], *, uses_cache: bool = True
+    model: SavedModel, listed: list[Picture], flag: str, *, uses_cache: bool = True
 ) -> Prediction:
     """Return the model's probabilities for those of some pictures that can be read."""
     if isinstance(model.predictor, Version1Predictor):
-        return _by_version_1(model, model.predictor, listed)
+        return _by_version_1(model, model.predictor, listed, flag)
     rendering = workload.surveying(model.rendering, listed, [])
     with contextlib.closing(FeatureCache(is_used=uses_cache)) as cache:
         table = ViewTable(loading.Loader(model.encoder, rendering, cache), len(listed))
         embedded = table.add(listed)
-        workload.require_pictures("--images", embedded)
+        workload.require_pictures(flag, embedded)
         augmented = [table.views, *augmentations.perturbed_views(table, model.perturbations)]
     probabilities, none_of_these = model.predictor.predict_together(augmented, model.recipe)
     contents, rows = list(table.row_of), embedded.rows
@@ -96,7 +96,9 @@ def predict(
     elif (record := RunRecord(model_folder)).is_on_disk() and record.settings().boxes:
         warn(f"The model in {model_folder} labels boxes, and gets whole images. Give --boxes.")
     summary.of_pile(pile, str(images))
-    embedded, contents, probabilities, none_of_these = predict_pictures(model, pile.pictures)
+    embedded, contents, probabilities, none_of_these = predict_pictures(
+        model, pile.pictures, "--images"
+    )
     by_person = np.zeros(len(contents), bool)
     items = list(
         label_files.items_of(

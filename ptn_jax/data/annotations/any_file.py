@@ -4,7 +4,7 @@ import io
 from typing import Any
 
 from ptn_jax.data import label_rows, signatures, text
-from ptn_jax.data.annotations import coco, megadetector, name_to_label, xml_files
+from ptn_jax.data.annotations import coco, json_objects, megadetector, xml_files
 from ptn_jax.data.label_rows import FileChoices, LabelFile
 from ptn_jax.data.tables import json_tables, label_studio, label_tables, workbooks
 from ptn_jax.data.tables.table import Locate
@@ -14,16 +14,16 @@ from ptn_jax.errors import InputError, brief, reading
 _CHARACTERS_PROBED = 4096
 
 
-def _of_documents(
-    source: str, documents: list[Any], locate: Locate, choices: FileChoices
-) -> LabelFile:
+def _of_documents(source: str, content: str, locate: Locate, choices: FileChoices) -> LabelFile:
+    documents = json_tables.documents(source, content)
     whole: Any = documents[0] if len(documents) == 1 else documents
     if coco.is_one(whole):
         return coco.read(whole, choices)
     if megadetector.is_one(whole):
         return megadetector.read(whole, choices)
-    if name_to_label.is_one(whole) and not (choices.label_column or choices.path_column):
-        return name_to_label.read(whole)
+    if isinstance(whole, dict) and not label_studio.is_task(whole):
+        form, records = json_objects.records(content)
+        return label_tables.of_records(source, form, records, locate, choices)
     records = whole if isinstance(whole, list) else documents
     if any(map(label_studio.is_task, records)):
         records = label_studio.records(records)
@@ -33,7 +33,7 @@ def _of_documents(
 
 def _of_json(source: str, content: str, locate: Locate, choices: FileChoices) -> LabelFile:
     try:
-        return _of_documents(source, json_tables.documents(source, content), locate, choices)
+        return _of_documents(source, content, locate, choices)
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
@@ -56,7 +56,7 @@ def _of_any_form(source: str, raw: bytes, locate: Locate, choices: FileChoices) 
     with text.reading_text(source, raw, encoding) as stream:
         start = stream.read(_CHARACTERS_PROBED)
     if start.lstrip().startswith(("<?xml", "<annotation", "<!--")):
-        return xml_files.read(source, raw, encoding)
+        return xml_files.read(source, raw, encoding, locate)
     if json_tables.is_json(start):
         return _of_json(source, text.decoded(source, raw, encoding), locate, choices)
     return label_tables.of_text(source, raw, locate, choices._replace(encoding=encoding))

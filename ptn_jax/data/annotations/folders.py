@@ -79,9 +79,10 @@ def _voc_rows(tree: Tree, encoding: str | None, is_image: Callable[[str], bool])
 
 
 def read(tree: Tree, form: str, encoding: str | None, is_image: Callable[[str], bool]) -> LabelFile:
-    """Return the rows of all the files of one form. Each path is a file's own, less its suffix.
+    """Return the rows of a tree's Pascal VOC or YOLO files, whichever `form` names.
 
-    `is_image` tells whether any image has a name, with or without its suffix.
+    Each row's path is its file's own, less the suffix. `is_image` tells whether any image has a
+    name, with or without its suffix.
     """
     rows_of = _voc_rows if form == xml_files.VOC_FORM else _yolo_rows
     return LabelFile(form, rows_of(tree, encoding, is_image))

@@ -9,6 +9,7 @@ from defusedxml import ElementTree
 from ptn_jax.data import boxes, text
 from ptn_jax.data.boxes import StatedBox
 from ptn_jax.data.label_rows import LabelFile, LabelRow, row_of
+from ptn_jax.data.tables.table import Locate
 from ptn_jax.errors import InputError, brief
 
 VOC_FORM = "Pascal VOC"
@@ -54,18 +55,20 @@ def voc_rows(root: Element, name: str, is_image: Callable[[str], bool]) -> list[
     return rows or [row_of(0, path, None)]
 
 
-def _cvat_rows(line: int, image: Element) -> list[LabelRow]:
+def _cvat_rows(line: int, image: Element, locate: Locate) -> list[LabelRow]:
     """Return the rows of an image's tags, or of its shapes if it has no tag."""
+    in_subset = f"{image.get('subset', 'default')}/{image.get('name')}"  # An export has it there.
+    path = in_subset if str(locate(in_subset)).endswith(in_subset) else image.get("name")
     size = boxes.stated_size(_number(image.get("width")), _number(image.get("height")))
     rows = []
     for mark in image.findall("tag") or image.findall("*[@label]"):
         left, top, right, bottom = (_number(mark.get(c)) for c in ("xtl", "ytl", "xbr", "ybr"))
         box = StatedBox((left, top, right, bottom), image_size=size) if mark.tag == "box" else None
-        rows.append(row_of(line, image.get("name"), mark.get("label"), box))
-    return rows or [row_of(line, image.get("name"), None)]
+        rows.append(row_of(line, path, mark.get("label"), box))
+    return rows or [row_of(line, path, None)]
 
 
-def read(source: str, raw: bytes, encoding: str | None) -> LabelFile:
+def read(source: str, raw: bytes, encoding: str | None, locate: Locate) -> LabelFile:
     """Return the rows of one XML file, of either kind."""
     root = parsed(source, raw, encoding)
     if root.tag == "annotation":
@@ -75,5 +78,5 @@ def read(source: str, raw: bytes, encoding: str | None) -> LabelFile:
             f"{source} is XML, but neither Pascal VOC's nor CVAT's for images. From CVAT, export "
             'it as "CVAT for images".'
         )
-    rows = [row for line, image in enumerate(images, 1) for row in _cvat_rows(line, image)]
+    rows = [row for line, image in enumerate(images, 1) for row in _cvat_rows(line, image, locate)]
     return LabelFile("CVAT's XML", rows)

@@ -16,7 +16,8 @@ from ptn_jax.system.messages import warn
 
 Folders = dict[str, list[str]]  # those that lead to each file, by the file's name
 
-NUMBERED_SHARD = re.compile(r".*[-_.]\d{3,}")  # This is its name without the suffix.
+# This matches a shard's name without its suffix.
+NUMBERED_SHARD = re.compile(r"(?!(.*/)?(class|label|category|species)).*[-_.]\d{3,}")
 
 
 class FolderClasses(NamedTuple):
@@ -57,7 +58,10 @@ def _folders_of(name: str) -> list[str]:
 
 
 def _by_split(names: list[str], depth: int) -> dict[str, Folders]:
-    """Return the files under each top folder if those are splits, or else all under `WHOLE`."""
+    """Return, for each split or else for `WHOLE`, the folders below it that lead to each file.
+
+    Folders that hold everything are dropped, as long as a class's `depth` levels remain.
+    """
     folders = _without_wrappers({name: _folders_of(name) for name in names}, depth)
     tops: dict[str, Folders] = defaultdict(dict)
     for name, path in folders.items():
@@ -133,7 +137,7 @@ def _warn_of_doubtful(source: str, classes: Iterable[str]) -> None:
             )
 
 
-def _no_classes(splits: dict[str, Folders], depth: int) -> dict[str, str]:
+def _no_classes(splits: dict[str, Folders]) -> dict[str, str]:
     """Return the images whose folders are no classes, by their names or places, with the reason."""
     tops = {top: {path[0] for path in inside.values() if path} for top, inside in splits.items()}
     flat_splits = {name for name in set().union(*tops.values()) if split_of_folder(name)}
@@ -141,8 +145,9 @@ def _no_classes(splits: dict[str, Folders], depth: int) -> dict[str, str]:
     for top, inside in splits.items():
         elsewhere = set().union(*(names for other, names in tops.items() if other != top))
         is_holder = len(tops[top]) == 1 and len(elsewhere) > 1 and not tops[top] & elsewhere
+        is_holder &= split_of_folder(top) != "train"  # That may hold only the good parts.
         for name, path in inside.items():
-            if unlabelled := [f for f in [top, *path[:depth]] if false_classes.means_no_label(f)]:
+            if unlabelled := [f for f in [top, *path[:1]] if false_classes.means_no_label(f)]:
                 reasons[name] = f'the folder {unlabelled[0]!r} is named like "no label"'
             elif path and path[0] in flat_splits and len(flat_splits) > 1:
                 reasons[name] = f"the folder {path[0]!r} is a split, with no class folders in it"
@@ -152,14 +157,18 @@ def _no_classes(splits: dict[str, Folders], depth: int) -> dict[str, str]:
 
 
 def example_classes(tree: Tree, names: list[str], depth: int | None) -> FolderClasses:
-    """Return the classes of some of a tree's images. One class in several splits is one class."""
-    masks = sorted(false_classes.masks(tree, names))
+    """Return the classes of some of a tree's images. One class in several splits is one class.
+
+    With a `depth`, the user has said where the classes are, so every folder there is one.
+    """
+    masks = [] if depth else sorted(false_classes.masks(tree, names))
     left_out = dict.fromkeys(masks, "it is named like a mask, and looks like one")
     while True:  # Without a false class, what is left may have its classes one level deeper.
         splits = _by_split([name for name in names if name not in left_out], depth or 1)
-        if not (reasons := _no_classes(splits, depth or 1)):
+        if depth or not (reasons := _no_classes(splits)):
             break
         left_out |= reasons
+    left_out = {name: f"{why} (--class_depth=1 keeps it)" for name, why in left_out.items()}
     folders = {name: path for inside in splits.values() for name, path in inside.items()}
     labels = _classes(tree.source, folders, depth)
     _warn_of_empty_classes(tree, labels)

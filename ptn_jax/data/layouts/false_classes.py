@@ -13,15 +13,17 @@ from ptn_jax.data.trees.tree import Tree
 
 _NO_LABEL = re.compile(
     r"(un|not?|non|without)(label+ed|labels?|sorted|categori[sz]ed|annotated|tagged)(images?|data)?|"
-    r"noclass|to(be)?(sort|label|classify|classifie|do|review)(l?e?d)?|noneofthese|inbox"
+    r"noclass|to(be)?(sort|label|classify|classifie|do|review)(l?e?d)?|noneofthese"
 )
 _PERHAPS_NO_LABEL = re.compile(
     r"un(known|classified|identified|defined|sure|clear|assigned|titledfolder)|newfolder\d*|"
-    r"none|null|nan?|rejects?|rejected|duplicates?|thumbs|thumbnails"
+    r"inbox|none|null|nan?|rejects?|rejected|duplicates?|thumbs|thumbnails"
 )
-_MASK_WORDS = r"masks?|ground[\W_]?truths?|gt|seg|segmentations?|annotations?|labels?|trimaps?"
-_MASK_FOLDER = re.compile(rf"(.*[\W_])?({_MASK_WORDS})([\W_].*|class|object)?", re.IGNORECASE)
-_MASK_FILE = re.compile(rf".*[\W_]({_MASK_WORDS})([\W_]?\d+)?\.\w+", re.IGNORECASE)
+_MASK_WORDS = r"masks?|ground[\W_]?truths?|gt|seg|segmentations?|annotations?|trimaps?"
+_MASK_FOLDER = re.compile(
+    rf"(.*[\W_])?({_MASK_WORDS})([\W_].*|class|object)?|labels?", re.IGNORECASE
+)
+_MASK_FILE = re.compile(rf".*[\W_]({_MASK_WORDS}|label)([\W_]?\d+)?\.\w+", re.IGNORECASE)
 _IMAGES_PROBED = 5
 _LEVELS_OF_A_MASK, _SHARE_AT_THOSE_LEVELS = 6, 0.97
 
@@ -41,6 +43,8 @@ def doubt_about(name: str) -> str | None:
         return "it is named like a split"
     if means_no_label(name) or _PERHAPS_NO_LABEL.fullmatch(_letters(name)):
         return 'it is named like "no label"'
+    if re.fullmatch(_MASK_WORDS, name, re.IGNORECASE):
+        return "it is named like a folder of masks"
     return None
 
 

@@ -14,7 +14,8 @@ from ptn_jax.system.messages import say, warn
 _MOST_BYTES = 2**20
 
 
-def _split_of(name: str) -> str | None:
+def split_of(name: str) -> str | None:
+    """Return the split whose classes a file would list, by its name, or else None."""
     stem, suffix = posixpath.splitext(posixpath.basename(name).lower())
     return split_of_folder(stem.replace("classes", "").strip("_- ")) if suffix == ".txt" else None
 
@@ -27,7 +28,7 @@ def _of_classes(images: Collection, classes: set[str]) -> Collection:
 
 def divided(tree: Tree, images: Collection, encoding: str | None) -> Splits | None:
     """Return the splits that a tree's lists of classes make, or None if it has no such lists."""
-    lists = {name: split for name in tree.others if (split := _split_of(name))}
+    lists = {name: split for name in tree.others if (split := split_of(name))}
     if not lists or images.labels is None:
         return None
     classes = {}

@@ -56,7 +56,7 @@ def _listed(tree: Tree, table: str, images: dict[str, str], encoding: str | None
 
 
 def read(tree: Tree, tables: list[str], encoding: str | None) -> Splits:
-    """Return the split that each of these tables lists."""
+    """Return the labelled images that `train.csv`, `test.csv` and the like list, by split."""
     images = {_key(posixpath.splitext(name)[0]): name for name in tree.images}  # as on Kaggle
     images |= {_key(name): name for name in tree.images}
     return {

@@ -54,10 +54,10 @@ def _cell(value: Any) -> str:
         return BETWEEN_LABELS.join(map(_cell, value))
     if isinstance(value, str):
         return QUOTED + value if MISSING.fullmatch(value) else value
-    if not isinstance(value, int | float | None):  # Parquet has dates and decimals too.
-        return str(value)
+    if not isinstance(value, int | float):  # Parquet has dates and decimals too.
+        return "" if value is None else str(value)
     is_whole = isinstance(value, float) and value.is_integer()  # as pandas writes ids beside NaN
-    return json.dumps(int(value) if is_whole else value)  # type: ignore[arg-type]
+    return json.dumps(int(value) if is_whole else value)
 
 
 def rows_of(source: str, records: list[dict[str, Any]]) -> list[Row]:

@@ -11,6 +11,7 @@ from ptn_jax.data.tables.text_tables import BETWEEN_LABELS, MISSING
 from ptn_jax.system.messages import warn
 
 _NAMES_SHOWN = 10
+_SAYS_NO_LABEL = re.compile(r"[\W_]*unlabell?ed|\?+", re.IGNORECASE)
 
 
 class Label(NamedTuple):
@@ -72,6 +73,7 @@ def in_context(source: str, rows: list[LabelRow], *, is_explicit: bool) -> list[
     """
     first_lines = {row.label: row.line for row in reversed(rows) if not row.why_none}
     reasons = {} if is_explicit else dict.fromkeys(_several_in_one(source, first_lines), SEVERAL)
+    reasons |= {name: NO_LABEL for name in first_lines if _SAYS_NO_LABEL.fullmatch(name)}
     if len(first_lines.keys() - {"-1"}) >= 2:  # Among labels of ±1, −1 is a class.
         reasons["-1"] = NO_LABEL
     return [

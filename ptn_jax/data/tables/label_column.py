@@ -18,8 +18,10 @@ _NEVER_LABELS = re.compile(
     r"datetime|deleteflag|rootfolder|relativepath|(image|img)(width|height)|detector.*"
 )
 _LIKELY_LABELS = re.compile(
-    r".*(label|class|category)(name)?s?|species|breed|diagnosis|dx|(common|scientific)name|taxon"
+    r".*(label|class|category)(name)?s?\d*|species|breed|diagnosis|dx|(common|scientific)name|taxon"
 )
+_GUESSES = re.compile(r"pred.*|.*(predicted|prediction).*")
+_CAPTIONS = re.compile(r"text|caption|prompt|description|sentence")
 _TAXA = ("commonname", "vernacularname", "scientificname", "species", "genus", "family", "order")
 # A 0, a false or a no in one of these says that the row's label is not true of its image.
 _DENYING_HEADERS = re.compile(r"confidence|(is)?(present|presence|verified|validated|correct)")
@@ -74,7 +76,8 @@ def _unnamed_candidates(table: Table, columns: list[int], folder: int | None) ->
     species = [column for column in candidates if word(table.name(column)) == "species"]
     if folder is not None and species:  # It is a camera trap's table, with many other fields.
         return species
-    return [column for column in candidates if column != folder] or candidates
+    rivals = [c for c in candidates if c != folder and not _GUESSES.fullmatch(word(table.name(c)))]
+    return rivals or candidates
 
 
 def of_examples(
@@ -101,6 +104,8 @@ def of_examples(
             f"The labels were taken from column {table.name(candidates[0])} of {source}. If they "
             f"are in {' or '.join(map(table.name, candidates[1:]))}, give --label_column."
         )
+    if _CAPTIONS.fullmatch(word(name := table.name(candidates[0]))):
+        warn(f"The column {name} of {source} was taken for the classes, though it may be captions.")
     return _plain(table, candidates[0])
 
 

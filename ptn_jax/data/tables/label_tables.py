@@ -113,8 +113,8 @@ def _read(
             distinct[key] = LabelRow(row.line, path, *label, box, *(further if is_ours else ()))
             label_rows.check_rows(source, len(distinct) - _LISTED_WITHOUT_A_CLASS * len(unlabelled))
     entries = list(distinct.values())
-    if not choices.wants_boxes:
-        entries = label_cells.in_context(source, entries, is_explicit=is_explicit or is_surely_ours)
+    if not (choices.wants_boxes or is_surely_ours):
+        entries = label_cells.in_context(source, entries, is_explicit=is_explicit)
     parts = [f"paths in column {table.name(table.path_column)}", labels.description]
     if folder is not None:
         parts.insert(1, f"their folders in {table.name(folder)}")
@@ -122,7 +122,9 @@ def _read(
         unit = "shares of the image" if coordinates.is_relative else "pixels"
         parts.append(f"boxes in {','.join(map(table.name, coordinates.corners))} ({unit})")
     further_rows = {why: max(n - _LISTED_WITHOUT_A_CLASS, 0) for why, n in unlabelled.items()}
-    return LabelFile(f"{form}: {', '.join(parts)}", entries, further_rows)
+    return LabelFile(
+        f"{form}: {', '.join(parts)}", entries, further_rows, labels_in=labels.description
+    )
 
 
 def of_records(

@@ -16,6 +16,7 @@ from ptn_jax.data.trees.tree import Record, Tree, open_file
 from ptn_jax.errors import InputError, reading
 
 _MOST_BYTES_OF_A_LABEL = 2**20
+_MOST_PREVIEWS = 3  # So many images may lie beside a data set's shards.
 
 
 def _webdataset_records(tree: Tree) -> list[Record]:
@@ -71,6 +72,7 @@ def joined_shards(tree: Tree, names: Sequence[str], encoding: str | None) -> Tre
         for member in shard.names
     }
     passed_over = {name: why for name, why in tree.others.items() if name not in shards}
+    passed_over |= dict.fromkeys(tree.images, "it lies beside the shards, and not in one")
     for name, shard in shards.items():
         passed_over |= {f"{name}/{member}": why for member, why in shard.passed_over.items()}
     return Tree(
@@ -111,7 +113,9 @@ def open_tree(path: Path, encoding: str | None = None) -> Tree:
 
 
 def open_images(path: Path, encoding: str | None) -> Tree:
-    """Return the tree of a folder or an archive, or of its shards if it has no image itself."""
+    """Return the tree of a folder or an archive, or of its shards if the images are in those."""
     tree = open_tree(path, encoding)
-    shards = [] if tree.images else shard_names(tree)
+    shards = shard_names(tree) if len(tree.images) <= _MOST_PREVIEWS else []
+    if tree.images:  # A zip among a few photos is likelier their backup.
+        shards = [name for name in shards if not name.lower().endswith(".zip")]
     return joined_shards(tree, shards, encoding) if shards else tree

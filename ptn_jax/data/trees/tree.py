@@ -55,6 +55,8 @@ class Tree:
             return "it is a camera's raw file, which is not read; export it as JPEG or TIFF"
         if signatures.is_shard_name(name):
             return "it is an archive or a Parquet file, and those are not opened among images"
+        if name.lower().endswith((".html", ".htm")):  # It is no failed download.
+            return signatures.NO_IMAGE
         try:
             head = self.head(name)
         except InputError:

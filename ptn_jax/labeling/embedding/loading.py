@@ -76,7 +76,7 @@ class Loader:
         return max(round(0.75 * self.encoder.image_size / patch), 1) * patch
 
     def _key(self, content: str, sample_type: str | None = None) -> str:
-        """Return the key of an image's views, which for a deep image also depend on its range."""
+        """Return the cache key of an image's views. Over 8 bits, it depends on the pixel range."""
         if sample_type is None:
             return self._recipe + content
         is_chosen_by_the_pile = self.rendering.pixel_range is None

@@ -65,7 +65,7 @@ def export(model: Path, export_format: str, out: Path, flags: ExportFlags = Expo
             f"No {noun} of {model} has --min_confidence={flags.min_confidence} or more."
         )
     count = _write(dataclasses.replace(source, items=items), export_format, out, flags)
-    sentences = [f"Exported {counted(count, noun)} to {out}."]
+    sentences = [f"Exported {counted(count, noun)} to {out if out.name else out.resolve()}."]
     if count < len(items):
         sentences.append(f"{len(items) - count:,} more are of no class, and get no label there.")
     if source.certificate:

@@ -10,7 +10,7 @@ from ptn_jax.data.label_rows import LabelFile, LabelRow
 from ptn_jax.data.left_out import Remark
 from ptn_jax.errors import InputError, counted, first_few
 from ptn_jax.labeling.inputs import detections
-from ptn_jax.labeling.inputs.name_matching import UPLOAD_PREFIX
+from ptn_jax.labeling.inputs.name_matching import UPLOAD_PREFIX, NameIndex
 from ptn_jax.labeling.inputs.pictures import Picture
 from ptn_jax.labeling.inputs.table_paths import Finder
 from ptn_jax.system.messages import warn
@@ -26,6 +26,7 @@ class LabelledFiles(NamedTuple):
     skipped: Sequence[Remark] = ()
     skipped_boxes: Sequence[Remark] = ()
     rows: Sequence[LabelRow] = ()  # If they come from one table, this has each picture's row.
+    labels_in: str = ""
 
 
 def _indented(lines: list[str], most: int = _ROWS_SHOWN) -> str:
@@ -53,7 +54,7 @@ def _warn_of_unlabelled(
 
 
 def images_of(
-    table: Path, file: LabelFile, finder: Finder, pile: Sequence[Picture]
+    table: Path, file: LabelFile, finder: Finder, pile: Sequence[Picture], index: NameIndex
 ) -> dict[str, Picture]:
     """Return the image of each labelled row's path, or raise if one is missing."""
     usual_base = finder.settle_on_base([row.path for row in file.rows])
@@ -61,7 +62,7 @@ def images_of(
     files = {path: finder.find(path) for path in reversed(lines)}
     images = {path: file.picture for path, file in files.items() if file}
     if missing := [path for path in files if path not in images]:
-        matches = detections.index_of(pile).match(missing)
+        matches = index.match(missing)
         namesakes = {path for path in matches.in_other_folders if not UPLOAD_PREFIX.search(path)}
         for path in missing:
             if path not in matches.images or path in namesakes:
@@ -123,5 +124,6 @@ def examples_of(
         pictures=[picture._replace(label=row.label) for picture, row in pairs],
         description=file.form,
         skipped_boxes=skipped_boxes,
+        labels_in=file.labels_in,
         rows=[row._replace(path=picture.name) for picture, row in pairs],
     )

@@ -1,40 +1,29 @@
 """This module reads `--labeled`: class folders, a file of labels, or a folder that holds such."""
 
 import os
-import posixpath
-import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ptn_jax.data import label_rows, signatures
+from ptn_jax.data import label_rows, left_out, signatures
 from ptn_jax.data.annotations import any_file
 from ptn_jax.data.annotations import folders as annotation_folders
 from ptn_jax.data.label_rows import FileChoices
-from ptn_jax.data.layouts import class_folders, false_classes, split_tables
+from ptn_jax.data.layouts import class_folders
 from ptn_jax.data.left_out import Remark
-from ptn_jax.data.splits import split_of_folder
 from ptn_jax.data.tables import label_tables, workbooks
 from ptn_jax.data.trees import opening, parquet
 from ptn_jax.data.trees.folders import DISK
 from ptn_jax.data.trees.tree import Record, Tree, open_file
 from ptn_jax.errors import InputError, first_few, reading
-from ptn_jax.labeling.inputs import detections, example_rows, pictures
+from ptn_jax.labeling.inputs import detections, example_rows, pictures, tables_in_trees
 from ptn_jax.labeling.inputs.example_rows import LabelledFiles
 from ptn_jax.labeling.inputs.pictures import Listing, Picture
 from ptn_jax.labeling.inputs.table_paths import Finder
 from ptn_jax.system.messages import warn
 
 _OTHER_SPREADSHEETS = (".xls", ".ods", ".numbers")
-# Hugging Face, Roboflow, CVAT and EcoTaxa put these beside the images.
-_BESIDE_IMAGES = re.compile(
-    r"metadata\.(csv|jsonl|parquet)|_classes\.csv|_annotations\.(coco\.json|csv)|annotations\.xml|"
-    r"ecotaxa.*\.tsv",
-    re.IGNORECASE,
-)
-_NAMED_LIKE_LABELS = re.compile(r".*(label|annotation|truth|result).*\.(csv|tsv|xlsx|jsonl?)", re.I)
 _IMAGE_FOLDERS = ("images", "JPEGImages")
-_NAMES_SHOWN = 20
 
 
 class Layout(NamedTuple):
@@ -61,8 +50,14 @@ class Surroundings(NamedTuple):
 
 def _from_table(table: Path, raw: bytes, layout: Layout, around: Surroundings) -> LabelledFiles:
     finder = Finder(table, around.piles, layout.encoding)
-    file = any_file.read(str(table), raw, finder.locate, layout.choices)
-    images = example_rows.images_of(table, file, finder, around.images)
+    index = detections.index_of(around.images)
+
+    def locate(stated: str) -> object:
+        # A column of bare ids looks like any other, so the images in every folder are asked too.
+        return finder.locate(stated) or (not {*"./"} & {*stated} and index.has_name(stated))
+
+    file = any_file.read(str(table), raw, locate, layout.choices)
+    images = example_rows.images_of(table, file, finder, around.images, index)
     return example_rows.examples_of(table, file, images, takes_boxes=around.takes_boxes)
 
 
@@ -73,7 +68,9 @@ def _from_records(
     choices = layout.choices._replace(path_column="file_name")
     file = label_tables.of_records(str(path), "its own records", records, images.get, choices)
     examples = example_rows.examples_of(path, file, images, takes_boxes=around.takes_boxes)
-    return examples._replace(rows=())
+    stems = {record["file_name"].rpartition(".")[0] for record in records}
+    beside = {name for name, _ in listed.skipped if name.endswith((".cls", ".json"))}
+    return _with_the_rest(listed, examples, {n for n in beside if n.rpartition(".")[0] in stems})
 
 
 def _images_beside(path: Path, encoding: str | None) -> list[Picture]:
@@ -103,32 +100,39 @@ def _from_annotations(
     return examples._replace(skipped=list(missing))
 
 
+def _outside_the_piles(path: Path, tree: Tree, piles: Sequence[Path]) -> list[str]:
+    """Return a tree's images, but for those of any pile that is one of its folders."""
+    # The pile may be a link among the examples, or be reached through one.
+    inner = tuple(
+        f"{os.path.relpath(resolve(pile), resolve(path))}/".replace(os.sep, "/")
+        for pile in piles
+        for resolve in (os.path.abspath, os.path.realpath)
+    )
+    return [name for name in tree.images if not f"{name}/".startswith(inner)]
+
+
 def _from_folders(
-    path: Path, tree: Tree, listed: Listing, depth: int | None, piles: Sequence[Path]
+    tree: Tree, listed: Listing, names: list[str], depth: int | None
 ) -> LabelledFiles:
-    root, reasons = Path(os.path.realpath(path)), dict[str, str]()
-    for pile in (Path(os.path.realpath(pile)) for pile in piles):
-        if pile != root and pile.is_relative_to(root):
-            inner = pile.relative_to(root).as_posix()
-            why = f"{inner!r} is the pile, and so is no class"
-            reasons |= {name: why for name in tree.images if f"{name}/".startswith(f"{inner}/")}
-    names = [name for name in tree.images if name not in reasons]
-    classes, left_out, description = class_folders.example_classes(tree, names, depth)
+    reasons = dict.fromkeys(sorted({*tree.images} - {*names}), left_out.IN_THE_PILE)
+    classes, classless, description = class_folders.example_classes(tree, names, depth)
     return LabelledFiles(
         pictures=[p._replace(label=classes[p.path]) for p in listed.pictures if p.path in classes],
         description=description,
-        skipped=[*listed.skipped, *(Remark(*pair) for pair in (reasons | left_out).items())],
+        skipped=[*listed.skipped, *(Remark(*pair) for pair in (reasons | classless).items())],
     )
 
 
-def _has_class_folders(tree: Tree, tables: list[str]) -> bool:
-    """Return whether images lie in several folders that are neither splits nor a table's own."""
-    homes = {name.rpartition("/")[0] for name in tables}
-    folders = {name.rpartition("/")[0] for name in tree.images}
-    if len(homes) > 1 and not any(split_of_folder(home.rpartition("/")[2]) for home in homes):
-        homes = set()  # Each class folder has a table.
-    names = {folder.rpartition("/")[2] for folder in folders - homes} - {""}
-    return sum(not (split_of_folder(n) or false_classes.means_no_label(n)) for n in names) > 1
+def _with_the_rest(
+    listed: Listing, examples: LabelledFiles, read: Collection[str]
+) -> LabelledFiles:
+    """Return some examples, with every other file of their tree as skipped, but those `read`."""
+    used = {picture.location for picture in examples.pictures}
+    unused = [
+        Remark(p.path, left_out.NOT_LISTED) for p in listed.pictures if p.location not in used
+    ]
+    others = [remark for remark in listed.skipped if remark.name not in read]
+    return examples._replace(skipped=others + unused, rows=())
 
 
 def _from_tables(
@@ -136,53 +140,50 @@ def _from_tables(
 ) -> LabelledFiles:
     """Return the examples of a tree's tables. One that is only named like labels may have none."""
     parts, refusals = dict[str, LabelledFiles](), []
+    standard = tables_in_trees.with_standard_names(tree)
     for name in tables:
         beside = Surroundings([(path / name).parent], listed.pictures, around.takes_boxes)
         raw = tree.read(name, label_rows.MAX_BYTES + 1)
         try:
-            parts[name] = _from_table(path / name, raw, layout, beside)
+            part = _from_table(path / name, raw, layout, beside)
+            first = next(iter(parts.values()), part)
+            # Kaggle's test.csv has other columns, and no labels.
+            if name not in standard and part.labels_in.lower() != first.labels_in.lower():
+                raise InputError(f"{path / name} does not have its {first.labels_in}.")
+            parts[name] = part
         except InputError as error:
-            if _BESIDE_IMAGES.fullmatch(posixpath.basename(name)):
+            if name in standard:
                 raise
             refusals.append(error)
     if not parts:
         raise refusals[0]
     for refusal in refusals:
         warn(f"A table was left out: {refusal}")
-    examples = [picture for part in parts.values() for picture in part.pictures]
-    used = {picture.location for picture in examples}
-    unused = [
-        Remark(p.path, "no table gives it a class")
-        for p in listed.pictures
-        if p.location not in used
-    ]
-    forms = dict.fromkeys(part.description for part in parts.values())
-    return LabelledFiles(
-        pictures=examples,
-        description=f"{first_few(list(parts), _NAMES_SHOWN)}, each {' or '.join(forms)}",
-        skipped=[remark for remark in listed.skipped if remark.name not in parts] + unused,
+    examples = LabelledFiles(
+        pictures=[picture for part in parts.values() for picture in part.pictures],
+        description=first_few([f"{n} ({part.description})" for n, part in parts.items()], 3),
         skipped_boxes=[remark for part in parts.values() for remark in part.skipped_boxes],
     )
+    return _with_the_rest(listed, examples, read=tables)
 
 
 def _from_tree(path: Path, layout: Layout, around: Surroundings) -> LabelledFiles:
     tree = opening.open_images(path, layout.encoding)
     listed = pictures.in_tree(path, tree)
-    if records := tree.records():
+    if 2 * len(records := tree.records()) > len(tree.images):
         return _from_records(path, records, listed, layout, around)
-    tables = [name for name in tree.others if _BESIDE_IMAGES.fullmatch(posixpath.basename(name))]
-    has_classes = _has_class_folders(tree, tables)
+    tables = tables_in_trees.with_standard_names(tree)
+    names = _outside_the_piles(path, tree, around.piles)
+    has_classes = tables_in_trees.has_class_folders(names, tables)
+    if records and not has_classes:
+        return _from_records(path, records, listed, layout, around)
     if not tables and (form := annotation_folders.form_of(tree)):
         if around.takes_boxes or not has_classes:
             return _from_annotations(path, tree, form, listed, layout, around)
         warn(f"The folders of {path} were taken for the classes. Its {form} files need --boxes.")
     pictures.require_images("--labeled", path, listed)
-    if not (tables or has_classes):
-        named = [
-            name for name in tree.others if _NAMED_LIKE_LABELS.fullmatch(posixpath.basename(name))
-        ]
-        tables = sorted({*split_tables.table_names(tree), *named})
     is_ecotaxa = any(name.lower().endswith(".tsv") for name in tables)  # It sorts into folders.
+    tables = tables or tables_in_trees.with_likely_names(tree)
     if tables and (not has_classes or layout.label_column or is_ecotaxa):
         return _from_tables(path, tree, tables, listed, layout, around)
     if tables:
@@ -190,7 +191,7 @@ def _from_tree(path: Path, layout: Layout, around: Surroundings) -> LabelledFile
             f"The folders of {path} were taken for the classes. If they are in {tables[0]}, "
             "give that as --labeled, or give --label_column."
         )
-    return _from_folders(path, tree, listed, layout.class_depth, around.piles)
+    return _from_folders(tree, listed, names, layout.class_depth)
 
 
 def _holds_images(path: Path) -> bool:

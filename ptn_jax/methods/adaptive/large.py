@@ -32,7 +32,7 @@ def as_points(stored: np.ndarray) -> Any:
 
 
 def _unit_rows(function: Callable[[slice], np.ndarray], count: int) -> Any:
-    """Return the rows that `function` makes block by block, at unit length and ready to store."""
+    """Return `count` unit rows that `function` makes in blocks, in the type of `storage_for`."""
 
     def unit(rows: slice) -> np.ndarray:
         return normalise(function(rows))

@@ -107,6 +107,15 @@ def test_a_folder_of_tars_has_its_labels(understood, shards, labels):
     assert "".join(understood("e")[0].values()) == labels
 
 
+def test_all_that_a_tar_of_few_labels_leaves_out_is_counted(understood, files):
+    images = {f"{number}.png": encoded(picture("red", number)) for number in range(5)}
+    tar("e/s-000.tar", images | {"0.cls": b"0", "1.cls": b"1", "clip.txt": b"notes"})
+    files("e/preview.png")
+    labels, said = understood("e")
+    assert len(labels) == 2 and "3 files of the examples" in said
+    assert "clip.txt" in said and "preview.png" in said and ".cls" not in said
+
+
 @pytest.mark.parametrize("mode", ["w", "w:gz"])
 def test_a_tars_links_are_its_files_and_any_other_is_named(files, mode):
     (first,) = files("pile/a/1.png")

@@ -72,7 +72,47 @@ def test_without_the_pile_the_classes_may_lie_deeper(understood, files):
     wanted = {f"all/{path}": label for path, label in PETS.items()}
     files(*wanted, "all/june/1.png")
     labels, said = understood("all", pile="all/june")
-    assert labels == wanted and "'june' is the pile" in said
+    assert labels == wanted and "june/1.png. Reason: it is in the pile" in said
+
+
+def test_a_pile_that_is_linked_among_the_examples_is_no_class(understood, files):
+    files(*PETS, "real/1.png")
+    os.symlink("../real", "e/new")
+    assert understood("e", pile="e/new")[0] == PETS
+
+
+def test_a_stated_depth_keeps_every_folder(understood, files):
+    files(*PETS, "e/no_label/1.png")
+    assert "--class_depth=1 keeps it" in understood("e")[1]
+    assert "no_label" in understood("e", class_depth=1)[0].values()
+
+
+def test_a_table_beside_several_folders_is_pointed_out(understood, files):
+    files("e/part_1/1.png", "e/part_2/2.png")
+    table("id,dx\n1,nv\n2,mel", "e/HAM_metadata.csv")
+    assert "If they are in HAM_metadata.csv" in understood("e")[1]
+    assert list(understood("e", label_column="dx")[0].values()) == ["nv", "mel"]
+
+
+def test_our_own_outputs_never_come_back_as_examples(ptn, home):
+    os.renames("pile", "set/test")
+    rows = [
+        f"{path.parent.name}{path.name},{path.parent.name}" for path in home.glob("examples/*/*")
+    ]
+    for path in list(home.glob("examples/*/*")):
+        os.renames(path, f"set/train/{path.parent.name}{path.name}")
+    table("\n".join(["image,label", *rows]), "set/train.csv")
+    for _ in range(2):
+        assert "The examples are 4 images" in ptn(*command("set", "set/test"), "--out=set/out")
+        ptn("predict", "--model=set/out", "--images=set/test", "--out=set/test_labels.csv")
+
+
+def test_a_corrected_copy_is_read_whatever_its_classes_and_the_encoding(ptn, home):
+    os.rename("examples/red", "examples/-1"), os.rename("examples/blue", "examples/Füchse")
+    ptn(*command())
+    put(Path("copy.csv"), Path("out/labels.csv").read_bytes().replace(b",green,", b",odd,", 1))
+    said = ptn(*command(labeled="copy.csv"), "--encoding=cp1252")
+    assert "1 changed row" in said and "-1 (10), Füchse (10)" in said
 
 
 def test_the_one_folder_of_a_split_is_no_class_unless_it_is_one_elsewhere(understood, files):
@@ -86,7 +126,7 @@ def test_flat_splits_take_their_classes_from_a_table_or_have_none(understood, fi
     files("e/train/1.png", "e/train/2.png", "e/test/3.png")
     labels, said = understood("e")
     assert not labels and "'train' is a split" in said
-    table("id,label\n1,cat\n2,dog", "e/train.csv"), table("id\n3", "e/test.csv")
+    table("id,label\n1,cat\n2,dog", "e/train.csv"), table("id,site\n3,north", "e/test.csv")
     labels, said = understood("e")
     assert labels == {"e/train/1.png": "cat", "e/train/2.png": "dog"} and "test.csv" in said
 
@@ -177,6 +217,11 @@ CVAT = """<?xml version="1.0" encoding="{}"?><!-- saved --><annotations><version
         CVAT.format("utf-8").encode("utf-8-sig"),
         CVAT.format("utf-16").encode("utf-16"),
         json.dumps({"a.png": "café", "b.png": ["dog"], "c.png": None}).encode(),
+        json.dumps({"a.png": "café", "b.png": "dog", "c.png": -1}).encode(),
+        '{"a.png": "café", "b.png": "dog", "c.png": "dog", "c.png": "café"}'.encode(),
+        json.dumps({"café": ["a.png"], "dog": ["b.png"]}).encode(),
+        json.dumps({"file": {"0": "a", "1": "b"}, "label": {"0": "café", "1": "dog"}}).encode(),
+        json.dumps({"labels": [["a.png", "café"], ["b.png", "dog"]]}).encode(),
         json.dumps({"a": {"label": "café"}, "b": {"label": "dog"}}, indent=1).encode("utf-16"),
         json.dumps({"classes": ["dog", "café"], "labels": {"a": 1, "b": 0, "c": None}}).encode(),
     ],
@@ -184,6 +229,13 @@ CVAT = """<?xml version="1.0" encoding="{}"?><!-- saved --><annotations><version
 def test_cvats_xml_and_objects_from_names_to_labels(understood, files, content):
     files(*PILE)
     assert understood(put(Path("t"), content))[0] == {"pile/a.png": "café", "pile/b.png": "dog"}
+
+
+def test_cvats_export_has_its_images_in_a_subsets_folder(understood, files):
+    files(*(f"e/images/default/{stem}.png" for stem in "abc"))
+    for labeled in (table(CVAT.format("utf-8"), "e/annotations.xml"), "e"):
+        labels, said = understood(labeled)
+        assert len(labels) == 2 and "same name" not in said
 
 
 @pytest.mark.parametrize(
