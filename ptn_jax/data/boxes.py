@@ -79,6 +79,25 @@ def name_of(path: str, box: Box | None) -> str:
     return f"{path} [{box.xmin},{box.ymin},{box.xmax},{box.ymax}]" if box else path
 
 
+def twins(boxes: Sequence[Box | None], others: Sequence[Box]) -> dict[int, int]:
+    """Return, for each box of an image that has one, the place of the same box among the others.
+
+    That is the one with equal corners, or else the nearest that only rounding sets apart, unless
+    that has its equal already.
+    """
+    places = {other.corners: place for place, other in enumerate(others)}
+    pairs = {n: places[box.corners] for n, box in enumerate(boxes) if box and box.corners in places}
+    free = {*range(len(others))} - {*pairs.values()}
+    for number, box in enumerate(boxes):
+        if box and number not in pairs:
+            near = [place for place in free if box.is_rounding_of(others[place].corners)]
+            gaps = {place: math.dist(box.corners, others[place].corners) for place in near}
+            if gaps:
+                pairs[number] = min(gaps, key=gaps.__getitem__)
+                free.remove(pairs[number])
+    return pairs
+
+
 def from_size(x: Any, y: Any, width: Any, height: Any) -> Corners:
     """Return the corners of a box that is given by its top left corner and its size."""
     return float(x), float(y), float(x) + float(width), float(y) + float(height)

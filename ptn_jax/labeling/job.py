@@ -1,5 +1,6 @@
 """This module joins the flags of `ptn label` or `ptn review` with what their folder records."""
 
+import collections
 import contextlib
 import dataclasses
 import json
@@ -8,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ptn_jax.data.boxes import Box
 from ptn_jax.data.images.rendering import Rendering
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
@@ -106,11 +108,19 @@ def _last_run(record: RunRecord) -> listing.LastRun:
             former_names={*decisions.former_names, *decisions.names.values(), *decisions.given},
         )
 
+    def boxes() -> dict[str, list[Box]]:
+        by_path = collections.defaultdict(list)
+        for item in record.items():
+            if item.box:
+                by_path[item.path].append(item.box)
+        return by_path
+
     return listing.LastRun(
         pile=Path(origin.pile) if origin.pile else None,
         labeled=[*map(Path, origin.labeled)],
         layout=Layout(*origin.layout),
         history=history,
+        boxes=boxes,
     )
 
 

@@ -4,7 +4,7 @@ import collections
 from collections.abc import Sequence
 
 from ptn_jax.data.boxes import name_of
-from ptn_jax.errors import first_few
+from ptn_jax.errors import counted, first_few
 from ptn_jax.labeling.decisions.events import SKIPPED, UNDECIDED
 from ptn_jax.labeling.decisions.ledger import Ledger
 from ptn_jax.labeling.embedding import identity
@@ -185,7 +185,7 @@ def _warn_of_lost(ledger: Ledger, work: Workload) -> None:
 def with_pile(ledger: Ledger, work: Workload) -> None:
     """Record all that needs the whole pile: files that have changed, and corrected copies."""
     if count := identity.recognise(ledger, work.table):
-        say(f"{count:,} decided images were saved again and look the same, so the decisions hold.")
+        say(f"Files were saved again. The decisions on {counted(count, work.inputs.noun)} hold.")
     _take_renames(ledger, work.inputs.corrections)
     _take_corrections(ledger, work)
     _warn_of_lost(ledger, work)

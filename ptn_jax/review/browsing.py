@@ -221,6 +221,7 @@ def overview(session: Session) -> dict[str, Any]:
         "classes": classes,
         "merged": decisions.merged,
         "changedFiles": session.changed_files.sentence(),
+        "hasBoxes": session.settings.boxes is not None,
         "none": int((known.decided == NONE_OF_THESE).sum()),
         "skipped": int(known.is_unclear.sum()),
         "suspects": len(suspects(session)),

@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 import urllib.request
 from pathlib import Path
 
@@ -51,6 +52,23 @@ def test_boxes_are_reviewed_to_a_certificate(things, opened, address_of, tab_at)
     expect(tab.find("#exported")).to_contain_text("certificate")
     assert boxed.labelled() == things
     assert json.loads(Path("out/certificate.json").read_text())["counts"]["rows"] == 48
+    expect(tab.find("pre")).to_contain_text("--boxes")
+
+
+def test_a_certificate_survives_the_boxes_being_saved_again(ptn, tmp_path, monkeypatch):
+    stored = Path(__file__).parents[1] / "stored"
+    monkeypatch.chdir(shutil.copytree(stored / "4", tmp_path / "4"))
+    document, before = (
+        json.loads(Path("detections.json").read_text()),
+        Path("boxes/certificate.json").read_text(),
+    )
+    for annotation in document["annotations"]:
+        annotation["bbox"][0] += 0.6
+    document["annotations"].reverse()
+    Path("detections.json").write_text(json.dumps(document))
+    flags = "--unlabeled=scenes.zip", "--boxes=detections.json", "--out=boxes"
+    ptn("label", f"--labeled={stored}/1/images", *flags)
+    assert Path("boxes/certificate.json").read_text() == before
 
 
 def test_only_the_boxes_of_a_replaced_image_are_left_out(things, opened):

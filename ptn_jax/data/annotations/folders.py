@@ -35,13 +35,22 @@ def form_of(tree: Tree) -> str | None:
     return yolo.FORM if any(yolo.is_one(tree.head(n)) for n in texts[:_FILES_PROBED]) else None
 
 
+def _is_plain(name: str) -> bool:
+    """Return whether a file of names is a plain list, which says less than a YAML file."""
+    return not name.lower().endswith((".yaml", ".yml"))
+
+
 def _files_of_names(tree: Tree) -> Iterator[tuple[Tree, str]]:
     """Yield the files that may name YOLO's classes: those inside, and then those just above."""
     inside = [name for name in tree.others if yolo.NAMES_FILE.fullmatch(posixpath.basename(name))]
-    yield from ((tree, name) for name in sorted(inside, key=lambda name: name.count("/")))
+    yield from (
+        (tree, name) for name in sorted(inside, key=lambda name: (name.count("/"), _is_plain(name)))
+    )
     if os.path.isdir(tree.source):
         for folder in Path(os.path.abspath(tree.source)).parents[:_FOLDERS_ABOVE]:
-            beside = sorted(path for path in folder.glob("*.*") if path.is_file())
+            beside = sorted(
+                filter(Path.is_file, folder.glob("*.*")), key=lambda p: (_is_plain(p.name), p)
+            )
             yield from ((DISK, str(p)) for p in beside if yolo.NAMES_FILE.fullmatch(p.name))
 
 
@@ -56,17 +65,17 @@ def _yolo_names(tree: Tree, encoding: str | None) -> yolo.ClassNames:
     return yolo.ClassNames()
 
 
-def _yolo_rows(tree: Tree, encoding: str | None, is_image: Callable[[str], bool]) -> list[LabelRow]:
+def _of_yolo(tree: Tree, encoding: str | None, is_image: Callable[[str], bool]) -> LabelFile:
     names, rows = _yolo_names(tree, encoding), list[LabelRow]()
     for name in _with_suffix(tree, ".txt"):
         path, source, raw = name[:-4], tree.describe(name), tree.read(name, _MOST_BYTES)
         if yolo.is_one(raw) or is_image(posixpath.basename(path)):  # Others are lists or notes.
             rows += yolo.rows_of(source, text.decoded(source, raw, encoding), path, names)
             label_rows.check_rows(tree.source, len(rows))
-    return rows
+    return LabelFile(yolo.FORM, rows, document=names)
 
 
-def _voc_rows(tree: Tree, encoding: str | None, is_image: Callable[[str], bool]) -> list[LabelRow]:
+def _of_voc(tree: Tree, encoding: str | None, is_image: Callable[[str], bool]) -> LabelFile:
     rows = []
     for name in _with_suffix(tree, ".xml"):
         root = xml_files.parsed(tree.describe(name), tree.read(name, _MOST_BYTES), encoding)
@@ -75,7 +84,7 @@ def _voc_rows(tree: Tree, encoding: str | None, is_image: Callable[[str], bool])
             label_rows.check_rows(tree.source, len(rows))
         else:
             warn(f"{tree.describe(name)} is not in Pascal VOC's format, and was left out.")
-    return rows
+    return LabelFile(xml_files.VOC_FORM, rows)
 
 
 def read(tree: Tree, form: str, encoding: str | None, is_image: Callable[[str], bool]) -> LabelFile:
@@ -84,5 +93,4 @@ def read(tree: Tree, form: str, encoding: str | None, is_image: Callable[[str], 
     Each row's path is its file's own, less the suffix. `is_image` tells whether any image has a
     name, with or without its suffix.
     """
-    rows_of = _voc_rows if form == xml_files.VOC_FORM else _yolo_rows
-    return LabelFile(form, rows_of(tree, encoding, is_image))
+    return (_of_voc if form == xml_files.VOC_FORM else _of_yolo)(tree, encoding, is_image)

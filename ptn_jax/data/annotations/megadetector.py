@@ -7,6 +7,8 @@ from ptn_jax.data.boxes import StatedBox
 from ptn_jax.data.label_rows import FileChoices, LabelFile, row_of
 
 FORM = "MegaDetector's results"
+ANIMAL = "animal"
+FAILED = "an image that the detector failed on"
 
 
 def _images(document: Any) -> Any:
@@ -45,5 +47,6 @@ def read(document: Any, choices: FileChoices) -> LabelFile:
                 label = species[str(ranked[0][0])] if ranked else None
             rows.append(row_of(place + 1, image["file"], label, _box(detection, (place, number))))
         if not image.get("detections"):
-            rows.append(row_of(place + 1, image["file"], None))
+            row = row_of(place + 1, image["file"], None)
+            rows.append(row._replace(why_none=FAILED) if image.get("failure") else row)
     return LabelFile(FORM, rows, document=document)

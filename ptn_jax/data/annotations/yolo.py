@@ -22,7 +22,7 @@ class ClassNames(NamedTuple):
     """These are the classes that YOLO's numbers stand for."""
 
     by_number: Mapping[int, str] = {}
-    has_keypoints: bool = False  # Then the numbers after a box are no polygon's.
+    keypoint_shape: tuple[int, ...] = ()  # If it is set, a box's further numbers are no polygon's.
 
 
 def is_one(head: bytes) -> bool:
@@ -44,12 +44,12 @@ def class_names(source: str, raw: bytes, encoding: str | None) -> ClassNames:
         names = fields.get("names", []) if isinstance(fields, dict) else []
         pairs = names.items() if isinstance(names, dict) else enumerate(names)
         by_number = {int(number): str(name) for number, name in pairs}
-    return ClassNames(by_number, bool(by_number) and "kpt_shape" in fields)
+        return ClassNames(by_number, tuple(map(int, fields.get("kpt_shape", ()) if names else ())))
 
 
 def _corners(values: list[float], names: ClassNames) -> tuple[Corners, float | None]:
     """Return the corners of a box or around a polygon, and any confidence that follows."""
-    if len(values) > 5 and not names.has_keypoints:
+    if len(values) > 5 and not names.keypoint_shape:
         confidence = values.pop() if len(values) % 2 else None
         across, down = values[::2], values[1::2]
         return (min(across), min(down), max(across), max(down)), confidence

@@ -11,6 +11,7 @@ from ptn_jax.data.tables.text_tables import MISSING, Row
 
 _CONFIDENCE_HEADERS = ("detectorconfidence", "confidence", "conf", "score", "probability", "prob")
 _SIZE_HEADERS = (("imagewidth", "imageheight"), ("imgwidth", "imgheight"), ("width", "height"))
+_THOUSANDS = re.compile(r"[1-9]\d?,\d{3}(\.\d+)?")
 _LARGEST_SHARE = 1.5  # A box may reach past its image's edge.
 
 
@@ -33,6 +34,8 @@ class BoxColumns(NamedTuple):
     image_size: list[int]
     confidence: int | None
     is_relative: bool = False
+    commas_group_digits: bool = False  # Otherwise they are decimal commas.
+    full_confidence: float = 1
 
     @property
     def in_use(self) -> list[int]:
@@ -44,13 +47,16 @@ class BoxColumns(NamedTuple):
         cells = [row.cell(column).strip() for column in self.corners]
         if all(not cell or MISSING.fullmatch(cell) for cell in cells):
             return None
-        left, top, right, bottom = map(_number, cells)
-        sides = [_number(row.cell(column)) for column in self.image_size]
+        cells += [row.cell(column) for column in self.image_size]
+        if self.commas_group_digits:
+            cells = [cell.replace(",", "") for cell in cells]
+        left, top, right, bottom, *sides = map(_number, cells)
+        confidence = None if self.confidence is None else _confidence(row.cell(self.confidence))
         return StatedBox(
             corners=(left, top, right, bottom),
             is_relative=self.is_relative,
             image_size=boxes.stated_size(*sides) if sides else None,
-            confidence=None if self.confidence is None else _confidence(row.cell(self.confidence)),
+            confidence=confidence and confidence / self.full_confidence,
         )
 
 
@@ -76,7 +82,13 @@ def find(table: Table) -> BoxColumns | None:
     size = next((names for names in _SIZE_HEADERS if {*names} <= {*words}), ())
     confidence = next((words.index(name) for name in _CONFIDENCE_HEADERS if name in words), None)
     columns = BoxColumns(corners, [words.index(name) for name in size], confidence)
+    numbers = (row.cell(c).strip() for row in table.body for c in corners + columns.image_size)
+    with_commas = [cell for cell in numbers if "," in cell]
+    columns = columns._replace(commas_group_digits=all(map(_THOUSANDS.fullmatch, with_commas)))
     if size == _SIZE_HEADERS[-1] and _states_the_boxes_size(columns, table):
         columns = columns._replace(image_size=[])
-    values = [value for box in map(columns.box_in, table.body) if box for value in box.corners]
-    return columns._replace(is_relative=not any(value > _LARGEST_SHARE for value in values))
+    stated = list(filter(None, map(columns.box_in, table.body)))
+    return columns._replace(
+        is_relative=2 * sum(max(box.corners) > _LARGEST_SHARE for box in stated) < len(stated),
+        full_confidence=100 if any((box.confidence or 0) > _LARGEST_SHARE for box in stated) else 1,
+    )

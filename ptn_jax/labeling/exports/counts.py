@@ -2,9 +2,11 @@
 
 import collections
 import contextlib
+import itertools
 import posixpath
 from pathlib import Path
 
+from ptn_jax.data.annotations.megadetector import ANIMAL
 from ptn_jax.data.images import headers
 from ptn_jax.data.tables import text_tables
 from ptn_jax.errors import InputError, counted
@@ -35,6 +37,8 @@ def _days(source: ExportSource) -> dict[str, str]:
         return dict.fromkeys(paths, "")
     if gone := sum(path not in images for path in paths):
         warn(f"The pile lacks {counted(gone, 'image')}, for which no day is known.")
+    if any(item.box for item in source.items):  # A camera that saw nothing is a count of 0.
+        paths = list(dict.fromkeys([*paths, *images]))
     days = {}
     with progress("reading dates", len(paths), "image") as bar:
         for path, day in zip(paths, ahead(_day_of, map(images.get, paths)), strict=True):
@@ -45,16 +49,21 @@ def _days(source: ExportSource) -> dict[str, str]:
 
 def write(source: ExportSource, out: Path) -> int:
     """Write a row for each folder and day, with a column for each class. Return the total."""
-    days, counts = (
-        _days(source),
-        collections.defaultdict[tuple, collections.Counter](collections.Counter),
-    )
-    has_days = any(days.values())
+    days = _days(source)
+    kinds = {item.box.detector_class for item in source.items if item.box}
+    # MegaDetector's people and vehicles must not be added to the animals.
+    is_shown = {"folder": True, "day": any(days.values()), "detector_class": {ANIMAL} < kinds}
+
+    def place_of(path: str, kind: str) -> tuple[str, ...]:
+        cells = posixpath.dirname(path) or ".", days[path], kind
+        return tuple(itertools.compress(cells, is_shown.values()))
+
+    counts = {place_of(path, ANIMAL): collections.Counter[str]() for path in days}
     for item in source.items:
-        folder = posixpath.dirname(item.path) or "."
-        counts[(folder, days[item.path]) if has_days else (folder,)][item.label] += 1
+        place = place_of(item.path, item.box.detector_class if item.box else "")
+        counts.setdefault(place, collections.Counter())[item.label] += 1
     labels = [*source.classes, *([""] if any(not item.label for item in source.items) else [])]
-    header = ["folder", *(["day"] if has_days else []), *(label or _NO_CLASS for label in labels)]
+    header = [*filter(is_shown.get, is_shown), *(label or _NO_CLASS for label in labels)]
     rows = [
         [*place, *(str(counts[place][label]) for label in labels), str(counts[place].total())]
         for place in sorted(counts)

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ptn_jax.data.annotations.megadetector import FORM
+from ptn_jax.data.annotations.megadetector import ANIMAL, FORM
 from ptn_jax.labeling.exports import original_boxes
 from ptn_jax.labeling.exports.original_boxes import Original
 from ptn_jax.labeling.exports.source import ExportSource
@@ -12,7 +12,7 @@ from ptn_jax.labeling.run_folder.contents import LabelledItem
 from ptn_jax.system import published
 
 _FORMAT_VERSION = "1.3"
-_USUAL_CATEGORIES = {"1": "animal", "2": "person", "3": "vehicle"}
+_USUAL_CATEGORIES = {"1": ANIMAL, "2": "person", "3": "vehicle"}
 _DECIMALS = 6  # This keeps a corner to a tenth of a pixel, in an image 100,000 wide.
 
 
@@ -36,7 +36,7 @@ def _from_nothing(items: list[LabelledItem]) -> Original:
         origins.append(((place, len(images[place]["detections"])), item))
         images[place]["detections"].append(
             {
-                "category": _id_in(categories, box.detector_class or "animal"),
+                "category": _id_in(categories, box.detector_class or ANIMAL),
                 "conf": 1.0 if box.detector_confidence is None else box.detector_confidence,
                 "bbox": [round(v, _DECIMALS) for v in (left, top, right - left, bottom - top)],
             }

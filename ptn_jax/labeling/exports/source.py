@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from pathlib import Path
 
 from ptn_jax.data import boxes, label_rows
@@ -34,11 +35,13 @@ class ExportSource:
     boxes: Path | None
     rendering: Rendering = dataclasses.field(default_factory=Rendering)
     certificate: str | None = None
+    known_classes: Sequence[str] = ()  # These are the model's, though some may have no row.
 
     @property
     def classes(self) -> tuple[str, ...]:
-        """Return the classes that the rows have, in order."""
-        return number_classes(item.label for item in self.items if item.label)[1]
+        """Return the model's classes in order, or just the rows' if those have changed since."""
+        in_use = {item.label for item in self.items} - {""}
+        return number_classes(self.known_classes if in_use <= {*self.known_classes} else in_use)[1]
 
     @property
     def root(self) -> Path | None:
@@ -63,14 +66,14 @@ class ExportSource:
             )
 
 
-def _item_of(table: Path, row: LabelRow) -> LabelledItem:
+def _item_of(table: Path, row: LabelRow, detection: LabelRow) -> LabelledItem:
     """Return a row of a table that `ptn predict` wrote, and that a person may have edited."""
     box = None
     try:
         confidence = float(str(row.confidence).replace(",", ".").rstrip("% ") or 1)
-        if row.box:
-            width, height = map(int, row.box.image_size or ())
-            box = boxes.placed(row.box, Frame(width, height)).box
+        if detection.box:
+            width, height = map(int, detection.box.image_size or ())
+            box = boxes.placed(detection.box, Frame(width, height), detection.label).box
             if box is None:
                 raise ValueError
     except ValueError:
@@ -82,9 +85,10 @@ def _item_of(table: Path, row: LabelRow) -> LabelledItem:
     return LabelledItem(row.path, row.label, confidence, row.decided_by or MODEL, "", box=box)
 
 
-def _predicted(path: Path, encoding: str | None) -> list[LabelledItem]:
+def _predicted(path: Path, encoding: str | None) -> tuple[list[str], list[LabelledItem]]:
+    """Return the classes, if a file of `ptn predict` names them all, and its rows."""
     if paths.recognises(label_files.is_jsonl, path):
-        return label_files.read_jsonl(path)[1]
+        return label_files.read_jsonl(path)
     if path.suffix.lower() == ".npz":
         raise InputError(f"--model={path} has no labels. Give the --out folder that holds it.")
     choices = FileChoices(label_column="label", encoding=encoding, is_our_own=True)
@@ -92,7 +96,14 @@ def _predicted(path: Path, encoding: str | None) -> list[LabelledItem]:
     file = any_file.read(str(path), raw, lambda stated: None, choices)
     if count := sum(bool(row.why_none) for row in file.rows) + sum(file.further_rows.values()):
         warn(f"{count:,} rows of {path} have no class, and are left out.")
-    return [_item_of(path, row) for row in file.rows if not row.why_none]
+    detections = {}
+    if any(row.box for row in file.rows):  # Read as boxes, it gives the detector's own classes.
+        as_boxes = any_file.read(
+            str(path), raw, lambda stated: None, choices._replace(wants_boxes=True)
+        )
+        detections = {row.line: row for row in as_boxes.rows}
+    rows = [row for row in file.rows if not row.why_none]
+    return [], [_item_of(path, row, detections.get(row.line, row)) for row in rows]
 
 
 def of(
@@ -101,8 +112,9 @@ def of(
     """Return the labels in `--model`. The other flags replace what a run has recorded."""
     pictures.check_exists("--model", model)
     if model.is_file():
-        items = _predicted(model, encoding)
-        return ExportSource(model, items, [images] if images else [], encoding, box_file)
+        classes, items = _predicted(model, encoding)
+        piles = [images] if images else []
+        return ExportSource(model, items, piles, encoding, box_file, known_classes=classes)
     publishing.catch_up(model)
     record = RunRecord(model)
     settings, delivered = record.settings(), record.delivered()
@@ -121,4 +133,5 @@ def of(
         boxes=box_file,
         rendering=Rendering.from_record(settings._asdict() | {"pile_ranges": {}}),
         certificate=delivered.certificate if delivered else None,
+        known_classes=delivered.classes if delivered else (),
     )

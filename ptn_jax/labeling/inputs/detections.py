@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ptn_jax.data import boxes, label_rows, left_out, signatures
-from ptn_jax.data.annotations import any_file
+from ptn_jax.data.annotations import any_file, megadetector
 from ptn_jax.data.annotations import folders as annotation_folders
 from ptn_jax.data.boxes import Placed
 from ptn_jax.data.images import headers
@@ -61,8 +61,9 @@ def read_file(path: Path, index: NameIndex, encoding: str | None) -> tuple[Label
     file = any_file.read(str(path), raw, locate, choices)
     if not any(row.box for row in file.rows):
         raise InputError(
-            f"--boxes={path} ({file.form}) has no boxes. A table needs the columns "
-            "xmin,ymin,xmax,ymax, and a row for each box."
+            f"--boxes={path} ({file.form}) has no boxes that can be read. A table needs the "
+            "columns xmin,ymin,xmax,ymax. COCO's file needs its `images`, and not just a list of "
+            "results. Label Studio's predictions are not read."
         )
     return file, ""
 
@@ -110,11 +111,11 @@ def with_images(
 ) -> tuple[list[tuple[Picture, LabelRow]], list[tuple[LabelRow, str]]]:
     """Return each row with its image, and the rows that have none, each with the reason."""
     matches = index.match((row.path for row in rows), root)
-    if moved := matches.in_other_folders:
+    if moved := list(matches.in_other_folders):
         warn(
-            f"{counted(len(moved), 'path')} in {source} matched an image by its name alone, as "
-            f"{moved[0]} did {images[matches.images[moved[0]]].location}. Check that they are the "
-            "same pictures."
+            f"{counted(len(moved), 'path')} in {source} had another folder than the image "
+            f"taken for it, as {moved[0]} for {images[matches.images[moved[0]]].location}. Check "
+            "that the file is for these images."
         )
     ambiguous = set(matches.ambiguous)
     reasons = "its image is not in the pile", "its path does not tell one image from its namesakes"
@@ -145,6 +146,17 @@ def _distinct(usable: list[tuple[Picture, LabelRow]]) -> tuple[list[Picture], li
     return [distinct[key] for key in sorted(distinct)], repeats
 
 
+def _tell_of_classes(listed: list[Picture]) -> None:
+    counts = collections.Counter(p.box.detector_class for p in listed if p.box)
+    if len(counts) > 1:
+        say(f"The detector's own classes are {left_out.class_counts(counts)}.")
+    if others := counts["person"] + counts["vehicle"] if counts[megadetector.ANIMAL] else 0:
+        warn(
+            f"The detector saw a person or a vehicle in {counted(others, 'box')}. Each gets one of "
+            "your classes too, so give examples of those."
+        )
+
+
 def pile_of_boxes(flags: BoxFlags, whole: Listing, encoding: str | None) -> Listing:
     """Return the boxes that `--boxes` has in a pile's images."""
     if not 0 <= flags.min_confidence <= 1:
@@ -152,6 +164,7 @@ def pile_of_boxes(flags: BoxFlags, whole: Listing, encoding: str | None) -> List
     index = index_of(whole.pictures)
     file, root = read_file(flags.path, index, encoding)
     pairs, strays = with_images(flags.path, file.rows, whole.pictures, index, root)
+    failed = {picture.path for picture, row in pairs if row.why_none == megadetector.FAILED}
     pairs = [(picture, row) for picture, row in pairs if row.box]
     strong = [pair for pair in pairs if _confidence(pair[1]) >= flags.min_confidence]
     label_rows.check_rows(str(flags.path), len(strong))
@@ -177,5 +190,10 @@ def pile_of_boxes(flags: BoxFlags, whole: Listing, encoding: str | None) -> List
         first = " The first, in {}: {}.".format(*skipped[0]) if skipped else ""
         raise InputError(f"No box of --boxes={flags.path} can be used.{first}")
     boxed = {picture.path for picture in listed}
-    bare = [Remark(p.path, left_out.NO_BOX) for p in whole.pictures if p.path not in boxed]
+    bare = [
+        Remark(p.path, "the detector failed on it" if p.path in failed else left_out.NO_BOX)
+        for p in whole.pictures
+        if p.path not in boxed
+    ]
+    _tell_of_classes(listed)
     return Listing(listed, whole.skipped + bare, skipped)

@@ -63,7 +63,11 @@ def images_of(
     images = {path: file.picture for path, file in files.items() if file}
     if missing := [path for path in files if path not in images]:
         matches = index.match(missing)
-        namesakes = {path for path in matches.in_other_folders if not UPLOAD_PREFIX.search(path)}
+        namesakes = {
+            path
+            for path, shared in matches.in_other_folders.items()
+            if not (shared or UPLOAD_PREFIX.search(path))
+        }
         for path in missing:
             if path not in matches.images or path in namesakes:
                 problem = (

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from ptn_jax.data.boxes import Box, twins
 from ptn_jax.data.collection import number_classes
 from ptn_jax.data.layouts.class_folders import warn_of_near_twins
 from ptn_jax.errors import InputError
@@ -60,6 +61,7 @@ class LastRun(NamedTuple):
     labeled: Sequence[Path] = ()
     layout: Layout = Layout()
     history: Callable[[Path], corrections.History] = lambda table: corrections.History({})
+    boxes: Callable[[], Mapping[str, Sequence[Box]]] = dict  # It gives them by their images' paths.
 
 
 def _as_pile(examples: dict[Path, LabelledFiles], layout: Layout) -> tuple[list[Path], Listing]:
@@ -76,21 +78,28 @@ def _as_pile(examples: dict[Path, LabelledFiles], layout: Layout) -> tuple[list[
     return [Path(root)], Listing(named, [])
 
 
+def _onto_twins(
+    listed: list[Picture], others: Mapping[str, Sequence[Box]], image_of: Callable[[Picture], str]
+) -> list[Picture]:
+    """Return the pictures, with each box moved onto another that only rounding sets apart."""
+    moved = list(listed)
+    for places in pictures.by_file((p, place) for place, p in enumerate(listed) if p.box):
+        ours, theirs = [listed[i].box for i in places], others.get(image_of(listed[places[0]]), [])
+        for number, twin in twins(ours, theirs).items():
+            box = ours[number]
+            assert box is not None
+            xmin, ymin, xmax, ymax = theirs[twin].corners
+            box = box._replace(xmin=xmin, ymin=ymin, xmax=xmax, ymax=ymax)
+            moved[places[number]] = listed[places[number]]._replace(box=box)
+    return moved
+
+
 def _on_the_piles_boxes(examples: list[Picture], pile: Sequence[Picture]) -> list[Picture]:
-    """Return the examples, with each box that only rounding sets apart moved onto the pile's."""
     in_file = collections.defaultdict(list)
     for picture in pile:
         if picture.box:
             in_file[picture.location].append(picture.box)
-
-    def moved(example: Picture) -> Picture:
-        if example.box is None:
-            return example
-        corners = example.box.corners
-        alike = [box for box in in_file[example.location] if box.is_rounding_of(corners)]
-        return example._replace(box=alike[0]) if len(alike) == 1 else example
-
-    return list(map(moved, examples)) if in_file else examples
+    return _onto_twins(examples, in_file, lambda picture: picture.location)
 
 
 def of(
@@ -124,6 +133,8 @@ def of(
             examples[path] = labeled_files.read(path, layout, around)
     if boxes and piles:
         pile = detections.pile_of_boxes(boxes, pile, layout.encoding)
+        # A file that was only saved again then changes nothing, not even a certificate.
+        pile = pile._replace(pictures=_onto_twins(pile.pictures, last.boxes(), lambda p: p.path))
     labelled = [picture for files in examples.values() for picture in files.pictures]
     joined = Listing(
         pictures=_on_the_piles_boxes(labelled, pile.pictures),

@@ -12,6 +12,8 @@ import urllib.parse
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from ptn_jax.data.splits import split_of_folder
+
 UPLOAD_PREFIX = re.compile(r"(?<![^/])[0-9a-f]{8}-(?=[^/]+$)")  # Label Studio adds it to a name.
 
 # Data sets keep an image and its annotation in twin folders of these names.
@@ -25,7 +27,8 @@ class Matches(NamedTuple):
 
     images: dict[str, int]  # It has each image's number, by the stated path.
     ambiguous: list[str]  # Each of these could be several images, or shares its image.
-    in_other_folders: list[str]  # These were matched by name, though their folders differ.
+    # Each of these names another folder than its image's, after sharing so many with it.
+    in_other_folders: dict[str, int]
 
 
 def loosely(name: str) -> str:
@@ -51,6 +54,13 @@ def _as_uploaded(name: str) -> str:
 def _shared_end(first: Folder, second: Folder) -> int:
     pairs = enumerate(zip(reversed(first), reversed(second), strict=False))
     return next((count for count, (a, b) in pairs if a != b), min(len(first), len(second)))
+
+
+def _are_other_splits(first: Folder, second: Folder) -> bool:
+    """Return whether two folders first differ where one says "train" and the other "val"."""
+    end = _shared_end(first, second)
+    splits = {split_of_folder(folder[-end - 1]) for folder in (first, second) if len(folder) > end}
+    return len(splits - {None}) == 2
 
 
 class NameIndex:
@@ -107,15 +117,17 @@ class NameIndex:
         for path in dict.fromkeys(paths):
             stated = _split(f"{root}/{path}")[0]
             end, folders = closest(stated)
-            if path in exact:
-                images[path] = number = exact[path]
-                end = _shared_end(stated, self._folders[number])
-            elif len(candidates := self._candidates(path, folders)) == 1:
-                doubtful[path] = end, (number := candidates[0])
-            else:
+            candidates = [exact[path]] if path in exact else self._candidates(path, folders)
+            candidates = [n for n in candidates if not _are_other_splits(stated, self._folders[n])]
+            if len(candidates) != 1:
                 ambiguous += [path] if candidates else []
                 continue
-            best_ends[self._folders[number]] = max(best_ends[self._folders[number]], end)
+            home = self._folders[number := candidates[0]]
+            if path in exact:
+                images[path], end = number, _shared_end(stated, home)
+            else:
+                doubtful[path] = end, number
+            best_ends[home] = max(best_ends[home], end)
         # A folder that other paths fit better is theirs, and its files are only namesakes.
         taken = set(images.values())
         kept = {
@@ -126,8 +138,9 @@ class NameIndex:
         claims = collections.Counter(number for _, number in kept.values())
         ambiguous += [path for path, (_, number) in kept.items() if claims[number] > 1]
         kept = {path: match for path, match in kept.items() if claims[match[1]] == 1}
+        ends = {p: _shared_end(_split(p)[0], self._folders[n]) for p, (_, n) in kept.items()}
         return Matches(
             images=images | {path: number for path, (_, number) in kept.items()},
             ambiguous=ambiguous,
-            in_other_folders=[p for p, (end, _) in kept.items() if not end and _split(p)[0]],
+            in_other_folders={p: end for p, end in ends.items() if end < len(_split(p)[0])},
         )

@@ -38,13 +38,14 @@ export function exportScreen({ isDone = false, savesAtOnce = isDone } = {}) {
   const formats = element(
     "div",
     { className: "panel" },
-    element("b", {}, "Then, to sort the files, export to Label Studio, or label new images"),
+    element("b", {}, "Then, to sort or count them, export to another tool, or label new images"),
     element(
       "pre",
       {},
       `${command} --format=folders --out=sorted/\n` +
-        `${command} --format=label-studio --out=tasks.json\n` +
-        `ptn predict --model=${quoted(state.out)} --images=new/ --out=new.csv`,
+        `${command} --format=counts --out=counts.csv\n` +
+        `${command} --format=${state.hasBoxes ? "coco --out=boxes.json    # or yolo, or megadetector" : "label-studio --out=tasks.json"}\n` +
+        `ptn predict --model=${quoted(state.out)} --images=new/ ${state.hasBoxes ? "--boxes=new.json " : ""}--out=new.csv`,
     ),
   );
   return {

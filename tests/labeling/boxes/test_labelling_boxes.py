@@ -72,7 +72,9 @@ def test_a_decision_survives_the_file_being_reordered_rounded_and_the_image_tagg
         Image.open(path).copy().save(path, pnginfo=keywords)
     moved = [t._replace(corners=(t.corners[0] + 1, *t.corners[1:])) for t in things]
     label(ptn, boxed.megadetector(moved[::-1], decimals=3))
-    assert boxed.labelled()[0] == moved[0]._replace(colour="odd") and len(by_person()) == 1
+    assert boxed.labelled()[0] == things[0]._replace(colour="odd") and len(by_person()) == 1
+    assert "1 changed row" in label(ptn, "boxes.json", labeled="copy.csv")
+    assert "not kept" not in export(ptn, "megadetector", "md.json") and len(by_person()) == 1
     far = things[0]._replace(corners=(9, 9, 27, 35))
     assert "match no image" in label(ptn, boxed.coco([far, *things[1:]])) and not by_person()
     said = ptn(*command(unlabeled="scenes"), "--change_settings", fails=True)
@@ -125,6 +127,41 @@ def test_the_detectors_other_fields_are_kept(ptn, things):
     assert after["images"] == before["images"] and after["info"]["detector"] == "md"
     Path("boxes.json").unlink()
     assert "are not kept" in export(ptn, "megadetector", "md.json")
+
+
+def test_one_cameras_predictions_go_back_into_the_file_of_all(ptn, things):
+    label(ptn, boxed.table(things))
+    kinds = [thing._replace(colour=("animal", "person")[n == 23]) for n, thing in enumerate(things)]
+    before = json.loads(boxed.megadetector(kinds[3:]).read_text())
+    said = ptn(
+        "predict", "--model=out", "--images=scenes/site1", "--boxes=boxes.json", "--out=p.csv"
+    )
+    assert "a person or a vehicle in 1 box" in said
+    export(ptn, "megadetector", "all.json", "--boxes=boxes.json", model="p.csv")
+    images = json.loads(Path("all.json").read_text())["images"]
+    assert [image["file"] for image in images] == [image["file"] for image in before["images"]]
+    for image in images[:-1]:
+        assert {"classifications" in d for d in image["detections"]} == {"site1" in image["file"]}
+    put(Path("scenes/site1/empty/1.png"), Image.new("L", (9, 9)))
+    export(ptn, "counts", "counts.csv", "--images=scenes/site1", model="p.csv")
+    rows = [row.split(",") for row in Path("counts.csv").read_text().split()[1:]]
+    assert [(*row[:2], row[-1]) for row in rows] == [
+        (".", "animal", "11"),
+        (".", "person", "1"),
+        ("empty", "animal", "0"),
+    ]
+
+
+def test_yolos_numbers_and_keypoints_are_kept(ptn, things):
+    folder = boxed.yolo(things)
+    put(Path("yolo/data.yaml"), b"names: [red, hen, green, blue]\nkpt_shape: [1, 2]")
+    for path in folder.glob("*/*"):
+        path.write_text(path.read_text().replace("\n", " 0.1 0.1\n"))
+    label(ptn, folder)
+    export(ptn, "yolo", "again")
+    assert Path("again/classes.txt").read_text().split() == ["red", "hen", "green", "blue"]
+    ptn(*command(unlabeled="scenes"), "--boxes=again", "--out=second")
+    assert boxed.labelled("second/labels.csv", "detector_class") == things
 
 
 def test_crops_counts_and_rectangles(ptn, things):

@@ -151,4 +151,19 @@ def test_paths_are_matched_by_their_longest_ends():
     matches = index.match(["1.jpg", "E:/B/dcim/1.JPG", "c/DCIM/1.jpg", "c/DCIM/2.jpg"])
     assert matches.images == {"1.jpg": 0, "E:/B/dcim/1.JPG": 2}
     assert matches.ambiguous == ["c/DCIM/1.jpg"]
-    assert index.match(["old/2.jpg"]).in_other_folders == ["old/2.jpg"]
+    assert index.match(["old/2.jpg"]).in_other_folders == {"old/2.jpg": 0}
+    assert index.match(["c/DCIM/2.jpg"]).in_other_folders == {"c/DCIM/2.jpg": 1}
+    assert not index.match(["b/DCIM/2.jpg"]).in_other_folders
+
+
+def test_one_splits_boxes_are_never_put_on_anothers_images():
+    index = NameIndex([("0.jpg", "/set/images/val/0.jpg")])
+    assert not index.match(["0"], root="/set/labels/train").images
+    assert index.match(["0"], root="/set/labels/valid").images == {"0": 0}
+
+
+def test_a_spreadsheets_thousands_and_percentages(things):
+    put(Path("big/a.png"), Image.new("L", (1300, 40)))
+    rows = 'a.png,"1,200",5,"1,250",30,95\na.png,10,5,50,30,5'
+    listed = pile(put(Path("b.csv"), f"path,x1,y1,x2,y2,score\n{rows}".encode()), "big", least=0.5)
+    assert [picture.box for picture in listed.pictures] == [(1200, 5, 1250, 30, 1300, 40, "", 0.95)]
