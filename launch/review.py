@@ -26,7 +26,9 @@ def main() -> str:
         job.listed(labelling_flags.read(script))
         return shared_flags.DRY_RUN_ENDED
     from ptn_jax.review import command, server
+    from ptn_jax.system import runtime
 
+    runtime.share_the_gpu()  # A review stays open for hours, and needs it only to embed.
     with server.reserve(flags.port) as listener:
         listed = job.listed(labelling_flags.read(script))
         return command.review(

@@ -92,6 +92,18 @@ def test_a_run_that_was_stopped_halfway_resumes_with_its_momentum(ptn):
     np.testing.assert_allclose(now, then, atol=1e-4 * abs(then).max())
 
 
+def test_a_run_of_muon_that_was_stopped_resumes_with_its_momentum(ptn):
+    stored = Path(__file__).parent / "stored/3"
+    shutil.copytree(stored / "muon", "muon")
+    settings = {"optimizer": "muon", "batch_size": 4, "epochs": 4, "learning_rate": 0.05}
+    flags = [f"--config.pretrain.{name}={value}" for name, value in settings.items()]
+    flags += ["--config=digits", "--config.network.width=1", "--data=images"]
+    assert "Resuming from step 3 of 4" in ptn("pretrain", *flags, "--workdir=muon")
+    ptn("embed", "--encoder=muon", "--data=images", "--out=again.npz")
+    then, now = (np.load(path)["features"] for path in (stored / "muon_finished.npz", "again.npz"))
+    np.testing.assert_allclose(now, then, atol=1e-3 * abs(then).max())
+
+
 def test_labels_are_exported_and_may_be_replaced(ptn):
     ptn("export", "--model=labels", "--format=folders", "--images=images", "--out=sorted")
     assert len(list(Path("sorted").glob("*/*.png"))) == 4

@@ -76,6 +76,11 @@ def keep_compiled_programs() -> None:
         _set_jax_option("jax_persistent_cache_min_compile_time_secs", 0)
 
 
+def share_the_gpu() -> None:
+    """Take a GPU's memory only as it is needed. JAX would otherwise hold three quarters of it."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
 def use_cores(most: int) -> None:
     """Present the CPU as several devices, which keeps its cores busier than threads do."""
     is_chosen = int(_jax_option("jax_num_cpu_devices") or 0) > 0

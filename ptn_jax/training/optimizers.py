@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
+from ptn_jax.numerics.points import full_precision
+
 _NEWTON_SCHULZ, _NEWTON_SCHULZ_STEPS = (3.4445, -4.7750, 2.0315), 5
 
 
@@ -24,6 +26,7 @@ def adam(
     return optax.adamw(schedule, b1=momentum, weight_decay=weight_decay)
 
 
+@full_precision  # With rounded products, the iteration on the Gram matrix diverges.
 def orthogonalised(kernel: Array) -> Array:
     """Return the kernel with all its singular values near 1, as a matrix of inputs × outputs."""
     a, b, c = _NEWTON_SCHULZ

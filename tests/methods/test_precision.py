@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import optax
 import pytest
 from jax._src.lax import lax as primitives
 
@@ -11,6 +12,7 @@ from ptn_jax.config import Config
 from ptn_jax.methods.registry import METHODS, settings_for
 from ptn_jax.methods.task import Task
 from ptn_jax.numerics.points import one_hot
+from ptn_jax.training import optimizers
 from tests.made_up import blobs
 
 
@@ -51,6 +53,24 @@ def test_the_public_stages_are_not_rounded(rounding_like_a_tpu):
     np.testing.assert_allclose(F.calibrate(rows[:9], rows[9:]), wanted, atol=1e-5)
     nearest = np.argsort(((rows[:, None] - rows) ** 2).sum(-1))[:, 1]
     assert (np.asarray(F.knn_graph(rows, 3))[range(20), nearest] > 0).all()
+
+
+@pytest.mark.parametrize("shape", [(3, 3, 3, 16), (3, 3, 32, 64), (1, 1, 16, 64)])
+@pytest.mark.parametrize("name", optimizers.BY_NAME)
+def test_an_optimisers_first_update_is_its_equations(rounding_like_a_tpu, name, shape):
+    rng = np.random.default_rng(0)
+    inputs, outputs = np.prod(shape[:3]), shape[3]
+    # A real gradient has a few large singular values, and many small ones.
+    gradient = rng.normal(size=(inputs, 3)) @ rng.normal(size=(3, outputs))
+    gradient += 0.05 * rng.normal(size=(inputs, outputs))
+    left, values, right = np.linalg.svd(gradient / np.linalg.norm(gradient), full_matrices=False)
+    for _ in range(5):
+        values = 3.4445 * values - 4.7750 * values**3 + 2.0315 * values**5
+    wanted = {"sgd": gradient, "adam": np.sign(gradient), "muon": left * values @ right}[name]
+    optimizer = optimizers.BY_NAME[name](optax.constant_schedule(1.0), 0.9, 0.0)
+    kernel = gradient.reshape(shape).astype("f4")
+    update, _ = jax.jit(optimizer.update)(kernel, optimizer.init(kernel), kernel)
+    np.testing.assert_allclose(-update.reshape(inputs, outputs), wanted, atol=5e-3)
 
 
 @pytest.mark.parametrize("name", ["adaptive", "dpn", "poisson_mbo", "label_propagation"])
