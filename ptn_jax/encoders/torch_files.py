@@ -11,7 +11,6 @@ import zipfile
 from pathlib import Path
 from typing import IO, Any
 
-import ml_dtypes
 import numpy as np
 
 from ptn_jax.errors import InputError, reading
@@ -20,16 +19,16 @@ MAX_BYTES = 2**32
 
 _MAGIC_NUMBER = 0x1950A86A20F9469CFC6C
 _STORAGE_TYPES = {
-    "FloatStorage": np.dtype("<f4"),
-    "DoubleStorage": np.dtype("<f8"),
-    "HalfStorage": np.dtype("<f2"),
-    "BFloat16Storage": np.dtype(ml_dtypes.bfloat16),
-    "LongStorage": np.dtype("<i8"),
-    "IntStorage": np.dtype("<i4"),
-    "ShortStorage": np.dtype("<i2"),
-    "CharStorage": np.dtype("i1"),
-    "ByteStorage": np.dtype("u1"),
-    "BoolStorage": np.dtype("?"),
+    "FloatStorage": "<f4",
+    "DoubleStorage": "<f8",
+    "HalfStorage": "<f2",
+    "BFloat16Storage": "bfloat16",
+    "LongStorage": "<i8",
+    "IntStorage": "<i4",
+    "ShortStorage": "<i2",
+    "CharStorage": "i1",
+    "ByteStorage": "u1",
+    "BoolStorage": "?",
 }
 
 
@@ -101,7 +100,10 @@ class _TensorUnpickler(pickle._Unpickler):
         """Return the storage that a tensor refers to, still empty."""
         if saved_id[0] != "storage":
             return saved_id[1]  # The earlier format also records the classes of modules.
-        return self.storages.setdefault(saved_id[2], _Storage(_STORAGE_TYPES[saved_id[1]]))
+        import ml_dtypes  # noqa: F401  # It gives NumPy bfloat16, and is slow to import.
+
+        dtype = np.dtype(_STORAGE_TYPES[saved_id[1]])
+        return self.storages.setdefault(saved_id[2], _Storage(dtype))
 
 
 def _from_zip(path: Path, archive: zipfile.ZipFile) -> Any:
