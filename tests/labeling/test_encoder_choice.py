@@ -60,6 +60,7 @@ def test_a_run_that_was_stopped_keeps_its_encoder_and_size(ptn, home, monkeypatc
 def test_a_review_that_noted_no_encoder_keeps_the_earlier_default(ptn, home):
     (home / "out").mkdir()
     shutil.copy(Path(__file__).parents[1] / "stored/2/labels/review.sqlite", "out")
+    shutil.copytree(Path(__file__).parents[1] / "stored/1/images", "pile/reviewed")
     ptn(*NO_FLAG)
     assert used(home) == ("dinov2", 20)
 

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ptn_jax.labeling.embedding import view_table
+from ptn_jax.labeling.inputs.pictures import on_disk
 from ptn_jax.labeling.run_folder import label_files
 from tests.labelled import command, table
 
@@ -39,7 +40,8 @@ def test_rows_are_reordered_where_they_are(order):
 @given(st.lists(st.floats(0, 1, width=32), min_size=1, max_size=6))
 def test_probabilities_are_written_to_six_places(values):
     classes, rows = [f"é{number}" for number in range(len(values))], np.array([values] * 2, "f4")
-    labelled = label_files.items_of("ab", "cd", classes, rows, np.zeros(2), np.zeros(2, bool))
+    pictures = [on_disk(name, name) for name in "ab"]
+    labelled = label_files.items_of(pictures, "cd", classes, rows, np.zeros(2), np.zeros(2, bool))
     for line in label_files.jsonl_lines(labelled, classes):
         found = json.loads(line)["probabilities"]
         assert found == pytest.approx(dict(zip(classes, values, strict=True)), abs=5.1e-7)
@@ -47,8 +49,14 @@ def test_probabilities_are_written_to_six_places(values):
 
 def test_any_name_survives_a_line():
     names = ["100%s", '{} "é" {0}\\']
+    pictures = [on_disk(name, name) for name in names]
     labelled = label_files.items_of(
-        names, ["a", "b"], names, np.array([[0.25, 0.75], [1, 0]]), np.zeros(2), np.zeros(2, bool)
+        pictures,
+        ["a", "b"],
+        names,
+        np.array([[0.25, 0.75], [1, 0]]),
+        np.zeros(2),
+        np.zeros(2, bool),
     )
     first, second = map(json.loads, label_files.jsonl_lines(labelled, names))
     assert first["probabilities"] == {names[0]: 0.25, names[1]: 0.75}

@@ -24,7 +24,7 @@ def transduce(rows, labels):
 
 def test_the_public_names():
     released = ["Classification", "InputError", "PoissonClassifier", "classify"]
-    assert ptn_jax.__all__ == ["AccuracyCheck", *released, "suggest"]
+    assert ptn_jax.__all__ == ["AccuracyCheck", *released, "load_model", "suggest"]
     assert all(getattr(ptn_jax, name) for name in ptn_jax.__all__)
 
 
