@@ -80,7 +80,7 @@ def transferred(images: np.ndarray, form: str) -> dict:
     """Return the variables after a transfer on the images, in our form or the paper's."""
     pool = Collection("a pile", [""] * len(images), images.__getitem__)
     if form == "ours":
-        turns = {"augment.turns": told_apart(encoder(), pool) <= _MOST_TOLD_APART}
+        turns = {"transfer.augment.turns": told_apart(encoder(), pool) <= _MOST_TOLD_APART}
         return transfer.adapt(new_domain.suited(encoder(), turns), pool).variables
     papers = dataclasses.replace(encoder(), config=override(encoder().config, PAPERS))
     return transfer.adapt(papers, pool).variables

@@ -33,7 +33,8 @@ def ours(stage: str, depth: int, width: int, batch: int, precision: str) -> Call
     else:
         job, state = pretraining.pretraining_job(encoder, images)
     print(f"  loading a batch: {first_and_median(lambda: job.batch_at(0), 3)[1]:.3f} s", flush=True)
-    return jobs.iterate(job, state).__next__
+    steps = jobs.iterate(job, state)
+    return lambda: next(steps).metrics()
 
 
 def with_xlas_convolution(*case: Any) -> Callable:

@@ -42,7 +42,7 @@ def main() -> None:
 
     print(f"Turned images are told apart {told_apart(encoder(), pool):.0%} of the time.")
     print(f"Accuracy with no transfer: {accuracy(encoder().variables):.1f}", flush=True)
-    for name, changes in {"by default": {}, "with turns": {"augment.turns": True}}.items():
+    for name, changes in {"by default": {}, "with turns": {"transfer.augment.turns": True}}.items():
         adapted = transfer.adapt(new_domain.suited(encoder(), changes), pool)
         print(f"Accuracy {name}: {accuracy(adapted.variables):.1f}", flush=True)
 

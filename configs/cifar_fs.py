@@ -6,11 +6,15 @@ It needs an accelerator (an epoch takes hours on two CPU cores), and has not bee
 has no figures for this data.
 """
 
-from ptn_jax.config import Augmentation, Config, Network
+from ptn_jax.config import Augmentation, Config, Network, Transfer
 
 
 def get_config() -> Config:
     """Return the paper's settings, with the image size and the crops of CIFAR."""
+    shifts = Augmentation(crop_padding=4)
     return Config(
-        data="tfds:cifar_fs", network=Network(image_size=32), augment=Augmentation(crop_padding=4)
+        data="tfds:cifar_fs",
+        network=Network(image_size=32),
+        augment=shifts,
+        transfer=Transfer(augment=shifts),
     )

@@ -5,7 +5,7 @@
 Pre-training takes about 80 CPU minutes, and the rest 60. docs/reproduction.md has the results.
 """
 
-from ptn_jax.config import Augmentation, Config, Network, Pretraining, Study, TransMatch
+from ptn_jax.config import Augmentation, Config, Network, Pretraining, Study, Transfer, TransMatch
 
 
 def get_config() -> Config:
@@ -17,6 +17,7 @@ def get_config() -> Config:
         pretrain=Pretraining(
             fuse_validation=False, epochs=13, learning_rate=0.1, decay_epochs=(8, 12)
         ),
+        transfer=Transfer(augment=Augmentation(crop_padding=4)),
         # Whatever trains in every episode is cut to what two cores can do in an hour.
         transmatch=TransMatch(steps=20),
         study=Study(

@@ -21,13 +21,14 @@ from ptn_jax.config import (
 
 def get_config() -> Config:
     """Return a tiny network and a short study for images of 8 × 8 pixels."""
+    unmirrored = Augmentation(crop_padding=0, jitter=0.2, flip=False)
     return Config(
         data="digits",
         network=Network(depth=10, width=2, image_size=8),
-        augment=Augmentation(crop_padding=0, jitter=0.2, flip=False),
+        augment=unmirrored,
         # Long training on just five classes would erase what tells other digits apart.
         pretrain=Pretraining(epochs=3, learning_rate=0.002, decay_epochs=()),
-        transfer=Transfer(batch_size=40, epochs=3),
+        transfer=Transfer(batch_size=40, epochs=3, augment=unmirrored),
         transmatch=TransMatch(steps=20),
         transductive_finetuning=Finetuning(steps=10),
         # There are five novel classes of 174 or more images: three ways leave two distractors.

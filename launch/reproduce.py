@@ -3,24 +3,23 @@
 ptn reproduce --config=digits --workdir=runs/digits
 """
 
-from pathlib import Path
-
 from ptn_jax.launch import shared_flags
 from ptn_jax.launch.script import Script
+from ptn_jax.system import buckets, paths
 
 script = Script(__doc__, pod=True, config=True)
 shared_flags.define_config(script, required=True)
-script.path("data", "Data with a train and a test split; see docs/data.md.")
+script.path("data", "Data with a train and a test split; see docs/data.md.", meaning=paths.of_data)
 shared_flags.define_reading(script)
 shared_flags.define_network(script)
 shared_flags.define_overlap(script)
-script.path("workdir", "Where the stages, tables and plots go.", required=True)
+shared_flags.define_workdir(script, "the stages, tables and plots")
 
 
 @script.main
 def main() -> str:
     """Run the study, and return the closing message."""
-    config, workdir = shared_flags.config(script), Path(script.flags.workdir)
+    config, workdir = shared_flags.config(script), buckets.path_of(script.flags.workdir)
     from ptn_jax.evaluation.study.reproduce import reproduce
 
     user_forward = shared_flags.user_forward(script)

@@ -30,9 +30,9 @@ class Script:
         self.flags = flags.FlagValues()
         self.flags.set_gnu_getopt()
         self.cpu_devices: Callable[[], int] = lambda: 2
-        self._doc, self._pod = doc or "", pod
+        self._doc, self.runs_on_pods = doc or "", pod
         self._required: list[str] = []
-        self._paths: list[str] = []
+        self._paths: dict[str, Callable[[str, str], str]] = {}
         self._main: Callable[[], str] = str
         if pod:
             self.text("coordinator", "HOST:PORT of process 0, in a pod without Slurm or TPUs.")
@@ -58,11 +58,16 @@ class Script:
             self._required.append(name)
 
     def path(
-        self, name: str, help: str, default: str | None = None, required: bool = False
+        self,
+        name: str,
+        help: str,
+        default: str | None = None,
+        required: bool = False,
+        meaning: Callable[[str, str], str] = paths.local,
     ) -> None:
-        """Define a flag that names a file or a folder. `~` is expanded, and a URL is refused."""
+        """Define a flag that names a file or a folder. By default, a URL is refused."""
         self.text(name, help, default, required)
-        self._paths.append(name)
+        self._paths[name] = meaning
 
     def several(self, name: str, help: str) -> None:
         """Define a flag that may be given several times, and whose value is a list."""
@@ -71,7 +76,7 @@ class Script:
     def several_paths(self, name: str, help: str) -> None:
         """Define a flag like those of `path`, whose value is a list."""
         self.several(name, help)
-        self._paths.append(name)
+        self._paths[name] = paths.local
 
     def real(self, name: str, default: float | None, help: str) -> None:
         """Define a flag whose value is a float."""
@@ -138,12 +143,13 @@ class Script:
         required = [n for n in self._required if not (is_dry_run and n in ("out", "encoder"))]
         if missing := [f"--{name}" for name in required if not self.flags[name].value]:
             raise InputError(f"{' and '.join(missing)} must be given. --help lists the flags.")
-        for flag in (self.flags[name] for name in self._paths):
+        for name, meaning in self._paths.items():
+            flag = self.flags[name]
             if isinstance(flag.value, list):
                 given = filter(None, dict.fromkeys(flag.value))
-                flag.value = [paths.local(f"--{flag.name}", text) for text in given]
+                flag.value = [meaning(f"--{name}", text) for text in given]
             elif flag.value:
-                flag.value = paths.local(f"--{flag.name}", flag.value)
+                flag.value = meaning(f"--{name}", flag.value)
         for flag in (self.flags[name] for name in self.flags):
             if flag.present > 1 and not isinstance(flag.value, list):
                 print(
@@ -183,7 +189,7 @@ class Script:
         from ptn_jax.system import hosts, runtime
 
         runtime.configure(is_quiet=not flags.FLAGS["verbosity"].present)
-        if self._pod:
+        if self.runs_on_pods:
             from ptn_jax.system import clusters
 
             clusters.join(self.flags.coordinator, self.flags.num_processes, self.flags.process_id)
@@ -230,7 +236,7 @@ class Script:
                 self._fail(
                     f"Error: Out of memory ({brief(error)}). Use smaller batches or input.", 1
                 )
-            if not (self._pod and any(sign in text for sign in _PEER_LOST)):
+            if not (self.runs_on_pods and any(sign in text for sign in _PEER_LOST)):
                 raise
             self._fail(
                 f"Error: Lost another process of the pod ({brief(error)}). "

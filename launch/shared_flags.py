@@ -6,6 +6,7 @@ from ptn_jax import configs
 from ptn_jax.config import Config, flatten, override
 from ptn_jax.errors import InputError
 from ptn_jax.launch.script import Script
+from ptn_jax.system import paths
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -59,7 +60,7 @@ def define_reading(script: Script) -> None:
 def define_data(script: Script, required: bool, split: str) -> None:
     """Define `--data`, `--split` and the flags for reading. `split` words the default split."""
     layouts = "Class folders, an archive, pickles, split CSVs or tfds:NAME; see docs/data.md."
-    script.path("data", layouts, required=required)
+    script.path("data", layouts, required=required, meaning=paths.of_data)
     script.text("split", f"The one split of --data to use. Default: {split}.")
     define_reading(script)
 
@@ -72,6 +73,7 @@ def define_encoder(script: Script, about_the_default: str = "", required: bool =
         "Hugging Face name such as facebook/dinov2-small or "
         f"google/siglip2-base-patch16-224.{about_the_default}",
         required=required,
+        meaning=paths.local_or_bucket if script.runs_on_pods else paths.local,
     )
     script.number(
         "image_size",
@@ -79,6 +81,12 @@ def define_encoder(script: Script, about_the_default: str = "", required: bool =
         "The images' side in pixels. Default: the size that a checkpoint or SigLIP was trained at; "
         "for other models 224, or 112 if the images are small.",
     )
+
+
+def define_workdir(script: Script, contents: str) -> None:
+    """Define `--workdir`, which may be in a bucket."""
+    help = f"Where {contents} go: a folder, or gs://BUCKET/FOLDER."
+    script.path("workdir", help, required=True, meaning=paths.local_or_bucket)
 
 
 def define_network(script: Script) -> None:
@@ -178,6 +186,10 @@ def encoder(
     if flags.image_size:
         stated.pop("network.image_size", None)
     changes = stated | script.overrides
+    if transfer_in:
+        from ptn_jax.training.transfer import settings_meant
+
+        changes = settings_meant(changes, transfer_in)
     configured = loading.configured(opened, base, changes)
     if base and base.network != configured.config.network and not stated:
         warn(f"The network of --config={flags.config} is for pre-training. --encoder's is used.")

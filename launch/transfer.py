@@ -3,10 +3,9 @@
 ptn transfer --encoder=runs/base --data=pool/ --workdir=runs/transferred
 """
 
-from pathlib import Path
-
 from ptn_jax.launch import shared_flags
 from ptn_jax.launch.script import Script
+from ptn_jax.system import buckets
 
 script = Script(__doc__, pod=True, config=True)
 shared_flags.define_encoder(script, required=True)
@@ -19,7 +18,7 @@ script.real(
     "The share of each class to train on. `ptn evaluate` leaves those images out. Default: 0.25, "
     "or 1 if the data has no classes, or a class of 16 images or fewer.",
 )
-script.path("workdir", "Where checkpoints and metrics go.", required=True)
+shared_flags.define_workdir(script, "checkpoints and metrics")
 
 
 @script.main
@@ -29,7 +28,7 @@ def main() -> str:
     from ptn_jax.system.messages import say
     from ptn_jax.training.transfer import chosen_images, transfer
 
-    workdir = Path(script.flags.workdir)
+    workdir = buckets.path_of(script.flags.workdir)
     encoder = shared_flags.encoder(script, images, transfer_in=workdir)
     chosen = chosen_images(images, script.flags.share, encoder.config.seed, workdir)
     if len(chosen) < len(images):

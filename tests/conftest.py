@@ -9,6 +9,11 @@ import pytest
 
 os.environ["JAX_NUM_CPU_DEVICES"] = "4"
 os.environ["JAX_PLATFORMS"] = "cpu"
+# No gs:// path may lead to Google's servers, or to a search for credentials.
+os.environ["STORAGE_EMULATOR_HOST"] = "http://127.0.0.1:9"
+os.environ["FSSPEC_GCS"] = '{"token": "anon", "project": "tests", "use_listings_cache": false}'
+os.environ["GCSFS_EXPERIMENTAL_ZB_HNS_SUPPORT"] = "false"
+os.environ["EPATH_USE_TF"] = "false"
 
 hypothesis.settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=25, database=None

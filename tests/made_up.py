@@ -23,6 +23,7 @@ TINY_TRAINING = [
     "--config.pretrain.batch_size=16",
     "--config.transfer.batch_size=16",
     "--config.augment.crop_padding=1",
+    "--config.transfer.augment.crop_padding=1",
 ]
 COLOURS = {"red": (200, 40, 40), "green": (40, 200, 40), "blue": (40, 40, 200)}
 

@@ -20,7 +20,7 @@ class Network:
 
 @dataclass(frozen=True)
 class Augmentation:
-    """These settings say how an image is changed at random, in training and for prototypes."""
+    """These settings say how an image is changed at random. The transfer has its own."""
 
     crop_padding: int = at_least(8, 0)
     jitter: float = at_least(0.4, 0)  # brightness, contrast and saturation
@@ -66,6 +66,8 @@ class Transfer:
     freeze_statistics: bool = False  # Batch normalisation then keeps its running statistics.
     frozen_stages: int = at_least(0, 0)  # So many of the network's first stages are not trained.
     centre: bool = False  # The batch's mean is then taken from its features.
+    keep_last_batch: bool = True  # An epoch then ends with a smaller batch of the images left over.
+    augment: Augmentation = Augmentation()
 
 
 @dataclass(frozen=True)
@@ -140,8 +142,9 @@ class Config:
     seed: int = rule(0, lambda seed: 0 <= seed < 2**31, "from 0 to 2147483647")
     checkpoint_seconds: float = at_least(120.0, 0)
     checkpoints_kept: int = at_least(2, 2)  # A run resumes from the older if the last is damaged.
+    pixel_cache: float = fraction(0.25)  # Training keeps decoded images in this share of memory.
     network: Network = Network()
-    augment: Augmentation = Augmentation()
+    augment: Augmentation = Augmentation()  # for pre-training, examples, and baselines that train
     pretrain: Pretraining = Pretraining()
     transfer: Transfer = Transfer()
     inference: Inference = Inference()

@@ -1,11 +1,14 @@
 """This module turns a collection's images into batches of square pixels, for experiments."""
 
 import contextlib
+import os
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+import psutil
 from PIL import Image
 
+from ptn_jax.cores import CORES
 from ptn_jax.data.collection import Collection
 from ptn_jax.data.images.raster import BadImageError
 from ptn_jax.data.images.rendering import ZoomedCrop, central_square
@@ -13,8 +16,6 @@ from ptn_jax.errors import InputError
 from ptn_jax.system.messages import warn
 
 Framing = Callable[[Image.Image, int], np.ndarray]
-
-_MOST_REMEMBERED_BYTES = 2**31
 
 
 @contextlib.contextmanager
@@ -48,16 +49,31 @@ def load(
     return batch
 
 
-def remembering(images: Collection, size: int) -> Callable[[np.ndarray], np.ndarray]:
-    """Return a function like `load` that decodes each image only once, if all fit in memory."""
-    if len(images) * size * size * 3 > _MOST_REMEMBERED_BYTES:
-        return lambda rows: load(images, rows, size)
-    kept, is_kept = np.empty((len(images), size, size, 3), np.uint8), np.zeros(len(images), bool)
+def _room(share: float) -> float:
+    """Return the bytes in this share of the memory that goes with the process's cores.
+
+    Slurm gives each of a machine's tasks its own cores, and every task keeps every image.
+    """
+    return share * psutil.virtual_memory().total * CORES / (os.cpu_count() or CORES)
+
+
+def remembering(
+    images: Collection, size: int, memory_share: float, framing: Framing = central_square
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a function like `load`, which keeps the first images, as many as there is room for.
+
+    Every epoch reads each image once, so no other choice of images would save more decoding.
+    """
+    capacity = min(len(images), int(_room(memory_share) // (size * size * 3)))
+    kept, is_kept = np.empty((capacity, size, size, 3), np.uint8), np.zeros(len(images), bool)
 
     def remembered(rows: np.ndarray) -> np.ndarray:
-        new = rows[~is_kept[rows]]
-        kept[new] = load(images, new, size)
-        is_kept[new] = True
-        return kept[rows]
+        batch, is_known = np.empty((len(rows), size, size, 3), np.uint8), is_kept[rows]
+        batch[is_known] = kept[rows[is_known]]
+        batch[~is_known] = load(images, rows[~is_known], size, framing)
+        is_added = ~is_known & (rows < capacity)
+        kept[rows[is_added]] = batch[is_added]
+        is_kept[rows[is_added]] = True
+        return batch
 
     return remembered

@@ -128,7 +128,7 @@ def open_splits(
     text.check_encoding(encoding)
     if not data:
         raise InputError("--data is needed: a folder, an archive, or tfds:NAME.")
-    data = paths.local("--data", data)  # it may come from a config
+    data = paths.of_data("--data", data)  # it may come from a config
     if data.startswith("tfds:"):
         from ptn_jax.data.layouts import tfds_reader
 

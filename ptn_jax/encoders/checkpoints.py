@@ -17,15 +17,19 @@ from typing import Any
 
 import numpy as np
 
-from ptn_jax.config import Config, flatten, override
+from ptn_jax.config import Config, flatten, override, settings_of
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.encoders.learnt import Learnt
 from ptn_jax.errors import InputError, brief
-from ptn_jax.system import files
+from ptn_jax.system import buckets, files
 from ptn_jax.system.digests import digest
 from ptn_jax.system.messages import warn
 
 VERSION = 3
+_RECORD = "checkpoint.json"
+
+# Each stage's result depends on these sections of the config, and on the network's.
+SECTIONS_OF = {"pretrain": ("seed", "augment", "pretrain"), "transfer": ("seed", "transfer")}
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,7 @@ class Checkpoint:
         """Return the encoder. A user's own network still lacks its module."""
         params, batch_stats = self.weights
         # The config also holds the settings of stages that have not run.
-        ran = () if self.stage == "library" else ("seed", "augment.", f"{self.stage}.")
-        settings = {name: v for name, v in flatten(self.config).items() if name.startswith(ran)}
+        settings = settings_of(self.config, *SECTIONS_OF.get(self.stage, ()))
         facts = {"stage": self.stage, "step": self.step, "steps": self.steps, "digest": self.digest}
         variables = {"params": params, "batch_stats": batch_stats}
         return Encoder(
@@ -101,8 +104,11 @@ def _orbax() -> Any:
 
 def _saved(workdir: Path) -> list[Path]:
     """Return the folders of a run's checkpoints, the newest first."""
-    folders = [path for path in (workdir / "checkpoints").glob("*") if path.name.isdecimal()]
-    return sorted(folders, key=lambda path: -int(path.name))
+    if buckets.holds(workdir):  # There a folder without its record is an unfinished upload.
+        folders = [path.parent for path in buckets.glob(workdir, f"checkpoints/*/{_RECORD}")]
+    else:
+        folders = list(workdir.glob("checkpoints/*"))
+    return sorted((path for path in folders if path.name.isdecimal()), key=lambda p: -int(p.name))
 
 
 def exists(workdir: Path) -> bool:
@@ -112,55 +118,88 @@ def exists(workdir: Path) -> bool:
 
 def is_one(folder: Path) -> bool:
     """Return whether this is the folder of a single checkpoint, and not a work folder."""
-    return folder.resolve().parent.name == "checkpoints" and folder.resolve().name.isdecimal()
+    folder = folder if buckets.holds(folder) else folder.resolve()
+    return folder.parent.name == "checkpoints" and folder.name.isdecimal()
+
+
+def _delete(folder: Path) -> None:
+    """Delete a checkpoint, so that a kill leaves no half of it that looks like one."""
+    if buckets.holds(folder):
+        files.remove(folder / _RECORD)
+        files.remove(folder)
+    else:
+        files.remove(trash := folder.with_name(".trash"))
+        files.remove(folder.rename(trash))
+
+
+def _clear_leftovers(workdir: Path) -> None:
+    """Delete what killed or failed saves have left."""
+    if buckets.holds(workdir):
+        begun = {path.parent for path in buckets.glob(workdir, "checkpoints/*/state")}
+        leftovers = [path for path in begun - set(_saved(workdir)) if path.name.isdecimal()]
+    else:
+        leftovers = list(workdir.glob("checkpoints/.draft-*"))
+    for leftover in leftovers:
+        files.remove(leftover)
 
 
 def save(workdir: Path, checkpoint: Checkpoint) -> None:
     """Write a checkpoint, read it back, and only then delete an old one."""
     record = {**vars(checkpoint), "version": VERSION, "config": flatten(checkpoint.config)}
     record["learnt"] = checkpoint.learnt.record()
-    del record["state"], record["digest"], record["config"]["checkpoints_kept"]
+    del record["state"], record["digest"]
+    del record["config"]["checkpoints_kept"], record["config"]["pixel_cache"]
     record["digest"] = digest(record, checkpoint.state)
-    folder = workdir.absolute() / "checkpoints" / str(checkpoint.step)
+    folder = workdir / "checkpoints" / str(checkpoint.step)
     files.remove(folder)  # This step exists already only if it is damaged.
-    for unfinished in folder.parent.glob(".draft-*"):  # Killed or failed saves leave these.
-        files.remove(unfinished)
-    with files.atomic(folder) as draft:
+    _clear_leftovers(workdir)
+    with files.atomic(folder, last=_RECORD) as draft:
         draft.mkdir()
-        (draft / "checkpoint.json").write_text(json.dumps(record, indent=1))
+        (draft / _RECORD).write_text(json.dumps(record, indent=1))
         try:
             with _plain_name(draft) as place:
                 _orbax().save(place / "state", checkpoint.state)
             _load(draft)  # It may replace a good checkpoint only if it opens.
         except (ValueError, KeyError, FileNotFoundError) as error:  # Orbax fails with these.
             raise OSError(f"the disk is full or refuses the write ({brief(error)})") from error
+    if buckets.holds(folder):
+        named(folder)  # The upload is read back too.
     earlier = [path for path in _saved(workdir) if int(path.name) <= checkpoint.step]
     # Each save deletes one at most, so resuming with a lower `checkpoints_kept` loses no others.
     for old in earlier[checkpoint.config.checkpoints_kept :][-1:]:
-        # Renamed first, so that a kill leaves no half-deleted checkpoint.
-        files.remove(trash := old.with_name(".trash"))
-        files.remove(old.rename(trash))
+        _delete(old)
 
 
 def _as_version_3(record: dict[str, Any]) -> dict[str, Any]:
-    """Return an earlier checkpoint's record, with the little that it knows of its training data."""
+    """Return an earlier checkpoint's record, with the little that it knows of its training data.
+
+    Its transfer shared pre-training's augmentation, and dropped an epoch's last, partial batch.
+    """
     data, learnt = record["inputs"].get("--data"), Learnt()
+    config = flatten(override(Config(), record["config"]))
+    config |= {f"transfer.{name}": config[name] for name in config if name.startswith("augment.")}
+    config["transfer.keep_last_batch"] = False
     if record["stage"] == "pretrain":
-        is_fused = record["config"]["pretrain.fuse_validation"]
+        is_fused = config["pretrain.fuse_validation"]
         learnt = Learnt(labelled_fingerprint=data, fused_validation=is_fused)
     elif record["stage"] == "transfer":
         learnt = Learnt(transfer_fingerprint=data)
-    return record | {"learnt": learnt.record()}
+    return record | {"learnt": learnt.record(), "config": config}
+
+
+def _record(folder: Path) -> dict[str, Any]:
+    with buckets.local_copy(folder / _RECORD) as file:
+        return json.loads(file.read_text())
 
 
 def _load(folder: Path) -> Checkpoint:
     """Return the checkpoint in a folder, or raise if it does not match its saved hash."""
     import jax
 
-    record = json.loads((folder / "checkpoint.json").read_text())
+    record = _record(folder)
     if record["version"] > VERSION:
         raise _NewerVersionError(f"{folder} was written by a newer ptn-jax. Upgrade to open it.")
-    with _plain_name(folder) as place:
+    with buckets.local_copy(folder) as copy, _plain_name(copy) as place:
         state = jax.tree.map(np.asarray, _orbax().restore(place / "state"))
     if (saved_digest := record.pop("digest")) != digest(record, state):
         raise ValueError("its content is not what was saved")
@@ -175,7 +214,8 @@ def recorded(workdir: Path) -> tuple[Config, dict[str, Any], dict[str, str]] | N
     """Return the config, architecture and inputs of a folder's run, without reading its weights."""
     for folder in _saved(workdir):
         with contextlib.suppress(OSError, ValueError, KeyError):  # `latest` reports the damage.
-            record = json.loads((folder / "checkpoint.json").read_text())
+            record = _record(folder)
+            record = _as_version_3(record) if record["version"] < 3 else record
             return override(Config(), record["config"]), record["architecture"], record["inputs"]
     return None
 
@@ -188,7 +228,7 @@ def named(place: Path) -> Checkpoint:
     folder, *earlier = [place] if is_one(place) else _saved(place)
     try:
         return _load(folder)
-    except _NewerVersionError:
+    except (_NewerVersionError, buckets.BucketError):
         raise
     except Exception as error:  # Damaged files can raise nearly anything.
         other = f" To use an earlier step, give --encoder={earlier[0]}." if earlier else ""
@@ -204,7 +244,7 @@ def latest(workdir: Path) -> Checkpoint | None:
     for folder in _saved(workdir):
         try:
             checkpoint = _load(folder)
-        except _NewerVersionError:
+        except (_NewerVersionError, buckets.BucketError):
             raise
         except Exception as error:  # Damaged files can raise nearly anything.
             damaged.append(f"{folder} is damaged ({brief(error)}).")

@@ -15,7 +15,7 @@ from ptn_jax.data.images import decoding
 from ptn_jax.encoders import checkpoints, hub, pretrained, shared_checkpoints
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.errors import InputError
-from ptn_jax.system import hosts, user_code
+from ptn_jax.system import buckets, hosts, user_code
 from ptn_jax.system.messages import say, warn
 
 _SMALL_SIZE, _USUAL_SIZE, _LARGEST_SIZE = 112, 224, 1024
@@ -50,6 +50,8 @@ def _from_workdir(workdir: Path) -> Encoder:
 
 def _open(name: str, images: Collection | None, image_size: int | None) -> Encoder:
     """Return the encoder that a PyTorch file, a folder or else a Hugging Face name holds."""
+    if buckets.holds(name):
+        return dataclasses.replace(_from_workdir(buckets.path_of(name)), source=name)
     path, source = Path(name), os.path.abspath(name)
     if name and path.is_file():
         encoder, layout = shared_checkpoints.load(path)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from safetensors import safe_open
 
-from ptn_jax.config import Augmentation, Config, Network
+from ptn_jax.config import Augmentation, Config, Network, Transfer
 from ptn_jax.data import signatures
 from ptn_jax.encoders import conversion, hub
 from ptn_jax.encoders.encoder import Encoder
@@ -204,7 +204,10 @@ def load(folder: Path, suited_size: int, is_known: bool = False) -> Encoder:
             weights[name] = np.ascontiguousarray(weights[name], np.float32)
         variables = nested({"batch_stats": {}, **weights})
     image_size = native_size(architecture) or suited_size
-    config = Config(network=Network(image_size=image_size), augment=Augmentation(image_size // 10))
+    shifts = Augmentation(crop_padding=image_size // 10)
+    config = Config(
+        network=Network(image_size=image_size), augment=shifts, transfer=Transfer(augment=shifts)
+    )
     encoder = Encoder(architecture, variables, config, hub.revision_of(folder / WEIGHTS))
     if not is_known:
         _check_fit(folder, encoder)

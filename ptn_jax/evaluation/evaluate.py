@@ -178,7 +178,7 @@ def evaluate_images(
             table = image_runs.transferred(encoder, images, episodes, journal)
         elif method == "ptn_pooled":
             pooled = images.take(pool)
-            settings = settings_of(encoder.config, "seed", "network", "augment", "transfer")
+            settings = settings_of(encoder.config, "seed", "network", "transfer")
             stage = digest(encoder.fingerprint, pooled.fingerprint, settings)
             params, batch_stats = transfer(encoder, pooled, transfers / stage).weights
             adapted = encoder.with_weights(params, batch_stats)

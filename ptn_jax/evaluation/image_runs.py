@@ -7,7 +7,6 @@ import numpy as np
 
 from ptn_jax.config import settings_of
 from ptn_jax.data.collection import Collection
-from ptn_jax.data.images.rendering import central_square
 from ptn_jax.encoders.embedding import Embedder, embed
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.evaluation.episodes import Episodes
@@ -16,6 +15,7 @@ from ptn_jax.evaluation.statistics import Score
 from ptn_jax.finetuning.imprinting import EpisodeImages
 from ptn_jax.finetuning.transductive_finetuning import transductive_finetuning
 from ptn_jax.finetuning.transmatch import transmatch
+from ptn_jax.system import devices
 from ptn_jax.system.digests import digest
 from ptn_jax.system.journal import Journal
 from ptn_jax.system.stopwatch import without_compiling
@@ -51,20 +51,24 @@ class _EachEpisode:
     episodes: Episodes
     journal: Journal
 
-    def _load(self, places: list[int]) -> tuple[np.ndarray, EpisodeImages]:
-        """Return the pixels of one episode: its unlabeled set, perhaps empty, and all its parts."""
-        one = self.episodes[np.array(places)]
+    def _load(self, place: int) -> EpisodeImages:
+        """Return an episode's pixels. One with no unlabeled set has its queries in that place."""
+        one = self.episodes[np.array([place])]
         support, unlabeled, query = (
             self.encoder.pixels_of(self.images, rows[0])
             for rows in (one.support, one.unlabeled, one.query)
         )
         pool = unlabeled if len(unlabeled) else query
-        return unlabeled, EpisodeImages(support, one.support_labels[0], pool, query)
+        return EpisodeImages(support, one.support_labels[0], pool, query)
 
     def run(
-        self, title: str, section: str, work: Callable[[np.ndarray, EpisodeImages], np.ndarray]
+        self,
+        title: str,
+        section: str,
+        work: Callable[[list[EpisodeImages]], list[np.ndarray]],
+        at_once: int = 1,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the result of `work` for each episode, and the seconds that it took."""
+        """Return each episode's result, and its share of the seconds that `work` took."""
         config = self.encoder.config
         settings = settings_of(config, "seed", "augment", section)
         augmentations, rendering = config.inference.support_views, self.images.rendering.choices
@@ -76,12 +80,15 @@ class _EachEpisode:
             for rows, labels in zip(self.episodes.rows, self.episodes.support_labels, strict=True)
         ]
 
-        def compute(loaded: tuple[np.ndarray, EpisodeImages]) -> list[np.ndarray]:
-            result, seconds = without_compiling(lambda: work(*loaded))
-            layout = [("result", result.dtype, result.shape), ("seconds", float)]
-            return [np.array((result, seconds), layout)]
+        def load(places: list[int]) -> list[EpisodeImages]:
+            return [self._load(place) for place in places]
 
-        by_key = self.journal.complete(keys, self._load, compute, 1, title, "episode")
+        def compute(loaded: list[EpisodeImages]) -> list[np.ndarray]:
+            results, seconds = without_compiling(lambda: work(loaded))
+            layout = [("result", results[0].dtype, results[0].shape), ("seconds", float)]
+            return [np.array((result, seconds / len(loaded)), layout) for result in results]
+
+        by_key = self.journal.complete(keys, load, compute, at_once, title, "episode")
         records = np.stack([by_key[key] for key in keys])
         return records["result"], records["seconds"]
 
@@ -95,22 +102,20 @@ def transferred(
     """
     config, augmentations = encoder.config, encoder.config.inference.support_views
 
-    def work(unlabeled: np.ndarray, episode: EpisodeImages) -> np.ndarray:
-        pool = Collection(
-            "an episode", [""] * len(episode.unlabeled), episode.unlabeled.__getitem__
-        )
-        # These pixels are framed already, and the encoder's own framing would zoom in again.
-        embedder = Embedder(transfer.adapt(encoder, pool, central_square))
+    def features_by(adapted: Encoder, episode: EpisodeImages) -> np.ndarray:
+        embedder, unlabeled = Embedder(adapted), episode.unlabeled[: episodes.unlabeled.shape[1]]
         support = embedder.examples(episode.support, augmentations, config.augment)
         features = np.vstack([support, embedder(np.vstack([unlabeled, episode.query]))])
         # Every episode stores its features, so float16 halves the room. Unit rows can't overflow.
-        return (features / np.linalg.norm(features, axis=1, keepdims=True).clip(1e-12)).astype(
-            np.float16
-        )
+        lengths = np.linalg.norm(features, axis=1, keepdims=True).clip(1e-12)
+        return (features / lengths).astype(np.float16)
 
-    features, seconds = _EachEpisode(encoder, images, episodes, journal).run(
-        "ptn", "transfer", work
-    )
+    def work(loaded: list[EpisodeImages]) -> list[np.ndarray]:
+        adapted = transfer.adapt_to_each(encoder, [episode.unlabeled for episode in loaded])
+        return list(map(features_by, adapted, loaded))
+
+    each = _EachEpisode(encoder, images, episodes, journal)
+    features, seconds = each.run("ptn", "transfer", work, devices.this_host().local_devices)
     rows = np.arange(episodes.rows.size).reshape(len(episodes), -1)
     features = features.reshape(rows.size, -1)
     return EpisodeFeatures(
@@ -123,5 +128,5 @@ def fine_tuned(
 ) -> Score:
     """Return the scores of a baseline that fine-tunes the encoder in each episode."""
     each = _EachEpisode(encoder, images, episodes, journal)
-    labels, seconds = each.run(name, name, lambda _, episode: FINE_TUNERS[name](encoder, episode))
+    labels, seconds = each.run(name, name, lambda loaded: [FINE_TUNERS[name](encoder, *loaded)])
     return Score(100 * (labels == episodes.query_labels).mean(1), seconds)

@@ -29,6 +29,10 @@ class DeviceGroup(NamedTuple):
         """Return how many of the devices this host has."""
         return len(self.devices) // self.hosts
 
+    def first(self, count: int) -> "DeviceGroup":
+        """Return a group of the first devices of one host's group."""
+        return DeviceGroup(self.devices[:count], 0, 1)
+
     def pmap(self, function: Any, **options: Any) -> Any:
         """Return `jax.pmap` of a function over these devices, along `DEVICE_AXIS`.
 
@@ -49,11 +53,15 @@ class DeviceGroup(NamedTuple):
         """Return the arrays with a first axis that repeats them for this host's devices."""
         return jax.tree.map(lambda x: np.broadcast_to(x, (self.local_devices, *np.shape(x))), tree)
 
-    def place(self, tree: Any) -> Any:
-        """Return a copy on each of this host's devices, laid out as `pmap` returns its results."""
+    def put(self, tree: Any) -> Any:
+        """Send each row of the arrays to one of this host's devices, as `pmap` lays them out."""
         mesh = jax.sharding.Mesh(self.share(np.array(self.devices)), (DEVICE_AXIS,))
         by_device = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(DEVICE_AXIS))
-        return jax.device_put(self.replicate(tree), by_device)
+        return jax.device_put(tree, by_device)
+
+    def place(self, tree: Any) -> Any:
+        """Return a copy on each of this host's devices."""
+        return self.put(self.replicate(tree))
 
 
 def in_least_memory(mapped: Any) -> Callable:

@@ -6,13 +6,14 @@ import hashlib
 import os
 import shutil
 import sqlite3
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import filelock
 
 from ptn_jax.errors import InputError, brief
-from ptn_jax.system import paths
+from ptn_jax.system import buckets, paths
 
 DRAFT = ".draft"
 
@@ -41,7 +42,9 @@ def writing(path: Path) -> Iterator[None]:
 
 def remove(path: Path) -> None:
     """Delete a file or a folder, if it is there."""
-    if path.is_dir() and not path.is_symlink():
+    if buckets.holds(path):
+        buckets.delete(path)
+    elif path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
     else:
         with contextlib.suppress(OSError):
@@ -63,8 +66,16 @@ def companion(path: Path, prefix: str, suffix: str) -> Path:
 
 
 @contextlib.contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """Yield a draft path, which becomes `path`, a file or a new folder, once it is whole."""
+def atomic(path: Path, last: str = "") -> Iterator[Path]:
+    """Yield a draft path, which becomes `path`, a file or a new folder, once it is whole.
+
+    A bucket gets a folder's files one by one. There it is whole once it has the file named `last`.
+    """
+    if buckets.holds(path):
+        with writing(path), tempfile.TemporaryDirectory() as scratch:
+            yield Path(scratch, path.name)
+            buckets.upload(Path(scratch, path.name), path, last)
+        return
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = companion(path, ".draft-", "")
@@ -127,6 +138,7 @@ def write_pieces(path: Path, pieces: Iterable[bytes]) -> None:
 @contextlib.contextmanager
 def exclusive(path: Path, lock_file: Path) -> Iterator[None]:
     """Keep other runs off `path`. The system drops the lock when its holder dies."""
+    lock_file = on_this_machine(lock_file)
     lock = filelock.FileLock(lock_file, timeout=0)
     with writing(path):
         lock_file.parent.mkdir(parents=True, exist_ok=True)
@@ -140,6 +152,17 @@ def exclusive(path: Path, lock_file: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def on_this_machine(path: Path) -> Path:
+    """Return the path, or for one in a bucket, the place in the cache that stands in for it."""
+    if not buckets.holds(path):
+        return path
+    if (cache := cache_folder()) is None:
+        raise InputError(
+            f"{path} needs a local cache. Set PTN_CACHE to a folder that you can write."
+        )
+    return cache / "buckets" / hashlib.sha256(os.fsencode(path.parent)).hexdigest()[:16] / path.name
 
 
 def cache_folder() -> Path | None:

@@ -6,8 +6,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ptn_jax.errors import InputError
+from ptn_jax.system import buckets
 
 _URL = re.compile(r"(tfds:)?[a-z][a-z0-9+.-]+://", re.IGNORECASE)
+_IN_A_BUCKET = re.compile(
+    r"gs://[a-z0-9][a-z0-9._-]*(/[^*?\[\]#]*)?"
+)  # gcsfs takes those for patterns
 _HEAD_BYTES = 16384  # An SQLite file has its schema at the end of a first page of this size.
 
 Recogniser = Callable[[Path], bool]  # whether we wrote a file
@@ -17,10 +21,29 @@ def local(name: str, text: str) -> str:
     """Return the path that a flag or a variable means. No shell expands `--flag=~/x`."""
     if _URL.match(text.strip()):
         raise InputError(
-            f"{name}={text} is a URL, and only file systems are read and written. Mount the bucket "
-            "(with gcsfuse, for example) or download the data, and give that path."
+            f"{name}={text} is a URL, and only the work folders and prepared data of experiments "
+            "can be at gs://. Mount the bucket (with gcsfuse, for example) or download the data, "
+            "and give that path."
         )
     return os.path.expanduser(text)
+
+
+def local_or_bucket(name: str, text: str) -> str:
+    """Return the path that a flag or a variable means, where that may be in a bucket."""
+    if not buckets.holds(text):
+        return local(name, text)
+    if not _IN_A_BUCKET.fullmatch(text) or {".", ".."} & set(text.split("/")):
+        raise InputError(
+            f"{name}={text} must be gs://BUCKET/FOLDER, with no `..` and none of * ? [ ] #."
+        )
+    return text
+
+
+def of_data(name: str, text: str) -> str:
+    """Return what `--data` means. Only a prepared set may be in a bucket."""
+    if text.startswith(f"tfds:{buckets.SCHEME}"):
+        return "tfds:" + local_or_bucket(name, text.removeprefix("tfds:"))
+    return local(name, text)
 
 
 def from_environment(variable: str) -> Path | None:
@@ -49,12 +72,13 @@ def recognises(is_ours: Recogniser, path: Path) -> bool:
 
 def check_replaceable(path: Path, is_ours: Recogniser, flag: str = "--out") -> None:
     """Refuse an output that would replace a user's own file, before any work is done for it."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder, and {flag} needs it for a file. Choose another.")
-    if not path.exists():
-        return
-    if not (path.is_file() and (path.stat().st_size == 0 or recognises(is_ours, path))):
-        raise InputError(
-            f"{path} would be replaced, but this command did not write it, or it has been edited "
-            f"since. Move it, or choose another {flag}."
-        )
+    with buckets.local_copy(path) as file:
+        if file.is_dir():
+            raise InputError(f"{path} is a folder, and {flag} needs it for a file. Choose another.")
+        if not file.exists():
+            return
+        if not (file.is_file() and (file.stat().st_size == 0 or recognises(is_ours, file))):
+            raise InputError(
+                f"{path} would be replaced, but this command did not write it, or it has been "
+                f"edited since. Move it, or choose another {flag}."
+            )

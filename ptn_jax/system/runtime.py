@@ -48,7 +48,7 @@ def configure(*, is_quiet: bool = True) -> None:
 @functools.cache
 def quieten_libraries() -> None:
     """Stop other libraries from logging tracebacks of failures that we report in one line."""
-    for library in ("absl", "asyncio", "huggingface_hub", "tifffile"):
+    for library in ("absl", "asyncio", "gcsfs", "huggingface_hub", "tifffile"):
         logging.getLogger(library).setLevel(logging.CRITICAL)
     os.environ.setdefault("HF_HUB_VERBOSITY", "error")
     warnings.filterwarnings("ignore", "Error .* persistent compilation cache")

@@ -1,10 +1,11 @@
 """This module drives a training run, as a Python loop that gives batches to one pmapped step."""
 
+import collections
 import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -14,6 +15,8 @@ from ptn_jax.errors import InputError
 from ptn_jax.system.devices import DeviceGroup, in_least_memory, unreplicate
 from ptn_jax.system.prefetch import ahead
 from ptn_jax.training.steps import Metrics, TrainState
+
+_STEPS_AHEAD = 2  # With so many queued, the devices never wait for Python.
 
 
 class Trainer(Protocol):
@@ -44,9 +47,22 @@ class Job:
     group: DeviceGroup
     steps: int
     batch_at: Callable[[int], Any]  # It gives this host's share of a step's batch.
-    batch_size: int = 0  # It counts all the hosts, and is only logged.
-    validate: Callable[[int, TrainState], Metrics] | None = None  # It gets a replicated state.
+    validate: Callable[[TrainState], Metrics] | None = None  # It gets a replicated state.
+    epoch_steps: int = 1
     rate_flag: str  # The error of a diverged run says to lower this flag.
+
+    def validates_at(self, step: int) -> bool:
+        """Return whether the weights are validated after this step, which ends an epoch."""
+        return self.validate is not None and (step % self.epoch_steps == 0 or step == self.steps)
+
+
+class Progress(NamedTuple):
+    """This tells of a step that the devices have been given, and may not have finished."""
+
+    step: int  # the number of steps, with this one
+    images: int  # in its batch, on all the hosts
+    state: TrainState  # It has a row for each device, and is valid until the next step.
+    metrics: Callable[[], dict[str, float]]  # It waits for the step to finish.
 
 
 @functools.lru_cache(maxsize=8)
@@ -71,29 +87,50 @@ def diverged(job: Job, step: int) -> InputError:
     )
 
 
-def iterate(
-    job: Job, state: TrainState, start: int = 0
-) -> Iterator[tuple[int, TrainState, Metrics]]:
-    """Yield the steps done, the replicated state and the metrics after each step.
+def _on_host(job: Job, step: int, metrics: Metrics) -> dict[str, float]:
+    """Wait for a step's metrics, and return their means, or raise if the loss is not finite."""
+    means = {name: float(rows.mean(dtype=float)) for name, rows in jax.device_get(metrics).items()}
+    if not math.isfinite(means["loss"]):
+        raise diverged(job, step)
+    return means
+
+
+def iterate(job: Job, state: TrainState, start: int = 0) -> Iterator[Progress]:
+    """Give the devices one step after another, a few ahead of the one that they are working on.
 
     The loop is Python's: on CPUs, convolution gradients inside `scan` are 50 times slower.
     """
-    step = _compiled_step(job.trainer, job.group)
-    state = job.group.place(state)  # Given NumPy arrays, the second step would compile again.
-    for number, batch in enumerate(ahead(job.batch_at, range(start, job.steps)), start):
-        state, metrics = step(state, job.group.split(batch), job.group.replicate(np.int32(number)))
-        metrics = {name: float(value) for name, value in unreplicate(metrics).items()}
-        if not math.isfinite(metrics["loss"]):
-            raise diverged(job, number + 1)
-        yield number + 1, state, metrics
+    step, group = _compiled_step(job.trainer, job.group), job.group
+    state = group.place(state)  # Given NumPy arrays, the second step would compile again.
+    unread: collections.deque[tuple[int, Metrics]] = collections.deque()
+
+    def load(number: int) -> tuple[Any, jax.Array]:
+        return group.put(group.split(job.batch_at(number))), group.place(np.int32(number))
+
+    def wait(steps_left: int) -> None:
+        while len(unread) > steps_left:
+            _on_host(job, *unread.popleft())
+
+    def read(done: int, metrics: Metrics) -> dict[str, float]:
+        wait(0)  # The first step that diverged is the one to name.
+        return _on_host(job, done, metrics)
+
+    for done, (batch, number) in enumerate(ahead(load, range(start, job.steps)), start + 1):
+        state, metrics = step(state, batch, number)
+        unread.append((done, metrics))
+        wait(_STEPS_AHEAD if done < job.steps else 0)
+        images = math.prod(jax.tree.leaves(batch)[0].shape[:2]) * group.hosts
+        yield Progress(done, images, state, functools.partial(read, done, metrics))
+
+
+def final_states(job: Job, state: TrainState) -> TrainState:
+    """Run a short job to its end, with no checkpoints. The result has a row for each device."""
+    return collections.deque(iterate(job, state), maxlen=1).pop().state
 
 
 def train(job: Job, state: TrainState) -> TrainState:
-    """Run a short job to its end, with no checkpoints."""
-    for done, replicated, _ in iterate(job, state):
-        if done == job.steps:
-            state = unreplicate(replicated)
-    return state
+    """Return the state at the end of a short job whose devices share their batches."""
+    return unreplicate(final_states(job, state)) if job.steps else state
 
 
 def fitted_batch(wanted: int, images: int, group: DeviceGroup, flag: str) -> int:

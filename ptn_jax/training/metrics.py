@@ -9,7 +9,7 @@ from tensorboardX.proto.event_pb2 import Event, SessionLog
 from tensorboardX.record_writer import RecordWriter
 from tensorboardX.summary import scalar
 
-from ptn_jax.system import files, paths
+from ptn_jax.system import buckets, files, paths
 
 _LINES = "metrics.jsonl"
 
@@ -38,9 +38,13 @@ class MetricLog:
     """The log writes on the caller's thread, so that a full disk is an error and not a hang."""
 
     def __init__(self, workdir: Path, start: int) -> None:
-        self._lines = workdir / _LINES
-        files.write_text(self._lines, _steps_up_to(self._lines, start))
-        events = workdir / "tensorboard" / f"events.out.tfevents.{time.time_ns()}"
+        places = workdir / _LINES, workdir / "tensorboard" / f"events.out.tfevents.{time.time_ns()}"
+        self._lines, events = map(files.on_this_machine, places)
+        self._uploads = (
+            {self._lines: places[0], events: places[1]} if buckets.holds(workdir) else {}
+        )
+        with buckets.local_copy(workdir / _LINES) as earlier:
+            files.write_text(self._lines, _steps_up_to(earlier, start))
         with files.writing(events):
             events.parent.mkdir(exist_ok=True)
             self._events = RecordWriter(str(events))
@@ -60,7 +64,14 @@ class MetricLog:
             for name, value in metrics.items():
                 self._add_event(step=step, summary=scalar(name, value))
 
+    def upload(self) -> None:
+        """Copy both files to the work folder, if that is in a bucket, which can't append."""
+        for local, remote in self._uploads.items():
+            buckets.upload(local, remote)
+
     def close(self) -> None:
-        """Close the file of TensorBoard's events."""
+        """Close the file of TensorBoard's events, and delete any copies that were for a bucket."""
         with contextlib.suppress(OSError):  # `add` has reported it
             self._events.close()
+        for local in self._uploads:
+            files.remove(local)

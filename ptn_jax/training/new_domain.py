@@ -14,8 +14,9 @@ from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.system import hosts
 
 SETTINGS = {
-    "augment.least_area": 0.6,
-    "augment.jitter": 0.0,
+    "transfer.augment.least_area": 0.6,
+    "transfer.augment.jitter": 0.0,
+    "transfer.keep_last_batch": False,
     "transfer.optimizer": "adam",
     "transfer.learning_rate": 1e-4,
     "transfer.max_steps": 60,
@@ -30,13 +31,13 @@ SETTINGS = {
 def suited(encoder: Encoder, given: Mapping[str, Any], workdir: Path | None = None) -> Encoder:
     """Return the encoder with `SETTINGS`, except for those that the user has given.
 
-    They leave `augment.turns` off. Without labels, a pile whose images have no upright can't be
-    told from one whose classes are one shape in different directions, which turns would merge.
+    They leave turns off. Without labels, a pile whose images have no upright can't be told from
+    one whose classes are one shape in different directions, which turns would merge.
     """
 
     def choose() -> dict[str, Any]:
         if saved := workdir and checkpoints.latest(workdir):  # a run keeps what it started with
-            return settings_of(saved.config, "augment", "transfer")
+            return settings_of(saved.config, "transfer")
         settings = dict(SETTINGS)
         if "transfer.epochs" in given:  # Our limit on the steps would cut those epochs short.
             del settings["transfer.max_steps"]

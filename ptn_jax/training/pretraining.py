@@ -143,7 +143,7 @@ def pretraining_job(
     )
     epoch_steps = len(images) // size
     total = settings.epochs * epoch_steps
-    load = pixels.remembering(images, encoder.image_size)
+    load = pixels.remembering(images, encoder.image_size, config.pixel_cache)
 
     def batch_at(step: int) -> dict:
         rows = group.share(rows_at(step, len(images), size, config.seed))
@@ -155,19 +155,18 @@ def pretraining_job(
 
     steps = min(total, settings.max_steps or total)
 
-    def after_each_epoch(step: int, replicated: TrainState) -> Metrics:
-        if validate is None or (step % epoch_steps and step != steps):
-            return {}
+    def validated(replicated: TrainState) -> Metrics:
         state = devices.unreplicate(replicated)
-        return validate(encoder.with_weights(state.params["encoder"], state.batch_stats))
+        trained = encoder.with_weights(state.params["encoder"], state.batch_stats)
+        return validate(trained) if validate else {}
 
     job = jobs.Job(
         trainer=Pretrainer(encoder.forward, config.augment, settings, epoch_steps),
         group=group,
         steps=steps,
         batch_at=batch_at,
-        batch_size=size,
-        validate=after_each_epoch,
+        validate=validated if validate else None,
+        epoch_steps=epoch_steps,
         rate_flag="--config.pretrain.learning_rate",
     )
     head = _untrained_head(encoder, len(images.class_names))

@@ -18,7 +18,7 @@ from ptn_jax.errors import InputError
 from ptn_jax.system import hosts, interruption, user_code
 from ptn_jax.system.devices import unreplicate
 from ptn_jax.system.messages import progress, say
-from ptn_jax.training.jobs import Job, diverged, iterate
+from ptn_jax.training.jobs import Job, Progress, diverged, iterate
 from ptn_jax.training.metrics import MetricLog, check_metrics_replaceable
 from ptn_jax.training.steps import TrainState
 
@@ -68,7 +68,7 @@ def _differences(saved: Checkpoint, wanted: Checkpoint) -> list[str]:
         return [
             f"--network (it was {saved.architecture.get('network', 'not given')}), or its layers"
         ]
-    sections = ("seed", "network", "augment", wanted.stage)
+    sections = ("network", *checkpoints.SECTIONS_OF[wanted.stage])
     then, now = flatten(saved.config), flatten(wanted.config)
     # Pre-training's schedule doesn't depend on where it stops. The transfer's does.
     if wanted.steps == saved.steps or (wanted.stage == "pretrain" and wanted.steps >= saved.step):
@@ -126,33 +126,39 @@ def _continue(workdir: Path, job: Job, checkpoint: Checkpoint, log: MetricLog | 
 
     One is also saved every `checkpoint_seconds`, and before stopping at a signal.
     """
-    first_step = logged_step = checkpoint.step + 1
-    saved_at, logged_at = time.monotonic(), time.perf_counter()
+    first_step, interval = checkpoint.step + 1, checkpoint.config.checkpoint_seconds
+    saved_at, logged_at, images = time.monotonic(), time.perf_counter(), 0
 
-    def note(step: int, state: TrainState, metrics: dict[str, float]) -> tuple[bool, bool]:
-        nonlocal logged_step, logged_at
-        seconds = time.perf_counter() - logged_at
-        scores = job.validate(step, state) if log and job.validate else {}
-        is_due = bool(scores) or step % _LOG_STEPS == 0 or step in (1, job.steps)
-        if step > first_step:  # The first step's time is mostly compiling.
-            scores["images_per_second"] = job.batch_size * (step - logged_step) / seconds
-        if log and is_due:
-            log.add(step, metrics | scores)
-        if is_due or step == first_step:
-            logged_step, logged_at = step, time.perf_counter()
-        return stop_asked(), time.monotonic() - saved_at >= checkpoint.config.checkpoint_seconds
+    def note(done: Progress, is_logged: bool) -> tuple[bool, bool]:
+        nonlocal logged_at, images
+        if is_logged or done.step == first_step:
+            metrics = done.metrics()
+            bar.set_postfix(loss=f"{metrics['loss']:.3f}", refresh=False)
+            if done.step > first_step:  # The first step's time is mostly compiling.
+                metrics["images_per_second"] = images / (time.perf_counter() - logged_at)
+            if log and job.validate and job.validates_at(done.step):
+                metrics |= job.validate(done.state)
+            if log and is_logged:
+                log.add(done.step, metrics)
+            logged_at, images = time.perf_counter(), 0
+        return stop_asked(), time.monotonic() - saved_at >= interval
 
     bar = progress(checkpoint.stage, job.steps, "step", checkpoint.step)
     with interruption.deferred() as stop_asked, bar:
-        resumed = _from_stored(checkpoint, job.trainer.optimizer)
-        for step, state, metrics in iterate(job, resumed, checkpoint.step):
-            bar.set_postfix(loss=f"{metrics['loss']:.3f}", refresh=False)
+        for done in iterate(job, _from_stored(checkpoint, job.trainer.optimizer), checkpoint.step):
+            step, images = done.step, images + done.images
             bar.update()
+            is_logged = step % _LOG_STEPS == 0 or step in (1, job.steps) or job.validates_at(step)
+            # Hosts confer through their devices, which stalls the steps, so they do it seldom.
+            if job.group.hosts > 1 and interval and not (is_logged or step == first_step):
+                continue
             # If one host wants to save or stop, all do, at the same step.
-            stop, due = np.any(hosts.gather(functools.partial(note, step, state, metrics)), axis=0)
+            stop, due = np.any(hosts.gather(functools.partial(note, done, is_logged)), axis=0)
             if stop or due or step == job.steps:
-                stored = to_stored(unreplicate(state))
+                done.metrics()  # It raises if any step so far has diverged.
+                stored = to_stored(unreplicate(done.state))
                 checkpoint = dataclasses.replace(checkpoint, step=step, state=stored, digest=None)
+                hosts.on_lead(log.upload if log else lambda: None)
                 _save(workdir, job, checkpoint)
                 saved_at = time.monotonic()
             if stop:

@@ -1,6 +1,9 @@
 """This module adapts an encoder to unlabeled images by the contrastive loss NT-Xent + λ·KL."""
 
 import functools
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +12,7 @@ import jax
 import numpy as np
 import optax
 
-from ptn_jax.config import Augmentation, Transfer
+from ptn_jax.config import Config, Transfer, flatten
 from ptn_jax.data import pixels
 from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.batches import rows_at
@@ -34,9 +37,9 @@ class TransferTrainer:
     """This trainer augments each image twice, and takes a step that draws the two together."""
 
     forward: Forward | UserForward
-    augmentation: Augmentation
     settings: Transfer
     steps: int
+    axis_name: str | None = devices.DEVICE_AXIS  # With none, each device trains a network alone.
 
     @property
     def schedule(self) -> optax.Schedule:
@@ -51,11 +54,11 @@ class TransferTrainer:
 
     def step(self, state: TrainState, batch: dict) -> tuple[TrainState, Metrics]:
         """Return the state and the metrics after one batch. Frozen stages stay as they are."""
+        settings, stage_of = self.settings, self.forward.stage_of
         first, second = (
-            augment_each(keys_for(batch["seeds"], copy), batch["images"], self.augmentation)
+            augment_each(keys_for(batch["seeds"], copy), batch["images"], settings.augment)
             for copy in range(2)
         )
-        settings, stage_of = self.settings, self.forward.stage_of
         weights = state.params["encoder"].items()
         frozen = {name: layer for name, layer in weights if stage_of(name) < settings.frozen_stages}
 
@@ -67,7 +70,7 @@ class TransferTrainer:
 
         step = make_transfer_step(
             self.optimizer,
-            devices.DEVICE_AXIS,
+            self.axis_name,
             temperature=settings.temperature,
             kl_weight=settings.kl_weight,
             forward=forward,
@@ -78,41 +81,83 @@ class TransferTrainer:
         return state._replace(params={"encoder": state.params["encoder"] | frozen}), metrics
 
 
-def transfer_job(
+def _batches(
+    config: Config, count: int, group: devices.DeviceGroup
+) -> tuple[int, Callable[[int], tuple[np.ndarray, np.ndarray]]]:
+    """Return the number of steps, and a function from a step to its rows and their seeds."""
+    settings, sharers = config.transfer, len(group.devices)
+    size = jobs.fitted_batch(settings.batch_size, count, group, "--config.transfer.batch_size")
+    left_over = count % size if settings.keep_last_batch else 0
+    # An image needs a negative, and the devices equal parts, so a few images may be read twice.
+    last_size = left_over and math.ceil(max(left_over, 2) / sharers) * sharers
+    steps = settings.epochs * (count // size + bool(last_size))
+
+    def rows_and_seeds(step: int) -> tuple[np.ndarray, np.ndarray]:
+        rows = rows_at(step, count, size, config.seed, last_size)
+        return rows, jobs.image_seeds(config.seed, step, len(rows))
+
+    return min(steps, settings.max_steps or steps), rows_and_seeds
+
+
+def _job(
     encoder: Encoder,
-    images: Collection,
     group: devices.DeviceGroup,
-    framing: pixels.Framing | None = None,
+    steps: int,
+    batch_at: Callable[[int], dict],
+    axis_name: str | None,
 ) -> tuple[jobs.Job, TrainState]:
-    """Return the job that transfers this encoder on a group of devices, and its first state."""
-    config, settings = encoder.config, encoder.config.transfer
+    """Return the job that transfers this encoder on these batches, and its first state."""
+    settings = encoder.config.transfer
     stages = 1 + max(map(encoder.forward.stage_of, encoder.variables["params"]))
-    if settings.frozen_stages >= stages:
-        raise InputError(f"--config.transfer.frozen_stages must be under the {stages} stages.")
-    size = jobs.fitted_batch(
-        settings.batch_size, len(images), group, "--config.transfer.batch_size"
-    )
-    total = settings.epochs * (len(images) // size)
-    total = min(total, settings.max_steps or total)
-
-    def batch_at(step: int) -> dict:
-        rows = group.share(rows_at(step, len(images), size, config.seed))
-        return {
-            "images": pixels.load(images, rows, encoder.image_size, framing or encoder.framing),
-            "seeds": group.share(jobs.image_seeds(config.seed, step, size)),
-        }
-
+    # With every stage frozen, the transfer still updates the batch statistics: that is a control.
+    updates_statistics = bool(encoder.variables["batch_stats"]) and not settings.freeze_statistics
+    if settings.frozen_stages >= stages + updates_statistics:
+        raise InputError(
+            f"--config.transfer.frozen_stages must be under {stages + updates_statistics}, "
+            f"since the network has {stages} stages and something has to change."
+        )
     job = jobs.Job(
-        trainer=TransferTrainer(encoder.forward, config.augment, settings, total),
+        trainer=TransferTrainer(encoder.forward, settings, steps, axis_name),
         group=group,
-        steps=total,
+        steps=steps,
         batch_at=batch_at,
-        batch_size=size,
         rate_flag="--config.transfer.learning_rate",
     )
-    return job, train_state(
-        encoder.variables, job.trainer.optimizer, key=jax.random.key(config.seed)
-    )
+    key = jax.random.key(encoder.config.seed)
+    return job, train_state(encoder.variables, job.trainer.optimizer, key=key)
+
+
+def transfer_job(
+    encoder: Encoder, images: Collection, group: devices.DeviceGroup
+) -> tuple[jobs.Job, TrainState]:
+    """Return the job that transfers this encoder on a group of devices, and its first state."""
+    config = encoder.config
+    steps, rows_and_seeds = _batches(config, len(images), group)
+    load = pixels.remembering(images, encoder.image_size, config.pixel_cache, encoder.framing)
+
+    def batch_at(step: int) -> dict:
+        rows, seeds = map(group.share, rows_and_seeds(step))
+        return {"images": load(rows), "seeds": seeds}
+
+    return _job(encoder, group, steps, batch_at, devices.DEVICE_AXIS)
+
+
+def settings_meant(given: Mapping[str, Any], workdir: Path) -> dict[str, Any]:
+    """Return the settings that `ptn transfer` takes from those that a user has given.
+
+    There `augment` can only mean the transfer's own. A run that has started keeps the way in which
+    it reads its images, which a named config may since have changed.
+    """
+    started, _, _ = hosts.on_lead(lambda: checkpoints.recorded(workdir)) or (None, None, None)
+    kept = {
+        name: value
+        for name, value in (flatten(started) if started else {}).items()
+        if name.startswith(("transfer.augment.", "transfer.keep_last_batch"))
+    }
+    own = {
+        f"transfer.{name}": value for name, value in given.items() if name.startswith("augment.")
+    }
+    return kept | own | dict(given)
 
 
 def chosen_images(images: Collection, share: float | None, seed: int, workdir: Path) -> Collection:
@@ -139,10 +184,31 @@ def chosen_images(images: Collection, share: float | None, seed: int, workdir: P
     return images.take(np.sort(np.concatenate(parts)))
 
 
-def adapt(encoder: Encoder, images: Collection, framing: pixels.Framing | None = None) -> Encoder:
+def adapt(encoder: Encoder, images: Collection) -> Encoder:
     """Return the encoder after a short transfer, on this host alone and with no checkpoints."""
-    state = jobs.train(*transfer_job(encoder, images, devices.this_host(), framing))
+    state = jobs.train(*transfer_job(encoder, images, devices.this_host()))
     return encoder.with_weights(state.params["encoder"], state.batch_stats)
+
+
+def adapt_to_each(encoder: Encoder, pools: Sequence[np.ndarray]) -> list[Encoder]:
+    """Return an encoder for each pool of framed pixels. Each pool gets one of this host's devices.
+
+    The pools are of one size. A device would be nearly idle with a part of one pool's batch.
+    """
+    group = devices.this_host()
+    steps, rows_and_seeds = _batches(encoder.config, len(pools[0]), group.first(1))
+
+    def batch_at(step: int) -> dict:
+        rows, seeds = rows_and_seeds(step)
+        images = np.concatenate([pool[rows] for pool in pools])
+        return {"images": images, "seeds": np.tile(seeds, (len(pools), 1))}
+
+    states = jobs.final_states(*_job(encoder, group.first(len(pools)), steps, batch_at, None))
+    weights = jax.device_get((states.params["encoder"], states.batch_stats))
+    return [
+        encoder.with_weights(*jax.tree.map(operator.itemgetter(device), weights))
+        for device in range(len(pools))
+    ]
 
 
 def transfer(encoder: Encoder, images: Collection, workdir: Path) -> Checkpoint:

@@ -34,7 +34,9 @@ def test_every_path_flag_refuses_a_url(ptn, name):
     paths = [flag for flag in paths if flags[flag].flag_type() == "string"]
     others = [f"--{flag}=x" for flag in (*paths, "name", "format") if flag in flags]
     for flag in paths:
-        assert f"--{flag}=gs://b/x is a URL" in ptn(name, *others, f"--{flag}=gs://b/x", fails=True)
+        of_experiments = "coordinator" in flags and flag in ("workdir", "encoder")
+        for url in ["s3://b/x"] if of_experiments else ["s3://b/x", "gs://b/x"]:
+            assert f"--{flag}={url} is a URL" in ptn(name, *others, f"--{flag}={url}", fails=True)
 
 
 def test_a_tilde_is_the_home_folder(ptn, home, monkeypatch):

@@ -100,6 +100,7 @@ def test_embedding_survives_three_kills(ptn, base, tmp_path):
 
 
 def test_evaluation_survives_three_kills(ptn, evaluate, tmp_path):
+    evaluate[evaluate.index("--episodes=5")] = "--episodes=13"  # Four devices store four at once.
     ptn(*evaluate, f"--out={tmp_path}/calm.json")
     kill_three_times(ptn, [*evaluate, f"--out={tmp_path}/killed.json"], [(STORE, 3)] * 3)
     assert per_episode(tmp_path / "killed.json") == per_episode(tmp_path / "calm.json")
@@ -109,7 +110,7 @@ def test_evaluation_survives_three_kills(ptn, evaluate, tmp_path):
 def test_a_signal_saves_first(tmp_path, name):
     command = [*PRETRAIN[:-1], f"--workdir={tmp_path}"]
     output = finish(
-        start(*command, prelude=signal_at("ptn_jax.training.jobs:unreplicate", 3, name)), 130
+        start(*command, prelude=signal_at("ptn_jax.training.jobs:Progress", 3, name)), 130
     )
     assert "run the same command" in output
     assert checkpoints.latest(tmp_path).step == 3

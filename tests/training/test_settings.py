@@ -115,7 +115,7 @@ def test_a_pretrained_encoder_gets_the_helpful_transfer_and_resumes_it(ptn, home
         "adam",
         True,
     )
-    assert not whole.config.augment.turns  # which would merge classes that differ by direction
+    assert not whole.config.transfer.augment.turns  # They would merge some classes.
     for first, second in zip(*map(jax.tree.leaves, (whole.state, halves.state)), strict=True):
         np.testing.assert_allclose(first, second, atol=1e-7)
 

@@ -1,11 +1,14 @@
+import dataclasses
+
 import jax
 import numpy as np
 import optax
 import pytest
 from scipy.special import rel_entr, softmax
 
-from ptn_jax import configs
+from ptn_jax import InputError, configs
 from ptn_jax.config import Augmentation, override
+from ptn_jax.data import pixels
 from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.batches import rows_at
 from ptn_jax.data.sources import open_splits
@@ -15,7 +18,7 @@ from ptn_jax.training import jobs, losses, optimizers, pretraining, transfer
 FIRST, SECOND = np.random.default_rng(0).standard_normal((2, 12, 8), np.float32)
 CONFIG = override(
     configs.load("digits"),
-    {"network.width": 1, "augment.crop_padding": 1}
+    {"network.width": 1, "augment.crop_padding": 1, "transfer.augment.crop_padding": 1}
     | {
         f"{stage}.{name}": value
         for stage in ("pretrain", "transfer")
@@ -86,3 +89,33 @@ def test_a_view_without_jitter_is_a_shifted_and_perhaps_mirrored_image():
     crops = [padded[y : y + 6, x : x + 6] for y in range(3) for x in range(3)]
     wanted = {crop[:, ::step].tobytes() for crop in crops for step in (1, -1)}
     assert {np.round(255 * np.asarray(view)).astype("u1").tobytes() for view in views} == wanted
+
+
+def test_steps_run_ahead_of_their_metrics_and_the_first_to_diverge_is_named(monkeypatch):
+    config = override(CONFIG, {"pretrain.max_steps": 6})
+    job, state = pretraining.pretraining_job(
+        pretraining.untrained(config), open_splits("digits")["train"]
+    )
+    read, on_host = [], jobs._on_host
+    monkeypatch.setattr(jobs, "_on_host", lambda *of: read.append(of[1]) or on_host(*of))
+    assert [len(read) for _ in jobs.iterate(job, state)] == [0, 0, 1, 2, 3, 6]
+
+    def with_a_wrong_label(step):
+        return job.batch_at(step) | ({"labels": np.full(16, 99, "i4")} if step == 2 else {})
+
+    with pytest.raises(InputError, match="finite at step 3"):
+        for done in jobs.iterate(dataclasses.replace(job, batch_at=with_a_wrong_label), state):
+            if done.step == 4:
+                done.metrics()
+
+
+@pytest.mark.parametrize("room", [0, 7, 50])
+def test_the_pixel_cache_keeps_as_many_images_as_fit(room, monkeypatch):
+    images, reads = open_splits("digits")["train"].take(range(20)), []
+    counted = dataclasses.replace(images, read=lambda row: reads.append(row) or images.read(row))
+    monkeypatch.setattr(pixels, "_room", lambda share: room * 8 * 8 * 3)
+    load = pixels.remembering(counted, 8, 0.25)
+    for step in range(8):
+        rows = rows_at(step, 20, 5, 0)
+        np.testing.assert_array_equal(load(rows), pixels.load(images, rows, 8))
+    assert len(reads) == 20 + max(20 - room, 0)

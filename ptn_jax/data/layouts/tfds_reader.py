@@ -1,24 +1,31 @@
 """This module streams a prepared tensorflow-datasets set from its files, for `--data=tfds:NAME`."""
 
 import dataclasses
+import os
 import threading
 from pathlib import Path
 from typing import Any
 
+import filelock
 import tensorflow_datasets as tfds
 from tensorflow_datasets.proto.tf_example_generated_pb2 import Example
 
 from ptn_jax.data.collection import Collection, labelled
 from ptn_jax.data.splits import Splits, split_called
 from ptn_jax.errors import InputError, reading
-from ptn_jax.system import paths
+from ptn_jax.system import buckets, files, paths
+from ptn_jax.system.digests import digest
+from ptn_jax.system.messages import say
+
+INFO = "dataset_info.json"  # A set is whole once it has this file.
 
 _SCAN = 256  # records read at once while the labels are collected
 
 
 def data_folder() -> Path:
     """Return the folder in which TFDS itself looks for prepared sets."""
-    return paths.from_environment("TFDS_DATA_DIR") or Path("~/tensorflow_datasets").expanduser()
+    text = os.environ.get("TFDS_DATA_DIR") or "~/tensorflow_datasets"
+    return buckets.path_of(paths.local_or_bucket("TFDS_DATA_DIR", text))
 
 
 def _version(path: Path) -> list[int]:
@@ -30,19 +37,40 @@ def _find(name: str) -> Path:
 
     The name is NAME[/CONFIG][:VERSION], or a path.
     """
-    for folder in (data_folder() / name.replace(":", "/"), Path(name).expanduser()):
+    places = [] if buckets.holds(name) else [data_folder() / name.replace(":", "/")]
+    for folder in (*places, buckets.path_of(os.path.expanduser(name))):
         for pattern in ("", "*/", "*/*/"):
-            versions = [info.parent for info in folder.glob(f"{pattern}dataset_info.json")]
+            versions = [info.parent for info in buckets.glob(folder, pattern + INFO)]
             versions = [path for path in versions if "incomplete" not in path.name]
             if len({path.parent for path in versions}) > 1:
                 configs = sorted({f"tfds:{name}/{path.parent.name}" for path in versions})
                 raise InputError(f"tfds:{name} is several sets. Choose from: {', '.join(configs)}.")
             if versions and name:
                 return max(versions, key=_version)
+    if buckets.holds(name):
+        raise InputError(f"{name} holds no prepared set: it has no {INFO}.")
     raise InputError(
         f"tfds:{name} is not prepared in {data_folder()}. "
         "Run `ptn prepare`, or set TFDS_DATA_DIR to the folder that holds it."
     )
+
+
+def _on_disk(folder: Path) -> Path:
+    """Return a set's folder, or the cached copy of one in a bucket, where random reads are slow."""
+    if not buckets.holds(folder):
+        return folder
+    # A set that is prepared again has newer files, and so gets a new copy.
+    copy = files.on_this_machine(folder / digest(buckets.stamps(folder))[:16])
+    with files.writing(copy):
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        with filelock.FileLock(copy.with_name(".lock")):  # A host's other processes wait for it.
+            if not copy.exists():
+                say(f"Copying {folder} to {copy.parent}, once.")
+                for outdated in copy.parent.glob("[!.]*"):
+                    files.remove(outdated)
+                with files.atomic(copy) as draft:
+                    buckets.download(folder, draft)
+    return copy
 
 
 def _feature(name: str, info: Any, kind: type, usual: str) -> str:
@@ -93,13 +121,14 @@ def _split(name: str, builder: Any, split: str) -> Collection | None:
 def read(name: str) -> Splits:
     """Return the splits of a prepared set, without importing TensorFlow."""
     folder = _find(name)
-    if not any(folder.glob("*.array_record*")):
+    if not buckets.glob(folder, "*.array_record*"):
         raise InputError(
             f"{folder} has no ArrayRecord files, and other formats need TensorFlow. "
             "Prepare it with file_format='array_record'."
         )
+    local = _on_disk(folder)
     with reading(folder, "TFDS set"):
-        builder = tfds.builder_from_directory(folder)
+        builder = tfds.builder_from_directory(local)
         splits = {split_called(s) or s: _split(name, builder, s) for s in builder.info.splits}
     if not any(splits.values()):
         raise InputError(f"tfds:{name} holds no images.")

@@ -11,10 +11,10 @@ from tensorflow_datasets.proto.tf_example_generated_pb2 import Example
 
 from ptn_jax.data import pixels
 from ptn_jax.data.collection import Collection, class_order
-from ptn_jax.data.layouts.tfds_reader import data_folder
+from ptn_jax.data.layouts.tfds_reader import INFO, data_folder
 from ptn_jax.data.splits import WHOLE, Splits
 from ptn_jax.errors import InputError
-from ptn_jax.system import files
+from ptn_jax.system import buckets, files
 from ptn_jax.system.messages import progress
 
 VERSION = "1.0.0"
@@ -65,12 +65,12 @@ def prepare(name: str, splits: Splits) -> Path:
     classes = sorted({c for images in splits.values() for c in images.class_names}, key=class_order)
     features = {"image": tfds.features.Image(), "label": tfds.features.ClassLabel(names=classes)}
     template = tfds.core.ShardedFileTemplate(
-        folder, dataset_name=name, filetype_suffix="array_record"
+        files.on_this_machine(folder), dataset_name=name, filetype_suffix="array_record"
     )
     with files.exclusive(folder, folder.with_name(".lock")):
-        if folder.exists():
+        if buckets.glob(folder, INFO) if buckets.holds(folder) else folder.exists():
             raise InputError(f"{folder} exists. Delete it, or choose another --name.")
-        with files.atomic(folder) as draft:
+        with files.atomic(folder, last=INFO) as draft:
             draft.mkdir()
             for split, images in splits.items():
                 _write_split(draft / f"{name}-{split}.array_record-00000-of-00001", images, classes)

@@ -26,7 +26,7 @@ from ptn_jax.evaluation.study import cost, layout, plots, quoted
 from ptn_jax.evaluation.study.layout import MethodVariant, Sheet
 from ptn_jax.evaluation.validation import validator
 from ptn_jax.methods import priors
-from ptn_jax.system import files, hosts, paths
+from ptn_jax.system import buckets, files, hosts, paths
 from ptn_jax.system.digests import digest
 from ptn_jax.system.journal import Journal, is_journal
 from ptn_jax.system.messages import say
@@ -109,7 +109,7 @@ def _check_replaceable(workdir: Path, config: Config) -> None:
         "report.md": paths.starts_with(b"# The study\n"),
         "journal.sqlite": is_journal,
     }
-    has_study = (workdir / "study.json").exists()
+    has_study = bool(buckets.glob(workdir, "study.json"))
     for name in [*(sheet.name for sheet in layout.sheets(config.study)), "quoted"]:
         for place in (f"tables/{name}.md", f"tables/{name}.tex", f"plots/{name}.png"):
             recognisers[place] = lambda _: has_study
@@ -152,7 +152,7 @@ def _pretraining_folder(workdir: Path, start: Encoder, base: Collection) -> Path
     wanted = settings_of(start.config, *sections), base.fingerprint
     if start.user_forward:  # Its code is no part of the config, and may change between runs.
         return workdir / f"pretrain-{digest(*wanted, start.program)[:12]}"
-    for folder in sorted(workdir.glob("pretrain-*")):
+    for folder in sorted(buckets.glob(workdir, "pretrain-*")):
         config, architecture, inputs = checkpoints.recorded(folder) or (Config(), {}, {})
         recorded = settings_of(config, *sections), inputs.get("--data")
         if recorded == wanted and architecture == start.architecture:
@@ -190,7 +190,7 @@ def reproduce(
         folder = hosts.on_lead(lambda: _pretraining_folder(workdir, start, base))
         trained = pretrain(config, base, folder, validator(splits, config), user_forward)
         encoder = replace(trained.encoder(), user_forward=user_forward)
-        journal = Journal(workdir / "journal.sqlite")
+        journal = Journal(files.on_this_machine(workdir / "journal.sqlite"))
         scores = _measure(encoder, novel, journal)
         origin = {"network": encoder.architecture, "overlap": overlap.record(np.arange(len(novel)))}
         hosts.on_lead(lambda: _write(workdir, config, scores, origin))
