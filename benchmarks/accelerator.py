@@ -107,13 +107,13 @@ def _scored_on_blobs(method: str, count: int, unlabeled: int, width: int = 64) -
 def _accuracies(method: str) -> np.ndarray:
     """Return a method's accuracy on each of a few episodes."""
     if method in METHODS:
-        return _scored_on_blobs(method, 16, unlabeled=20).accuracy
+        return _scored_on_blobs(method, 16, unlabeled=20).per_episode
     encoder, images = pretraining.untrained(TINY), open_splits("digits")["test"]
     episodes = experiments.sample_episodes(images.require_labels(), 2, shots=5, unlabeled=20)
     if method in image_runs.FINE_TUNERS:
-        return image_runs.fine_tuned(method, encoder, images, episodes, Journal()).accuracy
+        return image_runs.fine_tuned(method, encoder, images, episodes, Journal()).per_episode
     table = image_runs.transferred(encoder, images, episodes, Journal())
-    return runner.score("dpn", table, TINY, None, Journal()).accuracy
+    return runner.score("dpn", table, TINY, None, Journal()).per_episode
 
 
 def checks() -> dict[str, Check]:

@@ -187,9 +187,12 @@ def encoder(
         stated.pop("network.image_size", None)
     changes = stated | script.overrides
     if transfer_in:
-        from ptn_jax.training.transfer import settings_meant
+        from ptn_jax.training.transfer import resumed
 
-        changes = settings_meant(changes, transfer_in)
+        # On this command's line, `augment` can only mean the transfer's own.
+        given = script.overrides
+        own = {f"transfer.{name}": given[name] for name in given if name.startswith("augment.")}
+        changes, base = stated | own | given, base and resumed(base, transfer_in)
     configured = loading.configured(opened, base, changes)
     if base and base.network != configured.config.network and not stated:
         warn(f"The network of --config={flags.config} is for pre-training. --encoder's is used.")

@@ -26,7 +26,7 @@ from ptn_jax.system.digests import digest
 from ptn_jax.system.messages import warn
 
 VERSION = 3
-_RECORD = "checkpoint.json"
+_RECORD, _DRAFT = "checkpoint.json", ".draft-"
 
 # Each stage's result depends on these sections of the config, and on the network's.
 SECTIONS_OF = {"pretrain": ("seed", "augment", "pretrain"), "transfer": ("seed", "transfer")}
@@ -102,13 +102,26 @@ def _orbax() -> Any:
     return ocp.Checkpointer(handler, multiprocessing_options=alone)
 
 
+def _draft_of(folder: Path) -> Path:
+    """Return a checkpoint's draft. In a bucket, that is a mark beside the unfinished folder."""
+    return folder.with_name(_DRAFT + folder.name)
+
+
+@contextlib.contextmanager
+def _marked_unfinished(folder: Path) -> Iterator[None]:
+    """Keep a folder in a bucket from counting as a checkpoint, unless the block ends well."""
+    files.write_text(_draft_of(folder), "This checkpoint is being written or deleted.\n")
+    yield
+    files.remove(_draft_of(folder))
+
+
 def _saved(workdir: Path) -> list[Path]:
     """Return the folders of a run's checkpoints, the newest first."""
-    if buckets.holds(workdir):  # There a folder without its record is an unfinished upload.
-        folders = [path.parent for path in buckets.glob(workdir, f"checkpoints/*/{_RECORD}")]
-    else:
-        folders = list(workdir.glob("checkpoints/*"))
-    return sorted((path for path in folders if path.name.isdecimal()), key=lambda p: -int(p.name))
+    entries = buckets.glob(workdir, "checkpoints/*")
+    folders = [path for path in entries if path.name.isdecimal()]
+    if buckets.holds(workdir):
+        folders = [folder for folder in folders if _draft_of(folder) not in entries]
+    return sorted(folders, key=lambda path: -int(path.name))
 
 
 def exists(workdir: Path) -> bool:
@@ -125,22 +138,25 @@ def is_one(folder: Path) -> bool:
 def _delete(folder: Path) -> None:
     """Delete a checkpoint, so that a kill leaves no half of it that looks like one."""
     if buckets.holds(folder):
-        files.remove(folder / _RECORD)
-        files.remove(folder)
+        with _marked_unfinished(folder):
+            files.remove(folder)
     else:
         files.remove(trash := folder.with_name(".trash"))
         files.remove(folder.rename(trash))
 
 
-def _clear_leftovers(workdir: Path) -> None:
-    """Delete what killed or failed saves have left."""
-    if buckets.holds(workdir):
-        begun = {path.parent for path in buckets.glob(workdir, "checkpoints/*/state")}
-        leftovers = [path for path in begun - set(_saved(workdir)) if path.name.isdecimal()]
-    else:
-        leftovers = list(workdir.glob("checkpoints/.draft-*"))
-    for leftover in leftovers:
-        files.remove(leftover)
+def _write(folder: Path, record: dict[str, Any], state: dict[str, Any]) -> None:
+    """Write one checkpoint, or raise if it can't be read back."""
+    files.remove(folder)  # This step exists already only if it is damaged.
+    with files.atomic(folder) as draft:
+        draft.mkdir()
+        (draft / _RECORD).write_text(json.dumps(record, indent=1))
+        try:
+            with _plain_name(draft) as place:
+                _orbax().save(place / "state", state)
+            _load(draft)  # It may replace a good checkpoint only if it opens.
+        except (ValueError, KeyError, FileNotFoundError) as error:  # Orbax fails with these.
+            raise OSError(f"the disk is full or refuses the write ({brief(error)})") from error
 
 
 def save(workdir: Path, checkpoint: Checkpoint) -> None:
@@ -151,19 +167,16 @@ def save(workdir: Path, checkpoint: Checkpoint) -> None:
     del record["config"]["checkpoints_kept"], record["config"]["pixel_cache"]
     record["digest"] = digest(record, checkpoint.state)
     folder = workdir / "checkpoints" / str(checkpoint.step)
-    files.remove(folder)  # This step exists already only if it is damaged.
-    _clear_leftovers(workdir)
-    with files.atomic(folder, last=_RECORD) as draft:
-        draft.mkdir()
-        (draft / _RECORD).write_text(json.dumps(record, indent=1))
-        try:
-            with _plain_name(draft) as place:
-                _orbax().save(place / "state", checkpoint.state)
-            _load(draft)  # It may replace a good checkpoint only if it opens.
-        except (ValueError, KeyError, FileNotFoundError) as error:  # Orbax fails with these.
-            raise OSError(f"the disk is full or refuses the write ({brief(error)})") from error
+    for draft in buckets.glob(folder.parent, f"{_DRAFT}[0-9]*"):  # Killed saves leave these.
+        if buckets.holds(draft):
+            files.remove(draft.with_name(draft.name.removeprefix(_DRAFT)))
+        files.remove(draft)
     if buckets.holds(folder):
-        named(folder)  # The upload is read back too.
+        with _marked_unfinished(folder):
+            _write(folder, record, checkpoint.state)
+            named(folder)  # The upload is read back too.
+    else:
+        _write(folder, record, checkpoint.state)
     earlier = [path for path in _saved(workdir) if int(path.name) <= checkpoint.step]
     # Each save deletes one at most, so resuming with a lower `checkpoints_kept` loses no others.
     for old in earlier[checkpoint.config.checkpoints_kept :][-1:]:
@@ -189,6 +202,8 @@ def _as_version_3(record: dict[str, Any]) -> dict[str, Any]:
 
 def _record(folder: Path) -> dict[str, Any]:
     with buckets.local_copy(folder / _RECORD) as file:
+        if not file.exists():
+            raise FileNotFoundError(f"it has no {_RECORD}")
         return json.loads(file.read_text())
 
 

@@ -51,7 +51,9 @@ def _from_workdir(workdir: Path) -> Encoder:
 def _open(name: str, images: Collection | None, image_size: int | None) -> Encoder:
     """Return the encoder that a PyTorch file, a folder or else a Hugging Face name holds."""
     if buckets.holds(name):
-        return dataclasses.replace(_from_workdir(buckets.path_of(name)), source=name)
+        if not buckets.glob(folder := buckets.path_of(name), "*"):
+            raise InputError(f"--encoder={name} does not exist, or is no work folder.")
+        return dataclasses.replace(_from_workdir(folder), source=name)
     path, source = Path(name), os.path.abspath(name)
     if name and path.is_file():
         encoder, layout = shared_checkpoints.load(path)

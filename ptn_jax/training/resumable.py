@@ -173,7 +173,11 @@ def run(workdir: Path, job: Job, start: Checkpoint) -> Checkpoint:
         checkpoint = hosts.on_lead(lambda: _resume_point(workdir, start, is_on_some_host))
         if checkpoint.step == job.steps:
             return checkpoint
-        log = MetricLog(workdir, checkpoint.step) if hosts.is_lead() else None
-        if log:
-            stack.callback(log.close)
+        log = None
+
+        def open_log() -> None:
+            nonlocal log
+            log = stack.enter_context(contextlib.closing(MetricLog(workdir, checkpoint.step)))
+
+        hosts.on_lead(open_log)
         return _continue(workdir, job, checkpoint, log)

@@ -1,9 +1,10 @@
 """This module adapts an encoder to unlabeled images by the contrastive loss NT-Xent + λ·KL."""
 
+import dataclasses
 import functools
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import jax
 import numpy as np
 import optax
 
-from ptn_jax.config import Config, Transfer, flatten
+from ptn_jax.config import Config, Transfer
 from ptn_jax.data import pixels
 from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.batches import rows_at
@@ -142,22 +143,16 @@ def transfer_job(
     return _job(encoder, group, steps, batch_at, devices.DEVICE_AXIS)
 
 
-def settings_meant(given: Mapping[str, Any], workdir: Path) -> dict[str, Any]:
-    """Return the settings that `ptn transfer` takes from those that a user has given.
+def resumed(config: Config, workdir: Path) -> Config:
+    """Return a named config, as it was when it started the run in this folder.
 
-    There `augment` can only mean the transfer's own. A run that has started keeps the way in which
-    it reads its images, which a named config may since have changed.
+    A run of release 0.3.0 shared pre-training's augmentation, and had only whole batches.
     """
-    started, _, _ = hosts.on_lead(lambda: checkpoints.recorded(workdir)) or (None, None, None)
-    kept = {
-        name: value
-        for name, value in (flatten(started) if started else {}).items()
-        if name.startswith(("transfer.augment.", "transfer.keep_last_batch"))
-    }
-    own = {
-        f"transfer.{name}": value for name, value in given.items() if name.startswith("augment.")
-    }
-    return kept | own | dict(given)
+    started, _, _ = hosts.on_lead(lambda: checkpoints.recorded(workdir)) or (config, None, None)
+    if started.transfer.keep_last_batch or started.transfer.augment != started.augment:
+        return config
+    then = dataclasses.replace(config.transfer, augment=config.augment, keep_last_batch=False)
+    return dataclasses.replace(config, transfer=then)
 
 
 def chosen_images(images: Collection, share: float | None, seed: int, workdir: Path) -> Collection:

@@ -52,13 +52,13 @@ import os
 from ptn_jax.system import buckets
 copy = buckets._copy
 def dying(source, target):
+    copy(source, target)
     if str(target).endswith("/2/checkpoint.json"):
         os.kill(os.getpid(), 9)
-    copy(source, target)
 buckets._copy = dying
 """
     finish(start(*PRETRAIN, "--workdir=gs://bucket/run", prelude=in_the_third_upload), -9)
-    assert names_in("gs://bucket/run/checkpoints") == ["0", "1", "2"]
+    assert names_in("gs://bucket/run/checkpoints") == [".draft-2", "0", "1", "2"]
     said = ptn(*PRETRAIN, "--workdir=gs://bucket/run/")
     assert "Resuming from step 1 of 4" in said and "damaged" not in said
     local, remote = (checkpoints.latest(buckets.path_of(at)) for at in ("local", "gs://bucket/run"))
@@ -95,6 +95,16 @@ def test_a_users_object_is_not_replaced(ptn):
     mine.write_text("my notes")
     assert f"{mine} would be replaced" in ptn(*PRETRAIN, f"--workdir={mine.parent}", fails=True)
     assert mine.read_text() == "my notes"
+
+
+@pytest.mark.parametrize("name", ["0/model.pt", "7/state/weights"])
+def test_another_programs_checkpoints_are_not_deleted(ptn, name):
+    workdir = f"gs://bucket/theirs{name[0]}"
+    (theirs := buckets.path_of(f"{workdir}/checkpoints/{name}")).write_text("weights")
+    assert "no usable ptn-jax checkpoint" in ptn(*PRETRAIN, f"--workdir={workdir}", fails=True)
+    assert theirs.read_text() == "weights"
+    missing = f"--encoder={workdir}/checkpoints/5"
+    assert "does not exist" in ptn("embed", missing, "--data=digits", "--out=f.npz", fails=True)
 
 
 @pytest.mark.parametrize(

@@ -190,6 +190,14 @@ def test_a_pod_pretrains_like_one_host_even_after_a_kill(tmp_path):
     assert_same_weights(tmp_path / "two", tmp_path / "one", 1e-5)
 
 
+def test_a_pod_stops_together_at_the_next_tenth_step(tmp_path):
+    command = [*PRETRAIN[:-2], "--config.pretrain.max_steps=25", f"--workdir={tmp_path}"]
+    signalled = signal_at("ptn_jax.training.jobs:Progress", 3, "SIGTERM")
+    for process in pod(*command, second_prelude=signalled):
+        finish(process, 130)
+    assert checkpoints.latest(tmp_path).step == 10
+
+
 def test_a_pod_transfers_like_one_host(transfer, tmp_path):
     finish(start(*transfer, f"--workdir={tmp_path}/one", prelude=SMOOTH))
     for process in pod(*transfer, f"--workdir={tmp_path}/two", prelude=SMOOTH):

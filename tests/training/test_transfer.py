@@ -101,8 +101,13 @@ def test_an_earlier_checkpoint_gets_the_values_that_it_ran_with(name):
 def test_in_the_command_augment_means_the_transfers_own(ptn, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(STORED / "1", tmp_path / "1"))
     command = "transfer", "--encoder=pretrain", "--data=images", "--config=digits", "--workdir=new"
-    ptn(*command, "--config.augment.turns=true", "--config.transfer.keep_last_batch=false")
+    ptn(*command, "--config.augment.turns=true")
     assert checkpoints.latest(Path("new")).config.transfer.augment.turns
-    ptn(*command)  # A run keeps what it started with, though the named config has other values.
-    said = ptn(*command, "--config.augment.turns=false", fails=True)
-    assert "transfer.augment.turns (was True, now False)" in said
+    assert "transfer.augment.turns (was True, now False)" in ptn(*command, fails=True)
+
+
+def test_a_run_that_a_named_config_started_keeps_its_earlier_values():
+    named = configs.load("mini_imagenet_small")
+    then = transfer.resumed(named, STORED / "1/halfway").transfer
+    assert (then.augment, then.keep_last_batch) == (named.augment, False)
+    assert transfer.resumed(named, STORED / "none") == named
