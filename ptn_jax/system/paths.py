@@ -9,9 +9,8 @@ from ptn_jax.errors import InputError
 from ptn_jax.system import buckets
 
 _URL = re.compile(r"(tfds:)?[a-z][a-z0-9+.-]+://", re.IGNORECASE)
-_IN_A_BUCKET = re.compile(
-    r"gs://[a-z0-9][a-z0-9._-]*(/[^*?\[\]#]*)?"
-)  # gcsfs takes those for patterns
+# gcsfs takes * ? [ ] for patterns, and # for the start of a version.
+_IN_A_BUCKET = re.compile(r"gs://[a-z0-9][a-z0-9._-]*(/[^*?\[\]#]*)?")
 _HEAD_BYTES = 16384  # An SQLite file has its schema at the end of a first page of this size.
 
 Recogniser = Callable[[Path], bool]  # whether we wrote a file
