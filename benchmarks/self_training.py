@@ -23,7 +23,7 @@ from ptn_jax.config import Augmentation
 from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.sources import open_splits
 from ptn_jax.encoders.backbone import Forward
-from ptn_jax.encoders.embedding import Embedder, embed
+from ptn_jax.encoders.embedding import Averaging, Embedder, embed
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.evaluation.episodes import Episodes
 from ptn_jax.evaluation.statistics import half_interval
@@ -143,7 +143,7 @@ def accuracies(
     given, truth = episode.support_labels[0], episode.query_labels[0]
     examples, seen = len(given), len(base) - len(truth)
     encoder = adapted(encoder, images[:seen], base[:seen], given, settings)
-    new = normalise(Embedder(encoder)(images))
+    new = normalise(Embedder(encoder).averaged(images, Averaging.of(encoder.config)))
     query_sets = truth.argsort(kind="stable").reshape(-1, QUERY_SETS).T
 
     def accuracy(features: np.ndarray) -> float:

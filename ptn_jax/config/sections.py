@@ -48,6 +48,7 @@ class Pretraining:
     optimizer: str = one_of("sgd", "muon")
     label_smoothing: float = fraction(0.0)
     crop_size: int = at_least(0, 0)  # pixels a side in training; 0 keeps the image's size
+    rotation_weight: float = at_least(0.0, 0)  # of the loss for telling how an image was turned
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,8 @@ class Inference:
 
     # An example's features are the mean over so many augmentations. With 0, it is not augmented.
     support_views: int = at_least(10, 0)
+    # Any other image's are the mean over so many of `augment`'s crops. With 0, it is seen whole.
+    crops: int = at_least(0, 0)
     neighbours: int = at_least(30, 1)  # K
     poisson_steps: int = at_least(100, 1)  # the limit on the steps of Algorithm 1, line 7
     source_weight: float = positive(1.5)  # μ

@@ -1,14 +1,15 @@
 """This module runs an encoder over images, on all of this host's devices."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ptn_jax.config import Augmentation, flatten
+from ptn_jax.config import Augmentation, Config, flatten
 from ptn_jax.data.augmentation import augment_each, keys_for
 from ptn_jax.data.collection import Collection
 from ptn_jax.encoders.backbone import Forward
@@ -25,6 +26,20 @@ from ptn_jax.system.journal import Journal
 _LARGEST_FLOAT16 = 65504
 _PIXELS_PER_DEVICE = {"cpu": 2**17}
 _PIXELS_PER_ACCELERATOR = 2**22
+
+
+class Averaging(NamedTuple):
+    """This says over how many augmentations an image's features are averaged, and of what kind."""
+
+    augmentations: int
+    settings: Augmentation
+
+    @classmethod
+    def of(cls, config: Config, *, are_examples: bool = False) -> "Averaging":
+        """Return the averaging of an episode's examples, or of any other images."""
+        if are_examples and config.inference.support_views:
+            return cls(config.inference.support_views, config.augment)
+        return cls(config.inference.crops, dataclasses.replace(config.augment, jitter=0.0))
 
 
 @functools.lru_cache(maxsize=8)
@@ -110,35 +125,41 @@ class Embedder:
         features, views = self._in_batches(_compiled_with_views(self._network), images)
         return Viewed(features, views.clip(-_LARGEST_FLOAT16, _LARGEST_FLOAT16).astype(np.float16))
 
-    def examples(
-        self, images: np.ndarray, augmentations: int, settings: Augmentation
-    ) -> np.ndarray:
+    def averaged(self, images: np.ndarray, averaging: Averaging) -> np.ndarray:
         """Return each image's mean features over some augmentations, or with 0 its plain ones.
 
         An image's pixels seed its augmentations, so its features are the same in any episode.
         """
+        augmentations, settings = averaging
         if not augmentations:
             return self(images)
-        generators = [np.random.default_rng(int(digest(image), 16)) for image in images]
-        seeds = [
-            rng.integers(2**32, size=(augmentations, 2), dtype=np.uint32) for rng in generators
-        ]
-        features = self(np.repeat(images, augmentations, 0), np.concatenate(seeds), settings)
-        return features.reshape(len(images), augmentations, -1).mean(1)
+
+        def seeds_of(image: np.ndarray) -> np.ndarray:
+            rng = np.random.default_rng(int(digest(image), 16))
+            return rng.integers(2**32, size=(augmentations, 2), dtype=np.uint32)
+
+        def means(batch: np.ndarray) -> np.ndarray:
+            seeds = np.concatenate([seeds_of(image) for image in batch])
+            features = self(np.repeat(batch, augmentations, 0), seeds, settings)
+            return features.reshape(len(batch), augmentations, -1).mean(1)
+
+        # The copies of all the images at once might not fit in memory.
+        starts = range(0, len(images), self.batch)
+        return np.concatenate([means(images[start : start + self.batch]) for start in starts])
 
 
 def embed(
-    encoder: Encoder, images: Collection, journal: Journal, augmentations: int = 0
+    encoder: Encoder, images: Collection, journal: Journal, *, are_examples: bool = False
 ) -> np.ndarray:
-    """Return every image's features, or their mean over so many augmentations.
+    """Return every image's features, averaged as the encoder's config says.
 
     Features that the journal already holds are not computed again.
     """
-    embedder, settings = Embedder(encoder), encoder.config.augment
+    embedder, averaging = Embedder(encoder), Averaging.of(encoder.config, are_examples=are_examples)
     recipe = [
         encoder.fingerprint,
-        augmentations,
-        flatten(settings) if augmentations else None,
+        averaging.augmentations,
+        flatten(averaging.settings) if averaging.augmentations else None,
         *images.rendering.choices,
     ]
     keys = [digest(recipe, images.content_digest(row)) for row in range(len(images))]
@@ -147,7 +168,7 @@ def embed(
         return encoder.pixels_of(images, rows)
 
     def compute(batch: np.ndarray) -> list[np.ndarray]:
-        return list(embedder.examples(batch, augmentations, settings))
+        return list(embedder.averaged(batch, averaging))
 
     by_key = journal.complete(keys, load, compute, embedder.batch, "embedding", "image")
     return np.stack([by_key[key] for key in keys])

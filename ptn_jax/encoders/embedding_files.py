@@ -64,10 +64,11 @@ def write(
 ) -> None:
     """Embed the images, and write the features with all that is known of their origin."""
     with journal_for(out, feature_files.is_ours) as journal:
+        arrays = {}
         if views or is_whole_frame:
             arrays = _with_views(encoder, images, journal, is_whole_frame)
-        else:
-            arrays = {"features": embed(encoder, images, journal)}
+        if not arrays or (encoder.config.inference.crops and not is_whole_frame):
+            arrays["features"] = embed(encoder, images, journal)
         arrays["exposure"] = encoder.learnt.exposure(
             images, is_validation_split=is_validation_split
         )

@@ -16,6 +16,7 @@ MOST_CANDIDATES = 1000
 Sweep = Mapping[str, Sequence[Any]]  # It holds the values to try, by field.
 
 _OF_IMAGES = ("seed", "augment.", "network.image_size", "network.precision")
+_OF_EMBEDDING = ("inference.support_views", "inference.crops")
 _OF_POISSON = ("inference.neighbours", "inference.poisson_steps")
 _OF_TRANSFER = ("inference.", "transfer.")
 _OF_METHOD = {
@@ -41,10 +42,10 @@ def fields_used(method: str | UserMethod, *, has_images: bool) -> list[str]:
     fields = [
         name
         for name in flatten(Config())
-        if name != "inference.support_views"
+        if name not in _OF_EMBEDDING
         and name.startswith((*prefixes, *(_OF_IMAGES if has_images else ())))
     ]
-    return [*fields, "inference.support_views"] if has_images else fields
+    return [*fields, *_OF_EMBEDDING] if has_images else fields
 
 
 def ours(name: str, *, has_images: bool) -> str:

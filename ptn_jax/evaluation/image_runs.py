@@ -7,7 +7,7 @@ import numpy as np
 
 from ptn_jax.config import settings_of
 from ptn_jax.data.collection import Collection
-from ptn_jax.encoders.embedding import Embedder, embed
+from ptn_jax.encoders.embedding import Averaging, Embedder, embed
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.evaluation.episodes import Episodes
 from ptn_jax.evaluation.runner import EpisodeFeatures
@@ -32,10 +32,10 @@ def embedded(
     augmentations, examples = encoder.config.inference.support_views, episodes.support.shape[1]
     parts: list[np.ndarray] = []
     places = []
-    for rows, copies in ((episodes.support, augmentations), (episodes.rows[:, examples:], 0)):
+    for rows, are_examples in ((episodes.support, True), (episodes.rows[:, examples:], False)):
         used, place = np.unique(rows, return_inverse=True)
         places.append(place.reshape(rows.shape) + sum(map(len, parts)))
-        parts.append(embed(encoder, images.take(used), journal, copies))
+        parts.append(embed(encoder, images.take(used), journal, are_examples=are_examples))
     features = np.concatenate(parts)
     return EpisodeFeatures(
         features, episodes.with_rows(np.hstack(places)), digest(features), augmentations > 0
@@ -71,6 +71,7 @@ class _EachEpisode:
         """Return each episode's result, and its share of the seconds that `work` took."""
         config = self.encoder.config
         settings = settings_of(config, "seed", "augment", section)
+        settings["inference.crops"] = config.inference.crops
         augmentations, rendering = config.inference.support_views, self.images.rendering.choices
         recipe = digest(title, self.encoder.fingerprint, settings, augmentations, rendering)
         keys = [
@@ -104,8 +105,9 @@ def transferred(
 
     def features_by(adapted: Encoder, episode: EpisodeImages) -> np.ndarray:
         embedder, unlabeled = Embedder(adapted), episode.unlabeled[: episodes.unlabeled.shape[1]]
-        support = embedder.examples(episode.support, augmentations, config.augment)
-        features = np.vstack([support, embedder(np.vstack([unlabeled, episode.query]))])
+        support = embedder.averaged(episode.support, Averaging.of(config, are_examples=True))
+        others = embedder.averaged(np.vstack([unlabeled, episode.query]), Averaging.of(config))
+        features = np.vstack([support, others])
         # Every episode stores its features, so float16 halves the room. Unit rows can't overflow.
         lengths = np.linalg.norm(features, axis=1, keepdims=True).clip(1e-12)
         return (features / lengths).astype(np.float16)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ptn_jax.encoders.embedding import Embedder
+from ptn_jax.encoders.embedding import Averaging, Embedder
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.numerics.points import normalise
 from ptn_jax.training import jobs
@@ -37,11 +37,10 @@ def logits(
 def fit_and_predict(encoder: Encoder, episode: EpisodeImages, job: jobs.Job) -> np.ndarray:
     """Start the head as the prototypes, train it with the encoder, and return the query labels."""
     config, batch_stats = encoder.config, encoder.variables["batch_stats"]
-    support = Embedder(encoder).examples(
-        episode.support, config.inference.support_views, config.augment
-    )
+    support = Embedder(encoder).averaged(episode.support, Averaging.of(config, are_examples=True))
     ways = episode.support_labels.max() + 1
     head = np.stack([support[episode.support_labels == way].mean(0) for way in range(ways)])
     params = jobs.train(job, train_state(encoder.variables, job.trainer.optimizer, head)).params
-    features = Embedder(encoder.with_weights(params["encoder"], batch_stats))(episode.query)
+    tuned = Embedder(encoder.with_weights(params["encoder"], batch_stats))
+    features = tuned.averaged(episode.query, Averaging.of(config))
     return (features @ np.asarray(normalise(params["head"])).T).argmax(1)

@@ -25,7 +25,7 @@ from ptn_jax.encoders.learnt import Learnt
 from ptn_jax.encoders.user_network import UserForward
 from ptn_jax.errors import InputError
 from ptn_jax.system import devices
-from ptn_jax.training import jobs, optimizers, resumable
+from ptn_jax.training import jobs, optimizers, resumable, rotation
 from ptn_jax.training.steps import Metrics, TrainState, head_from, make_pretrain_step, train_state
 
 Validator = Callable[[Encoder], dict[str, float]]
@@ -67,13 +67,22 @@ class Pretrainer:
 
     def step(self, state: TrainState, batch: dict) -> tuple[TrainState, Metrics]:
         """Return the state and the metrics after one batch of uint8 images."""
-        keys = keys_for(batch["seeds"])
-        augmented = augment_each(keys, batch["images"], self.augmentation, self.settings.crop_size)
+        settings, keys = self.settings, keys_for(batch["seeds"])
+        augmented = augment_each(keys, batch["images"], self.augmentation, settings.crop_size)
+        if settings.rotation_weight:
+            augmented, turns = rotation.turned(keys_for(batch["seeds"], copy=1), augmented)
+
+        def rotation_loss(params: Any, features: jax.Array) -> jax.Array:
+            return settings.rotation_weight * rotation.loss(
+                params["head"]["rotation"], features, turns
+            )
+
         step = make_pretrain_step(
             self.optimizer,
             devices.DEVICE_AXIS,
             forward=self.forward,
-            label_smoothing=self.settings.label_smoothing,
+            label_smoothing=settings.label_smoothing,
+            further_loss=rotation_loss if settings.rotation_weight else None,
         )
         return step(state, augmented, batch["labels"])
 
@@ -97,13 +106,16 @@ def _normal(seed: int, count: int) -> np.ndarray:
     return np.random.default_rng(seed).standard_normal(count, np.float32)
 
 
-def _untrained_head(encoder: Encoder, classes: int) -> dict[str, jax.Array]:
-    """Return the classifier's first weights, from the seed's draws after the encoder's."""
+def _untrained_head(encoder: Encoder, classes: int) -> dict[str, Any]:
+    """Return the classifiers' first weights, from the seed's draws after the encoder's."""
     kernels = [leaf for leaf in jax.tree.leaves(encoder.variables) if leaf.ndim > 1]
     features = encoder.feature_count(encoder.config.pretrain.crop_size)
     used = sum(kernel.size for kernel in kernels)
     draws = _normal(encoder.config.seed, used + features * classes)[used:]
-    return head_from(draws.reshape(features, classes))
+    head: dict[str, Any] = head_from(draws.reshape(features, classes))
+    if encoder.config.pretrain.rotation_weight:
+        head["rotation"] = head_from(np.zeros((features, rotation.TURNS), np.float32))
+    return head
 
 
 def untrained(config: Config, user_forward: UserForward | None = None) -> Encoder:
@@ -137,6 +149,11 @@ def pretraining_job(
 ) -> tuple[jobs.Job, TrainState]:
     """Return the job that pre-trains this encoder on the whole pod, and its first state."""
     config, settings = encoder.config, encoder.config.pretrain
+    if settings.rotation_weight and config.augment.turns:
+        raise InputError(
+            "--config.pretrain.rotation_weight needs upright images, and --config.augment.turns "
+            "turns them at random. Set the first to 0, or the second to false."
+        )
     group, labels = devices.pod(), images.require_labels()
     size = jobs.fitted_batch(
         settings.batch_size, len(images), group, "--config.pretrain.batch_size"

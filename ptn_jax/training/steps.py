@@ -136,6 +136,7 @@ def make_pretrain_step(
     *,
     forward: ForwardFunction = wrn_forward,
     label_smoothing: float = 0.0,
+    further_loss: Callable[[Any, Array], Scalar] | None = None,
 ) -> Step:
     """Return a step of training on the base classes (Algorithm 1, line 1).
 
@@ -148,6 +149,7 @@ def make_pretrain_step(
         forward: the encoder, with the signature of `wrn_forward`. If it also has an argument
             `key`, it gets a new random key in each step and on each device.
         label_smoothing: the share of each label that is spread over all classes.
+        further_loss: a function of the state's `params` and the n × d features, to add to ℓ.
 
     Returns:
         `step(state, images, labels)` → `(state, {"loss", "accuracy", "gradient_norm"})`, to `jit`
@@ -167,6 +169,8 @@ def make_pretrain_step(
             targets = jax.nn.one_hot(arguments.labels("labels", labels, "images", classes), classes)
             targets = optax.smooth_labels(targets, label_smoothing)
             loss = arguments.guard(optax.softmax_cross_entropy(logits, targets).mean())
+            if further_loss is not None:
+                loss += further_loss(state.params, features)
             accuracy = (logits.argmax(-1) == labels).mean()
             return loss, (batch_stats, {"accuracy": accuracy})
 

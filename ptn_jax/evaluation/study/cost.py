@@ -52,7 +52,8 @@ def estimate(encoder: Encoder, base_images: int, novel_images: int) -> str:
     on_cpu = jax.default_backend() == "cpu"
     speed = CORES * _CORE_SPEED if on_cpu else jax.device_count() * _ACCELERATOR_SPEED
     passes = {
-        "embedding": novel_images * (1 + config.inference.support_views),
+        "embedding": novel_images
+        * (max(config.inference.crops, 1) + config.inference.support_views),
         "training in episodes": 3 * _trained_images(config),
     }
     crops = 3 * base_images * config.pretrain.epochs
