@@ -8,7 +8,7 @@ from pathlib import Path
 from ptn_jax.launch import shared_flags
 from ptn_jax.launch.script import Script
 
-script = Script(__doc__, pod=True)
+script = Script(__doc__, pod=True, config=True)
 shared_flags.define_data(script, required=True, split="test")
 shared_flags.define_encoder(script, required=True)
 shared_flags.define_network(script)
@@ -17,7 +17,9 @@ script.path("out", "The .npz file to write.", required=True)
 script.switch(
     "views", default=True, help="Also write summaries of several layers, up to 16 KiB an image."
 )
-script.switch("whole_frame", default=False, help="Don't crop. `ptn label --features` needs this.")
+script.switch(
+    "whole_frame", default=False, help="See each image once and uncut, for `ptn label --features`."
+)
 
 
 @script.main
@@ -38,7 +40,9 @@ def main() -> str:
         is_whole_frame=flags.whole_frame,
         is_validation_split=split_called(flags.split or "") == "val",
     )
-    return f"Wrote the features of {len(images):,} images to {flags.out}"
+    crops = 0 if flags.whole_frame else encoder.config.inference.crops
+    averaged = f", each a mean over {crops} crops," if crops else ""
+    return f"Wrote the features of {len(images):,} images{averaged} to {flags.out}"
 
 
 if __name__ == "__main__":

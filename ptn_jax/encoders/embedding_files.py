@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ptn_jax.config import flatten
 from ptn_jax.data import feature_files, pixels
 from ptn_jax.data.collection import Collection
 from ptn_jax.data.images.rendering import whole_frame
-from ptn_jax.encoders.embedding import Embedder, embed
+from ptn_jax.encoders.embedding import Averaging, Embedder, embed
 from ptn_jax.encoders.encoder import Encoder
 from ptn_jax.system import hosts
 from ptn_jax.system.digests import digest
@@ -64,13 +65,16 @@ def write(
 ) -> None:
     """Embed the images, and write the features with all that is known of their origin."""
     with journal_for(out, feature_files.is_ours) as journal:
-        arrays = {}
+        arrays, made_by = {}, {"encoder": encoder.provenance, "embedded_by": versions()}
+        crops, augmentation = Averaging.of(encoder.config)
+        if is_averaged := crops and not is_whole_frame:
+            made_by["crops"] = {"count": crops, **flatten(augmentation)}
         if views or is_whole_frame:
             arrays = _with_views(encoder, images, journal, is_whole_frame)
-        if not arrays or (encoder.config.inference.crops and not is_whole_frame):
+        if is_averaged or not arrays:
             arrays["features"] = embed(encoder, images, journal)
         arrays["exposure"] = encoder.learnt.exposure(
             images, is_validation_split=is_validation_split
         )
-        arrays["made_by"] = json.dumps({"encoder": encoder.provenance, "embedded_by": versions()})
+        arrays["made_by"] = json.dumps(made_by)
         hosts.on_lead(lambda: feature_files.write(out, images, **arrays))

@@ -71,7 +71,8 @@ class _EachEpisode:
         """Return each episode's result, and its share of the seconds that `work` took."""
         config = self.encoder.config
         settings = settings_of(config, "seed", "augment", section)
-        settings["inference.crops"] = config.inference.crops
+        if config.inference.crops:
+            settings["inference.crops"] = config.inference.crops
         augmentations, rendering = config.inference.support_views, self.images.rendering.choices
         recipe = digest(title, self.encoder.fingerprint, settings, augmentations, rendering)
         keys = [

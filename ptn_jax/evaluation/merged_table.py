@@ -101,9 +101,11 @@ def merge(paths: Sequence[Path]) -> tuple[str, list[str], dict[str, dict[int, Sc
         columns.setdefault(key, (conditions, path))
         for name, score in scores.items():
             used = candidates.fields_used(name.partition(" (")[0], has_images="data" in settings)
+            # Results that don't name the crops were scored without any.
+            recorded = {"inference.crops": 0} | settings.get("config", {})
             config = {
                 field: value
-                for field, value in settings.get("config", {}).items()
+                for field, value in recorded.items()
                 if field in used and f"{field}=" not in name
             }
             by_method.setdefault(name, []).append(

@@ -149,7 +149,7 @@ def make_pretrain_step(
         forward: the encoder, with the signature of `wrn_forward`. If it also has an argument
             `key`, it gets a new random key in each step and on each device.
         label_smoothing: the share of each label that is spread over all classes.
-        further_loss: a function of the state's `params` and the n × d features, to add to ℓ.
+        further_loss: it maps the state's `params` and the n × d features to a scalar, to add to ℓ.
 
     Returns:
         `step(state, images, labels)` → `(state, {"loss", "accuracy", "gradient_norm"})`, to `jit`

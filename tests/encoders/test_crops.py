@@ -55,12 +55,14 @@ def test_a_feature_file_scores_as_the_images_do_unless_it_is_for_labelling(
     ptn, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
-    settings = "inference.crops=3", "inference.support_views=0", "augment.least_area=0.3"
+    settings = "inference.support_views=0", "augment.least_area=0.3"
     flags = [f"--config.{setting}" for setting in (*settings, "pretrain.max_steps=2")]
     ptn("pretrain", *TINY_TRAINING, *flags, "--workdir=base")
     images = "--encoder=base", "--data=digits"
-    ptn("embed", *images, "--out=crops.npz")
-    ptn("embed", *images, "--whole_frame", "--out=whole.npz")
+    embedding = "embed", *images, "--config.inference.crops=3"
+    assert "a mean over 3 crops" in ptn(*embedding, "--out=crops.npz")
+    assert json.loads(str(np.load("crops.npz")["made_by"]))["crops"]["count"] == 3
+    assert "a mean over" not in ptn(*embedding, "--whole_frame", "--out=whole.npz")
 
     def scores(*source):
         ptn("evaluate", "--method=simpleshot", "--episodes=5", *source, "--out=scores.json")
@@ -70,3 +72,16 @@ def test_a_feature_file_scores_as_the_images_do_unless_it_is_for_labelling(
     whole, cropped = scores(*images, "--sweep=inference.crops=0,3")
     assert whole != cropped
     assert scores("--features=crops.npz") + scores("--features=whole.npz") == [cropped, whole]
+
+
+def test_a_table_tells_crops_from_an_earlier_result_that_names_none(ptn, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ptn("pretrain", *TINY_TRAINING, "--config.pretrain.max_steps=2", "--workdir=base")
+    common = "evaluate", "--encoder=base", "--data=digits", "--method=simpleshot", "--episodes=2"
+    ptn(*common, "--out=earlier.json")
+    earlier = json.loads(Path("earlier.json").read_text())
+    del earlier["settings"]["config"]["inference.crops"]
+    Path("earlier.json").write_text(json.dumps(earlier))
+    ptn(*common, "--config.inference.crops=3", "--shots=2", "--out=crops.json")
+    table = ptn("table", "earlier.json", "crops.json")
+    assert "crops=0" in table and "crops=3" in table

@@ -46,14 +46,25 @@ def _points(protocol: Protocol) -> int:
     return protocol.ways * (protocol.shots + protocol.queries) + unlabeled
 
 
+def _embedded_images(config: Config, novel_images: int) -> int:
+    """Return how many images pass forwards only: every novel one, and each transfer's episode."""
+    study, inference = config.study, config.inference
+    transfers = {
+        (layout.drawn(study, variant, protocol), layout.episode_count(study, variant, protocol))
+        for variant, protocol in layout.measurements(study)
+        if variant.transfer
+    }
+    images = novel_images + sum(count * _points(protocol) for protocol, count in transfers)
+    return images * max(inference.crops, 1) + novel_images * inference.support_views
+
+
 def estimate(encoder: Encoder, base_images: int, novel_images: int) -> str:
     """Return a sentence that says how many minutes each stage should take."""
     config, flops = encoder.config, _forward_flops(encoder, encoder.image_size)
     on_cpu = jax.default_backend() == "cpu"
     speed = CORES * _CORE_SPEED if on_cpu else jax.device_count() * _ACCELERATOR_SPEED
     passes = {
-        "embedding": novel_images
-        * (max(config.inference.crops, 1) + config.inference.support_views),
+        "embedding": _embedded_images(config, novel_images),
         "training in episodes": 3 * _trained_images(config),
     }
     crops = 3 * base_images * config.pretrain.epochs

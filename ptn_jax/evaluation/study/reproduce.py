@@ -150,14 +150,15 @@ def _pretraining_folder(workdir: Path, start: Encoder, base: Collection) -> Path
     """Return the folder whose checkpoint records this same pre-training, or else a new one."""
     sections = "seed", "network", "augment", "pretrain"
     wanted = settings_of(start.config, *sections), base.fingerprint
-    if start.user_forward:  # Its code is no part of the config, and may change between runs.
-        return workdir / f"pretrain-{digest(*wanted, start.program)[:12]}"
+    code = start.code_inputs.get("--network")  # A user's is no part of the config, and may change.
     for folder in sorted(buckets.glob(workdir, "pretrain-*")):
         config, architecture, inputs = checkpoints.recorded(folder) or (Config(), {}, {})
         recorded = settings_of(config, *sections), inputs.get("--data")
-        if recorded == wanted and architecture == start.architecture:
+        is_same = inputs.get("--network") == code if code else architecture == start.architecture
+        if recorded == wanted and is_same:
             return folder
-    return workdir / f"pretrain-{digest(*wanted)[:12]}"
+    program = [start.program] if code else []
+    return workdir / f"pretrain-{digest(*wanted, *program)[:12]}"
 
 
 def reproduce(
