@@ -79,10 +79,13 @@ def test_the_study_takes_a_network_and_trains_again_when_its_code_changes(ptn, m
     monkeypatch.setattr(layout, "sheets", lambda _: [sheet])
     monkeypatch.setattr(plots, "write", lambda *_: None)
     flags = "--config.pretrain.max_steps=1", "--config.inference.support_views=0", "--workdir=w"
-    for edited, runs in ((SOURCE + "# a comment", 1), (SOURCE.replace("0.1", "0.2"), 2)):
+    edits = (SOURCE, 1), (SOURCE + "# a comment", 1), (SOURCE.replace("0.1", "0.2"), 2)
+    for edited, runs in edits:
         Path("mine.py").write_text(edited)
         ptn("reproduce", "--config=digits", NETWORK, *flags, "--config.study.episodes=4")
         assert len(list(Path("w").glob("pretrain-*"))) == runs
+        if edited == SOURCE:  # A release with other config fields gives the folder another name.
+            next(Path("w").glob("pretrain-*")).rename("w/pretrain-earlier")
     assert "DropoutConv4" in json.loads(Path("w/study.json").read_text())["network"]["network"]
 
 
