@@ -54,7 +54,7 @@ def review(
         if with_transfer or inputs.corrections or inputs.is_audit:
             intake.embed()
         else:
-            growth.embed_first_part(intake)
+            growth.embed_first_part(intake, ledger.decisions)
         work = intake.workload()
         if len(work.table.pictures) < 2:
             raise InputError(f"{inputs.unlabeled} has one image. A review needs more.")

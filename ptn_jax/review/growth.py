@@ -6,6 +6,7 @@ import time
 
 from ptn_jax.errors import brief
 from ptn_jax.labeling import reconciling
+from ptn_jax.labeling.decisions.events import Decisions
 from ptn_jax.labeling.embedding.workload import Intake
 from ptn_jax.labeling.model.solver import Solver
 from ptn_jax.review import background
@@ -17,9 +18,10 @@ _SECONDS_WORTH_WAITING = 60  # for the whole pile
 _MOST_SECONDS_BETWEEN_PARTS = 600
 
 
-def embed_first_part(intake: Intake) -> None:
+def embed_first_part(intake: Intake, decisions: Decisions) -> None:
     """Embed the pile in a random order, and stop early if the rest would take over a minute."""
-    intake.shuffle()
+    # A decision shows only once its image is embedded, and would look lost until then.
+    intake.shuffle(first=set(decisions.paths.values()))
     table, total = intake.table, len(intake.waiting)
     before, since = table.computed, time.monotonic()
 

@@ -1,6 +1,7 @@
 """These tests review a pile that opens while it is still being embedded."""
 
 import signal
+from pathlib import Path
 
 from tests.labelled import assert_right, table
 from tests.made_up import finish
@@ -56,3 +57,22 @@ def test_a_slow_pile_is_reviewed_in_part_while_the_rest_is_embedded(serve, tab_a
     assert list(labels) == sorted(labels)
     assert labels.pop(fits_none) == ""
     assert_right(labels, 29)
+
+
+def test_a_resumed_review_opens_on_the_decided_images_though_the_cache_is_gone(
+    serve, tab_at, home, opened, monkeypatch
+):
+    with monkeypatch.context() as patch:
+        patch.setenv("PTN_CACHE", str(home / "another cache"))
+        session = opened(Path("examples"))
+    green = [f"{copy % 2}/green_{copy}.png" for copy in range(10)]
+    rows = [
+        row for row, picture in enumerate(session.workload.table.pictures) if picture.name in green
+    ]
+    session.label({session.contents[row]: "green" for row in rows})
+    session.hash_pixels()
+
+    _, address = serve("--labeled=examples", prelude=SLOW)
+    tab = tab_at(address)
+    assert tab.find("#model").inner_text() == "Embedding 18 more images…"
+    assert "10 of 30 labelled" in tab.find("#summary").inner_text()

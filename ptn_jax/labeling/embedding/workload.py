@@ -160,14 +160,15 @@ class Intake:
         self._parts: list[Embedded] = []
         _given_labels(self._examples, inputs.example_classes)
 
-    def shuffle(self) -> None:
-        """Order the waiting files at random, with those that an earlier run has read first."""
+    def shuffle(self, first: Collection[str]) -> None:
+        """Order the files at random: those that `first` names, those read before, and the rest."""
         in_files, loader = by_file((p, p) for p in self.waiting), self.table.loader
         shuffled = [
             in_files[place] for place in np.random.default_rng(0).permutation(len(in_files))
         ]
         with loader.cache.reading_many():
             shuffled.sort(key=lambda in_file: loader.known_content(in_file[0]) is None)
+        shuffled.sort(key=lambda in_file: not any(picture.name in first for picture in in_file))
         self.waiting = [picture for in_file in shuffled for picture in in_file]
 
     def embed(self, until: Callable[[int], bool] = lambda done: False) -> None:
