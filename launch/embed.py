@@ -32,7 +32,7 @@ def main() -> str:
     from ptn_jax.encoders import embedding_files
 
     encoder = shared_flags.encoder(script, images)
-    embedding_files.write(
+    crops = embedding_files.write(
         encoder,
         images,
         Path(flags.out),
@@ -40,7 +40,6 @@ def main() -> str:
         is_whole_frame=flags.whole_frame,
         is_validation_split=split_called(flags.split or "") == "val",
     )
-    crops = 0 if flags.whole_frame else encoder.config.inference.crops
     averaged = f", each a mean over {crops} crops," if crops else ""
     return f"Wrote the features of {len(images):,} images{averaged} to {flags.out}"
 

@@ -75,9 +75,7 @@ class Transfer:
 class Inference:
     """These settings control the paper's inference on a graph: Poisson learning, and then MBO."""
 
-    # An image's features are the mean over so many of `augment`'s crops. With 0, it is seen once.
-    crops: int = at_least(0, 0)
-    # An example's are the mean over so many augmentations instead. With 0, it is like any image.
+    # An example's features are the mean over so many augmentations. With 0, it is like any image.
     support_views: int = at_least(10, 0)
     neighbours: int = at_least(30, 1)  # K
     poisson_steps: int = at_least(100, 1)  # the limit on the steps of Algorithm 1, line 7
@@ -89,6 +87,8 @@ class Inference:
     volume_step_size: float = positive(10.0)  # φ
     volume_ceiling: float = positive(0.5)  # υα
     volume_floor: float = positive(1.0)  # υσ
+    # An image's features are the mean over so many of `augment`'s crops. With 0, it is seen once.
+    crops: int = at_least(0, 0)
 
 
 @dataclass(frozen=True)

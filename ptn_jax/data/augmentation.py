@@ -49,11 +49,10 @@ def _jitter(key: Array, image: Planes, strength: float) -> Planes:
     return away_from(grey(image), image, saturation)
 
 
-def _turned(key: Array, image: Planes) -> Planes:
-    """Return the image turned by a random multiple of a right angle."""
-    half, quarter = jax.random.bernoulli(key, shape=(2,))
-    image = jnp.where(half, image[:, ::-1, ::-1], image)
-    return jnp.where(quarter, jnp.rot90(image, axes=(1, 2)), image)
+def turned_by(pixels: Array, half: Array, quarter: Array) -> Array:
+    """Return axes 1 and 2 turned anticlockwise by half a turn and by a quarter, where those say."""
+    pixels = jnp.where(half, pixels[:, ::-1, ::-1], pixels)
+    return jnp.where(quarter, jnp.rot90(pixels, axes=(1, 2)), pixels)
 
 
 def augment_each(
@@ -77,7 +76,7 @@ def augment_each(
         image = _jitter(jitter, image, settings.jitter)
         image = jnp.where(settings.flip & jax.random.bernoulli(flip), image[..., ::-1], image)
         if settings.turns:
-            image = _turned(jax.random.fold_in(flip, 1), image)
+            image = turned_by(image, *jax.random.bernoulli(jax.random.fold_in(flip, 1), shape=(2,)))
         return jnp.moveaxis(image, 0, -1)
 
     return jax.vmap(augmented)(keys, images)

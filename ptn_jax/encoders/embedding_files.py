@@ -62,19 +62,21 @@ def write(
     views: bool,
     is_whole_frame: bool,
     is_validation_split: bool = False,
-) -> None:
-    """Embed the images, and write the features with all that is known of their origin."""
+) -> int:
+    """Write the images' features and their origin, and return how many crops each is a mean of."""
     with journal_for(out, feature_files.is_ours) as journal:
         arrays, made_by = {}, {"encoder": encoder.provenance, "embedded_by": versions()}
         crops, augmentation = Averaging.of(encoder.config)
-        if is_averaged := crops and not is_whole_frame:
+        crops = 0 if is_whole_frame else crops
+        if crops:
             made_by["crops"] = {"count": crops, **flatten(augmentation)}
         if views or is_whole_frame:
             arrays = _with_views(encoder, images, journal, is_whole_frame)
-        if is_averaged or not arrays:
+        if crops or not arrays:
             arrays["features"] = embed(encoder, images, journal)
         arrays["exposure"] = encoder.learnt.exposure(
             images, is_validation_split=is_validation_split
         )
         arrays["made_by"] = json.dumps(made_by)
         hosts.on_lead(lambda: feature_files.write(out, images, **arrays))
+    return crops

@@ -65,24 +65,24 @@ class Pretrainer:
         build = optimizers.BY_NAME[self.settings.optimizer]
         return build(self.schedule, self.settings.momentum, self.settings.weight_decay)
 
+    def _rotation_loss(self, turns: jax.Array, params: Any, features: jax.Array) -> jax.Array:
+        head = params["head"]["rotation"]
+        return self.settings.rotation_weight * rotation.loss(head, features, turns)
+
     def step(self, state: TrainState, batch: dict) -> tuple[TrainState, Metrics]:
         """Return the state and the metrics after one batch of uint8 images."""
         settings, keys = self.settings, keys_for(batch["seeds"])
         augmented = augment_each(keys, batch["images"], self.augmentation, settings.crop_size)
+        further_loss = None
         if settings.rotation_weight:
             augmented, turns = rotation.turned(keys_for(batch["seeds"], copy=1), augmented)
-
-        def rotation_loss(params: Any, features: jax.Array) -> jax.Array:
-            return settings.rotation_weight * rotation.loss(
-                params["head"]["rotation"], features, turns
-            )
-
+            further_loss = functools.partial(self._rotation_loss, turns)
         step = make_pretrain_step(
             self.optimizer,
             devices.DEVICE_AXIS,
             forward=self.forward,
             label_smoothing=settings.label_smoothing,
-            further_loss=rotation_loss if settings.rotation_weight else None,
+            further_loss=further_loss,
         )
         return step(state, augmented, batch["labels"])
 

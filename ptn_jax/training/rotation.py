@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Int, Key
 
+from ptn_jax.data.augmentation import turned_by
 from ptn_jax.training.losses import Scalar
 
 Images = Float[Array, "n side side 3"]
@@ -21,8 +22,7 @@ def turned(keys: Key[Array, " n"], images: Images) -> tuple[Images, Int[Array, "
     """Return each image turned anticlockwise at random, and its number of quarter turns."""
     turns = jax.vmap(lambda key: jax.random.choice(key, TURNS, p=jnp.array(_CHANCES)))(keys)
     half, quarter = jnp.divmod(turns[:, None, None, None], 2)
-    images = jnp.where(half, images[:, ::-1, ::-1], images)
-    return jnp.where(quarter, jnp.rot90(images, axes=(1, 2)), images), turns
+    return turned_by(images, half, quarter), turns
 
 
 def loss(head: dict[str, Array], features: Float[Array, "n d"], turns: Int[Array, " n"]) -> Scalar:
