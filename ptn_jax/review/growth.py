@@ -21,12 +21,14 @@ _MOST_SECONDS_BETWEEN_PARTS = 600
 def embed_first_part(intake: Intake, decisions: Decisions) -> None:
     """Embed the pile in a random order, and stop early if the rest would take over a minute."""
     # A decision shows only once its image is embedded, and would look lost until then.
-    intake.shuffle(first=set(decisions.paths.values()))
+    decided = intake.shuffle(first=set(decisions.paths.values()))
     table, total = intake.table, len(intake.waiting)
     before, since = table.computed, time.monotonic()
 
     def can_open(done: int) -> bool:
-        nonlocal since
+        nonlocal before, since
+        if done <= decided:  # These give the person nothing to label.
+            before = table.computed
         new = table.computed - before
         if not new:  # Neither cached images nor compiling tell how long the rest will take.
             since = time.monotonic()

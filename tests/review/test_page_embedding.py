@@ -62,9 +62,7 @@ def test_a_slow_pile_is_reviewed_in_part_while_the_rest_is_embedded(serve, tab_a
 def test_a_resumed_review_opens_on_the_decided_images_though_the_cache_is_gone(
     serve, tab_at, home, opened, monkeypatch
 ):
-    with monkeypatch.context() as patch:
-        patch.setenv("PTN_CACHE", str(home / "another cache"))
-        session = opened(Path("examples"))
+    session = opened(Path("examples"))
     green = [f"{copy % 2}/green_{copy}.png" for copy in range(10)]
     rows = [
         row for row, picture in enumerate(session.workload.table.pictures) if picture.name in green
@@ -72,7 +70,10 @@ def test_a_resumed_review_opens_on_the_decided_images_though_the_cache_is_gone(
     session.label({session.contents[row]: "green" for row in rows})
     session.hash_pixels()
 
+    monkeypatch.setenv("PTN_CACHE", str(home / "empty cache"))
     _, address = serve("--labeled=examples", prelude=SLOW)
     tab = tab_at(address)
-    assert tab.find("#model").inner_text() == "Embedding 18 more images…"
+    assert tab.find("#model").inner_text() == "Embedding 10 more images…"
     assert "10 of 30 labelled" in tab.find("#summary").inner_text()
+    tab.press("l")
+    assert len(tab.names()) == 10  # Three batches of four, one of which began with two decided.

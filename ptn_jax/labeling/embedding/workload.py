@@ -160,16 +160,23 @@ class Intake:
         self._parts: list[Embedded] = []
         _given_labels(self._examples, inputs.example_classes)
 
-    def shuffle(self, first: Collection[str]) -> None:
-        """Order the files at random: those that `first` names, those read before, and the rest."""
+    def shuffle(self, first: Collection[str]) -> int:
+        """Order the files at random, and return how many pictures `first` has put at the front.
+
+        Next come the files that an earlier run has read.
+        """
         in_files, loader = by_file((p, p) for p in self.waiting), self.table.loader
         shuffled = [
             in_files[place] for place in np.random.default_rng(0).permutation(len(in_files))
         ]
         with loader.cache.reading_many():
             shuffled.sort(key=lambda in_file: loader.known_content(in_file[0]) is None)
-        shuffled.sort(key=lambda in_file: not any(picture.name in first for picture in in_file))
-        self.waiting = [picture for in_file in shuffled for picture in in_file]
+        front: list[Picture] = []
+        back: list[Picture] = []
+        for in_file in shuffled:
+            (front if any(picture.name in first for picture in in_file) else back).extend(in_file)
+        self.waiting = front + back
+        return len(front)
 
     def embed(self, until: Callable[[int], bool] = lambda done: False) -> None:
         """Embed the waiting pictures, until `until` is true of how many have been dealt with."""
