@@ -11,6 +11,7 @@ from ptn_jax.errors import InputError, brief, unknown
 NAMES = (
     "mini_imagenet",
     "mini_imagenet_small",
+    "mini_imagenet_medium",
     "tiered_imagenet",
     "cifar_fs",
     "cifar_fs_small",
@@ -46,7 +47,11 @@ def load_stating(name: str) -> tuple[Config | None, dict[str, Any]]:
     if isinstance(made, Config):
         defaults = flatten(Config())
         made = {field: value for field, value in flatten(made).items() if value != defaults[field]}
-    return load(made.pop("base")) if made.get("base") in NAMES else None, made
+    if "base" not in made:
+        return None, made
+    if (base := made.pop("base")) not in NAMES:
+        raise unknown(f"base in {name}", str(base), NAMES)
+    return load(base), made
 
 
 def load(name: str) -> Config:

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from ptn_jax import configs
+from ptn_jax.errors import InputError
 from ptn_jax.launch.cli import COMMANDS
 from tests.made_up import TINY_TRAINING, finish, start
 
@@ -77,19 +78,16 @@ def test_bad_input_gets_one_clear_message(ptn, tmp_path, monkeypatch, arguments,
 
 
 def test_configs_by_name_and_by_file(tmp_path):
-    assert [configs.load(name).network.image_size for name in configs.NAMES] == [
-        84,
-        80,
-        84,
-        32,
-        32,
-        8,
-    ]
+    sizes = [configs.load(name).network.image_size for name in configs.NAMES]
+    assert sizes == [84, 80, 80, 84, 32, 32, 8]
     (path := tmp_path / "mine.py").write_text(
         'def get_config():\n return {"base": "digits", "seed": 4}'
     )
     assert (configs.load(str(path)).seed, configs.load(str(path)).data) == (4, "digits")
     assert configs.load(str(ROOT / "configs/cifar_fs.py")) == configs.load("cifar_fs")
+    path.write_text('def get_config():\n return {"base": "digit"}')
+    with pytest.raises(InputError, match=r"mine\.py.* 'digit'\. Choose from: mini_imagenet, "):
+        configs.load(str(path))
 
 
 @pytest.mark.parametrize("command", COMMANDS)

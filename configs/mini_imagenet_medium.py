@@ -1,0 +1,20 @@
+"""This config runs miniImageNet with a WRN-16-5, a rotation loss and averaged crops.
+
+ptn reproduce --config=mini_imagenet_medium --data=PATH --workdir=runs/mini_imagenet_medium
+"""
+
+from ptn_jax.config import Config, override
+from ptn_jax.configs import mini_imagenet_small
+
+
+def get_config() -> Config:
+    """Return the small config, with a wider network that trains for longer."""
+    return override(
+        mini_imagenet_small.get_config(),
+        {
+            "network.width": 5,
+            "pretrain.epochs": 40,
+            "pretrain.rotation_weight": 0.5,
+            "inference.crops": 20,
+        },
+    )
